@@ -1,0 +1,1 @@
+"""What to do: forecasting, learning, policies, the decision core, the daemon and the command line."""

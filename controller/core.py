@@ -1,0 +1,165 @@
+"""The decision core. It has no I/O and no clock: the daemon and the backtest both call it, and tell it the time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from controller.forecasting.forecaster import Forecaster
+from controller.forecasting.history import History, Layer
+from controller.learning.training import Training
+from controller.policies.base import Policy, Problem
+from controller.steadying import Steadier
+from twin.arrays import Floats
+from twin.messages import Mode, Setpoints
+from twin.program.program import TOLERANCE, Step
+from twin.program.solver import SolveError
+from twin.program.stage import Stage, compile_stage
+from twin.schema import Conditions
+from twin.site import Site
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """All that a decision takes from telemetry, in standard units."""
+
+    time: int
+    series: Mapping[str, float]
+    """Those that were measured."""
+    levels: Mapping[str, float]
+    """Every state, measured or estimated."""
+    notes: tuple[str, ...] = ()
+    """What was missing, and what stands in for it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    observation: Observation
+    setpoints: Setpoints
+    expected: Mapping[str, float]
+    """The twin's own prediction: each state when the setpoints expire, and each meter's power until then."""
+
+
+class Controller:
+    """Call `observe`, then `decide`, then `commit` whichever decision goes out."""
+
+    def __init__(self, site: Site, policy: Policy, steady: bool = True) -> None:
+        """With `steady`, a value in telemetry is taken to hold for its whole interval."""
+        self.site, self.policy = site, policy
+        self.history = History(site)
+        self.forecaster = Forecaster(self.history)
+        self.last: Decision | None = None
+        self._calendar = site.calendar
+        self._steady = steady
+        self._stage = compile_stage(site, site.calendar.hours)
+        self._steadier = Steadier(site)
+        controls = list(site.controls.values())
+        self._lower = np.array([control.lower for control in controls])
+        self._upper = np.array([control.upper for control in controls])
+        self._limits = [
+            (place, control, site.devices[key.partition(".")[0]].series_in_use())
+            for place, (key, control) in enumerate(site.controls.items())
+            if control.ceiling
+        ]
+        self._hidden = {name for name in site.series_in_use if site.series[name].known == "after"}
+        self._in_use = set(site.series_in_use)
+
+    def observe(self, time: int, measured: Mapping[str, float]) -> Observation:
+        """Takes screened values by series or `DEVICE.FIELD`. Whatever is missing is replaced, and noted."""
+        site, step = self.site, self._calendar.step_at(time)
+        series = {name: measured[name] for name in site.series if name in measured}
+        self.history.record(step, series)
+        notes = [
+            f"{name} is missing, so its forecast stands in"
+            for name in site.series_in_use
+            if name not in series and not self._known_otherwise(name, step)
+        ]
+        levels = {}
+        for key in site.states:
+            if key not in measured:
+                notes.append(f"{key} is missing, so the twin's estimate stands in")
+            levels[key] = measured[key] if key in measured else self.estimate(key, time)
+        return Observation(time, series, levels, tuple(notes))
+
+    def estimate(self, key: str, time: float) -> float:
+        """Where a state should be, if the last setpoints were followed until they expired."""
+        if self.last is None or key not in self.last.observation.levels:
+            return self.site.states[key].initial
+        start, setpoints = self.last.observation.levels[key], self.last.setpoints
+        share = min((time - setpoints.time) / (setpoints.valid_until - setpoints.time), 1.0)
+        return start + share * (self.last.expected.get(key, start) - start)
+
+    def training_due(self, step: int) -> Training | None:
+        return self.policy.training_due(step, self.forecaster)
+
+    def decide(self, observation: Observation, seconds: float = inf) -> Decision:
+        """Checked setpoints, or the safe ones if there is no usable solution within `seconds`."""
+        step, stage = self._calendar.step_at(observation.time), self._stage
+        conditions, inputs = self._present(observation, step, stage)
+        levels = np.array(list(observation.levels.values()))
+        anchor = self._steadier.anchor(observation.time)
+        problem = Problem(step, stage, inputs, levels, anchor, self.forecaster, seconds)
+        try:
+            answer = self.policy.decide(problem)
+            while not self.policy.knows_future and (firmer := self._steadier.tightened(problem.anchor, answer.reports)):
+                problem = replace(problem, anchor=firmer)
+                answer = self.policy.decide(problem)
+            values = self._checked(answer, observation, conditions)
+        except SolveError as error:
+            return self.fall_back(observation, str(error))
+
+        notes = observation.notes
+        if self.policy.looks_ahead and (holes := self.forecaster.holes(step)):
+            notes += (f"the forecast of {', '.join(holes)} ends early, so earlier days fill the horizon",)
+        if caveat := self.policy.caveat(step, self.forecaster):
+            notes += (caveat,)
+        mode = Mode.DEGRADED if notes else Mode.OPTIMAL
+        expected = dict(zip(stage.reported[len(values) :], answer.reports[len(values) :].tolist(), strict=True))
+        expected.update(zip(observation.levels, answer.levels.tolist(), strict=True))
+        setpoints = Setpoints(observation.time, self._calendar.start(step + 1), mode, values, notes)
+        return Decision(observation, setpoints, expected)
+
+    def fall_back(self, observation: Observation, cause: str) -> Decision:
+        until = self._calendar.start(self._calendar.step_at(observation.time) + 1)
+        values = {key: control.safe for key, control in self.site.controls.items()}
+        setpoints = Setpoints(observation.time, until, Mode.FALLBACK, values, (cause, *observation.notes))
+        return Decision(observation, setpoints, dict(observation.levels))
+
+    def commit(self, decision: Decision) -> None:
+        self.last = decision
+        self._steadier.commit(decision.setpoints)
+
+    def _known_otherwise(self, name: str, step: int) -> bool:
+        """Whether a file or the forecast topic has said what telemetry did not."""
+        series = self.site.series[name]
+        if series.known == "ahead":
+            return not np.isnan(self.history.read(Layer.FORECAST, step, step + 1)[self.history.rows[name], 0])
+        return series.known == "after" and not series.is_live
+
+    def _present(self, observation: Observation, step: int, stage: Stage) -> tuple[Conditions, Floats]:
+        """The series in this interval, as numbers, and the stage's inputs."""
+        if not self._hidden and self._in_use <= observation.series.keys():
+            conditions = Conditions(observation.series, step, observation.levels)
+            return conditions, stage.inputs(conditions)
+        outlook = self.forecaster.outlook(step, step + 1)
+        uncertain = outlook.expected(dict(observation.levels))
+        uncertain.firm = {name: firm | (name in observation.series) for name, firm in uncertain.firm.items()}
+        means = dict(zip(self.site.series, outlook.mean[:, 0].tolist(), strict=True))
+        return Conditions(means, step, observation.levels), stage.expected_inputs(uncertain, (1,))[0]
+
+    def _checked(self, answer: Step, observation: Observation, conditions: Conditions) -> dict[str, float]:
+        raw = answer.reports[: len(self._lower)]
+        clipped = np.minimum(np.maximum(raw, self._lower), self._upper)
+        if not np.abs(raw - clipped).max(initial=0.0) <= TOLERANCE:
+            key = list(self.site.controls)[int(np.argmax(np.abs(raw - clipped)))]
+            raise SolveError(f"the answer for {key} is outside its limits")
+        values = [round(value, 9) + 0.0 for value in clipped.tolist()]
+        # An upper limit set to the expected output would curtail whatever comes beyond it.
+        for place, control, sources in self._limits:
+            is_known = self._steady and self._hidden.isdisjoint(sources) and sources <= observation.series.keys()
+            if control.ceiling and not is_known and not self.policy.knows_future:
+                expected = float(control.ceiling(conditions))
+                if values[place] >= expected - TOLERANCE:
+                    values[place] = min(max(control.safe, 2 * expected), control.upper)
+        return dict(zip(self.site.controls, values, strict=True))

@@ -1,0 +1,161 @@
+"""The outlook from one step on: the forecast corrected by the fading present error, and scenarios around it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from controller.forecasting.baseline import baseline
+from controller.forecasting.errors import ErrorModel, fit_errors
+from controller.forecasting.history import History, Layer
+from twin.arrays import Flags, Floats, Ints
+from twin.calendar import HOUR
+from twin.schema import Conditions
+from twin.site import Site
+from twin.units import Quantity
+
+DRAWN_SCENARIOS = 32
+"""How many scenarios are drawn from profiles' noise where there are no past errors."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Arrays are series by steps."""
+
+    site: Site
+    errors: ErrorModel
+    steps: Ints
+    mean: Floats
+    firm: Flags
+    size: Floats
+    """The size of an error, before anything is known of it."""
+    lag: Ints
+    """Steps since each series was last seen."""
+    floor: Floats
+    """By series: zero for a power that has never been negative."""
+
+    def expected(self, levels: dict[str, float]) -> Conditions:
+        """One path, the mean."""
+        return self._conditions(list(self.mean), levels, ())
+
+    def scenarios(self, levels: dict[str, float], seed: int) -> tuple[Conditions, int]:
+        """The mean plus whole past paths of error from this time of day, less what was foreseeable in each."""
+        errors, calendar = self.errors, self.site.calendar
+        noisy = any(series.noise for series in self.site.series.values())
+        count = len(errors.days_back) or (DRAWN_SCENARIOS if noisy else 1)
+        rng = np.random.default_rng(seed)
+        paths = []
+        for row, series in enumerate(self.site.series.values()):
+            scores = np.zeros((1, len(self.steps)))
+            if series.noise and series.known == "now":
+                scores = _stratified_normal(rng, count, len(self.steps)) * (self.lag[row] > 0)
+            elif len(errors.days_back) and series.known == "now":
+                starts = calendar.days_before(self.steps[:1], errors.days_back)[:, None] - errors.first
+                places = np.minimum(starts + np.arange(len(self.steps)), errors.scores.shape[1] - 1)
+                seen = errors.scores[row, np.maximum(starts - self.lag[row, 0], 0)]
+                scores = errors.scores[row, places] - self._fade(row) * seen
+                scores = scores - scores.mean(axis=0)
+            paths.append(np.maximum(self.mean[row] + self.size[row] * scores, self.floor[row]))
+        return self._conditions(paths, levels, (1,)), count
+
+    def _conditions(self, paths: list[Floats], levels: dict[str, float], scenario_axis: tuple[int, ...]) -> Conditions:
+        values: dict[str, Any] = dict(zip(self.site.series, paths, strict=True))
+        for row, (name, series) in enumerate(self.site.series.items()):
+            if series.known == "after":  # still unknown when its interval is decided, in any scenario
+                spread = self.errors.nodes[row, :, None] * self.size[row] * np.sqrt(1 - self._fade(row) ** 2)
+                values[name] = np.maximum(self.mean[row] + spread, self.floor[row]).reshape(
+                    -1, *scenario_axis, len(self.steps)
+                )
+        return Conditions(values, self.steps, levels, dict(zip(self.site.series, self.firm, strict=True)))
+
+    def _fade(self, row: int) -> Floats:
+        fade: Floats = self.errors.fade[row].take(self.lag[row], mode="clip")
+        return fade
+
+
+class Forecaster:
+    """Sees only the history, which holds nothing before its time, and forecasts only up to `known_until`."""
+
+    def __init__(self, history: History) -> None:
+        self.history = history
+        self._site = history.site
+        self._fitted: tuple[int, ErrorModel] | None = None
+        self._holes: tuple[tuple[int, int, int], list[str]] | None = None
+
+    def horizon_end(self, step: int) -> int:
+        """The end of the known days and one more as a tail, so that nothing is emptied at midnight."""
+        calendar = self._site.calendar
+        return calendar.day_start(calendar.known_until(step), days_on=1)
+
+    def errors(self, step: int) -> ErrorModel:
+        today = self._site.calendar.day_start(step)
+        if self._fitted is None or self._fitted[0] != today:
+            self._fitted = today, fit_errors(self.history, today)
+        return self._fitted[1]
+
+    def outlook(self, step: int, end: int) -> Outlook:
+        site, calendar, errors = self._site, self._site.calendar, self.errors(step)
+        now = calendar.per_day  # the present's place in the arrays, which reach back a day
+        base = baseline(self.history, step - now, end, calendar.known_until(step))
+        steps = np.arange(step - now, end)
+        size = errors.size[:, calendar.clock_seconds(steps) // HOUR]
+        mean = base.values[:, now:].copy()
+        lag = np.tile(np.arange(end - step) + now, (len(mean), 1))
+        floor = np.full(len(mean), -np.inf)
+        for row, series in enumerate(site.series.values()):
+            actual, values = base.actual[row, : now + 1], base.values[row]
+            seen = np.flatnonzero(~np.isnan(actual))
+            if series.measure.quantity == Quantity.POWER and not ((values < 0).any() or (actual < 0).any()):
+                floor[row] = 0.0
+            if seen.size:
+                last = seen[-1]
+                lag[row] -= last
+                if size[row, last] and not np.isnan(values[last]):
+                    score = (actual[last] - values[last]) / size[row, last]
+                    if series.measure.quantity == Quantity.PRICE:
+                        score = np.clip(score, *errors.extremes[row])
+                    mean[row] += score * errors.fade[row].take(lag[row], mode="clip") * size[row, now:]
+                if last == now:
+                    mean[row, 0] = actual[now]
+            mean[row] = np.maximum(_held(mean[row], actual[seen[-1]] if seen.size else np.nan), floor[row])
+            if series.noise:
+                size[row, now:] = series.noise * np.abs(mean[row])
+        return Outlook(site, errors, steps[now:], mean, base.firm[:, now:], size[:, now:], lag, floor)
+
+    def holes(self, step: int) -> list[str]:
+        """The series in use whose forecast should reach to the end of the known days, and does not."""
+        calendar = self._site.calendar
+        known_until = calendar.known_until(step)
+        if self._holes is not None:
+            (revision, until, checked), names = self._holes
+            if (revision, until) == (self.history.revision, known_until) and (checked == step or not names):
+                return names
+        base = baseline(self.history, step, known_until, known_until)
+        names = [
+            name
+            for name, row in self.history.rows.items()
+            if name in self._site.series_in_use and not base.firm[row].all()
+            if base.given[row] or self._site.series[name].known == "ahead" or self._site.series[name].forecast
+        ]
+        self._holes = (self.history.revision, known_until, step), names
+        return names
+
+    def given(self, step: int) -> Floats:
+        """The forecasts that may be seen at `step`, from then on."""
+        return self.history.read(Layer.FORECAST, step, self._site.calendar.known_until(step))
+
+
+def _held(values: Floats, before: float) -> Floats:
+    """Each hole takes the value before it, or failing that the first one known. With nothing known, zero."""
+    padded = np.append(before, values)
+    known = ~np.isnan(padded)
+    if not known.any():
+        return np.zeros_like(values)
+    return padded[np.maximum.accumulate(np.where(known, np.arange(len(padded)), known.argmax()))][1:]
+
+
+def _stratified_normal(rng: np.random.Generator, count: int, length: int) -> Floats:
+    quantiles = ndtri((np.arange(count) + 0.5) / count)
+    draws: Floats = rng.permuted(np.tile(quantiles[:, None], length), axis=0)
+    return draws

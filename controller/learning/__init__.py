@@ -1,0 +1,1 @@
+"""Value-function slopes: how they are trained, looked up and stored."""

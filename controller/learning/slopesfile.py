@@ -1,0 +1,94 @@
+"""The slopes file: versioned JSON with a checksum, and the fingerprint of the site that it belongs to."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic_core import from_json
+
+from controller.learning.slopes import Slopes
+from twin.calendar import parse_stamp, stamp
+from twin.errors import InputError, quoted
+from twin.files import read_bytes, replacing
+from twin.site import Site
+
+KIND = "dispatchd-slopes"
+FORMAT = 1
+LIMIT_MB = 256
+_MEND = "Train again with 'dispatchd train'."
+
+
+class _Body(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+
+    site: str
+    fingerprint: str
+    states: list[str]
+    start: str
+    stage_seconds: Annotated[int, Field(gt=0, le=3600)]
+    trained_at: str
+    basis: str
+    slopes: Annotated[list[list[list[float]]], Field(min_length=1)]
+
+
+def encode_slopes(slopes: Slopes) -> str:
+    body = {
+        "site": slopes.site,
+        "fingerprint": slopes.fingerprint,
+        "states": slopes.states,
+        "start": stamp(slopes.start),
+        "stage_seconds": slopes.seconds,
+        "trained_at": stamp(slopes.trained_at),
+        "basis": slopes.basis,
+        "slopes": slopes.values.tolist(),
+    }
+    return json.dumps({"kind": KIND, "format": FORMAT, "sha256": _checksum(body), **body}, separators=(",", ":"))
+
+
+def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
+    try:
+        document = from_json(raw.removeprefix(b"\xef\xbb\xbf"))
+    except ValueError as error:
+        raise InputError(place, f"this slopes file is damaged ({error})", _MEND) from None
+    if not isinstance(document, dict) or document.pop("kind", None) != KIND:
+        raise InputError(place, "this is not a slopes file", _MEND)
+    if (version := document.pop("format", None)) != FORMAT:
+        mend = "Upgrade dispatchd, or train again with 'dispatchd train'."
+        raise InputError(place, f"its format is {quoted(version)}, and this dispatchd reads {FORMAT}", mend)
+    if document.pop("sha256", None) != _checksum(document):
+        raise InputError(place, "this slopes file is damaged (its checksum does not match)", _MEND)
+    try:
+        body = _Body.model_validate(document)
+        values = np.array(body.slopes).reshape(len(body.slopes), len(body.states), -1 if body.states else 1)
+        start, trained_at = int(parse_stamp(body.start)), int(parse_stamp(body.trained_at))
+    except (ValidationError, ValueError):
+        raise InputError(place, "this slopes file is damaged (a field has the wrong form)", _MEND) from None
+    if body.fingerprint != site.fingerprint:
+        trained_for = (
+            f"site {quoted(body.site)}"
+            if body.site != site.name
+            else "this site before its devices or interval changed"
+        )
+        raise InputError(place, f"these slopes were trained for {trained_for}, and do not fit {site.path}", _MEND)
+    if sorted(body.states) != sorted(site.states) or body.stage_seconds % site.interval or (np.diff(values) < 0).any():
+        raise InputError(place, "this slopes file is damaged (its slopes do not fit its site)", _MEND)
+    values = values[:, [body.states.index(key) for key in site.states]]  # the devices may have been reordered
+    return Slopes(
+        body.site, body.fingerprint, list(site.states), start, body.stage_seconds, values, trained_at, body.basis
+    )
+
+
+def save_slopes(slopes: Slopes, path: Path) -> None:
+    with replacing(path) as file:
+        file.write(encode_slopes(slopes) + "\n")
+
+
+def load_slopes(path: Path, site: Site) -> Slopes:
+    return decode_slopes(read_bytes(path, LIMIT_MB), site, path)
+
+
+def _checksum(body: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()

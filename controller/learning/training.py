@@ -1,0 +1,83 @@
+"""One training as plain data, so that it can run here or in another process with the same result."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from controller.forecasting.forecaster import Forecaster
+from controller.learning.closing import closing_slopes
+from controller.learning.slopes import Slopes
+from controller.learning.sweep import sweep
+from twin.arrays import Floats
+from twin.calendar import DAY, HOUR
+from twin.policy_options import SlopesOptions
+from twin.program.stage import compile_stage
+from twin.site import Site
+
+SHORTEST_STAGE = 900
+"""Shorter intervals are trained in groups of about this many seconds. Slopes hardly change within one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    site: Site
+    options: SlopesOptions
+    seed: int
+    start: int
+    seconds: int
+    inputs: Floats
+    """Scenarios by stages by inputs, for every stage after the first."""
+    trained_at: int
+    basis: str
+
+    @classmethod
+    def at(cls, step: int, forecaster: Forecaster, options: SlopesOptions, seed: int) -> "Training":
+        """The training that the knowledge at `step` calls for."""
+        site, calendar = forecaster.history.site, forecaster.history.site.calendar
+        group = max(n for n in range(1, max(SHORTEST_STAGE // site.interval, 1) + 1) if HOUR % (n * site.interval) == 0)
+        outlook = forecaster.outlook(step, forecaster.horizon_end(step))
+        conditions, count = outlook.scenarios({key: state.lower for key, state in site.states.items()}, seed)
+        seconds = group * site.interval
+        inputs = compile_stage(site, seconds / HOUR).expected_inputs(conditions, (count, len(outlook.steps)))
+        later = inputs[:, group - step % group :]
+        stages = later.shape[1] // group
+        grouped = later[:, : stages * group].reshape(count, stages, group, inputs.shape[2]).mean(axis=2)
+        start = calendar.start(step - step % group)
+        return cls(site, options, seed, start, seconds, grouped, calendar.start(step), basis_at(step, forecaster))
+
+    @property
+    def lacks_history(self) -> bool:
+        """Whether there are series that can stray from their forecast, and no errors yet to make scenarios from."""
+        uncertain = (s for s in self.site.series.values() if s.known != "ahead" and s.profile is None)
+        return len(self.inputs) == 1 and any(uncertain)
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for trainings that would give the same slopes."""
+        settings = (self.site.fingerprint, self.options, self.seed, self.start, self.trained_at, self.basis)
+        return hashlib.sha256(repr(settings).encode() + self.inputs.tobytes()).hexdigest()
+
+    def run(self) -> Slopes:
+        site, options = self.site, self.options
+        values = np.zeros((self.inputs.shape[1] + 1, 0, 1))
+        if site.states:
+            stage = compile_stage(site, self.seconds / HOUR)
+            closing = closing_slopes(stage, self.inputs[:, -DAY // self.seconds :].mean(axis=0))
+            values = sweep(stage, self.inputs, closing, options.segments, options.samples, self.seed)
+        return Slopes(
+            site.name,
+            site.fingerprint,
+            list(site.states),
+            self.start,
+            self.seconds,
+            values,
+            self.trained_at,
+            self.basis,
+        )
+
+
+def basis_at(step: int, forecaster: Forecaster) -> str:
+    """A digest of the forecasts from `step` to the end of the days known then."""
+    return hashlib.sha256(np.nan_to_num(forecaster.given(step), nan=np.inf).tobytes()).hexdigest()[:16]

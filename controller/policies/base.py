@@ -1,0 +1,47 @@
+"""The one interface of all policies."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from controller.forecasting.forecaster import Forecaster
+from controller.learning.slopes import Slopes
+from controller.learning.training import Training
+from twin.arrays import Floats
+from twin.program.program import Anchor, Step
+from twin.program.stage import Stage
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    """One decision to make."""
+
+    step: int
+    stage: Stage
+    inputs: Floats
+    levels: Floats
+    anchor: Anchor
+    forecaster: Forecaster
+    seconds: float
+    """The time allowed for solving."""
+
+
+class Policy(ABC):
+    looks_ahead = True
+    """Whether it uses forecasts, so that a hole in them degrades its decisions."""
+    knows_future = False
+    """Whether its answers are exact and fixed, so that nothing may be added to them."""
+    slopes: Slopes | None = None
+    """Replaced whole when a training ends."""
+    gap = 0.0
+    """How far its plan may be from the optimum that it claims."""
+
+    @abstractmethod
+    def decide(self, problem: Problem) -> Step: ...
+
+    def training_due(self, step: int, forecaster: Forecaster) -> Training | None:
+        """The training that should run, ideally before `step` is decided."""
+        return None
+
+    def caveat(self, step: int, forecaster: Forecaster) -> str | None:
+        """Why its decision at `step` is degraded, if it is."""
+        return None

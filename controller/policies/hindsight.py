@@ -1,0 +1,36 @@
+import numpy as np
+
+from controller.policies.base import Policy, Problem
+from twin.errors import InputError
+from twin.policy_options import HindsightOptions
+from twin.program.layout import chain
+from twin.program.program import Program, Step
+from twin.program.stage import compile_stage
+from twin.schema import Conditions
+from twin.series.archive import Archive
+
+MAX_COLUMNS = 5_000_000
+
+
+class HindsightPolicy(Policy):
+    """Solves the whole period on the actual values, once, and plays the answer back."""
+
+    looks_ahead = False
+    knows_future = True
+
+    def __init__(self, archive: Archive, steps: range, options: HindsightOptions) -> None:
+        site = archive.site
+        stage = compile_stage(site, site.calendar.hours)
+        if len(steps) * stage.width > MAX_COLUMNS:
+            problem = f"{len(steps):,} intervals are too many for one program"
+            raise InputError("--policy hindsight", problem, f"Choose at most {MAX_COLUMNS // stage.width:,}.")
+        levels = {key: state.initial for key, state in site.states.items()}
+        inputs = stage.expected_inputs(Conditions(archive.period(steps), np.array(steps), levels), (len(steps),))
+        leftover = np.array([state.leftover_value for state in site.states.values()])
+        program = Program(stage, chain(len(steps)))
+        program.set(inputs, np.array(list(levels.values())), -leftover[:, None])
+        self._plan = dict(zip(steps, program.solve(len(steps), search_seconds=options.time_limit), strict=True))
+        self.gap = program.gap
+
+    def decide(self, problem: Problem) -> Step:
+        return self._plan[problem.step]

@@ -1,0 +1,1 @@
+"""What really happens: the plant and its physics, backtests and their results."""

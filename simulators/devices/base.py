@@ -1,0 +1,76 @@
+"""A device as the plant runs it. Nothing here uses the controller's equations, so the plant can prove them wrong."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Generic, TypeVar
+
+from twin.devices.base import Device
+from twin.schema import Conditions
+
+Spec = TypeVar("Spec", bound=Device)
+
+
+class Resort(IntEnum):
+    """The order in which devices make up a carrier's mismatch."""
+
+    GRID = 1
+    BALANCER = 2
+    DUMP = 3
+    CURTAIL = 4
+    EASE_STORE = 5
+    EASE_CONVERTER = 6
+    SHED = 7
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    """A device's readiness to move its power as far as `limit`."""
+
+    resort: Resort
+    limit: float
+    order: float = 0.0
+    """Settles which of several at the same resort goes first."""
+
+
+@dataclass(frozen=True, slots=True)
+class Bill:
+    cost: float = 0.0
+    imbalance_cost: float = 0.0
+
+
+class Machine(Generic[Spec]):
+    """Has one operating point, `power`, from which its flow into each carrier follows."""
+
+    ports: dict[str, float]
+    """By carrier, the flow into it for each kW of `power`."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self.power = 0.0
+
+    def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
+        """Goes as near to its setpoints, given by field, as it can hold for `hours`."""
+
+    def offer(self, carrier: str, short: bool) -> Offer | None:
+        """What it can do about a carrier that is short, or else in surplus."""
+        return None
+
+    def move(self, power: float, resort: Resort) -> None:
+        self.power = power
+
+    def run(self, hours: float) -> dict[str, float]:
+        """Lets the time pass, and gives its powers by field."""
+        return {"power_kw": self.power}
+
+    def levels(self) -> dict[str, float]:
+        """Its states by field."""
+        return {}
+
+    def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
+        """Prices one interval from the mean of each field. It may add fields of its own."""
+        return Bill()
+
+
+def within(value: float, lower: float, upper: float) -> float:
+    return min(max(value, lower), upper)

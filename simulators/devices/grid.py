@@ -1,0 +1,35 @@
+from collections.abc import Mapping
+
+from simulators.devices.base import Bill, Machine, Offer, Resort, within
+from twin.devices.grid import Grid
+from twin.schema import Conditions
+
+
+class GridMachine(Machine[Grid]):
+    def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
+        self.ports = {self.spec.carrier: 1.0}
+        self.power = within(setpoints.get("power_kw", 0.0), -self.spec.export_kw, self.spec.import_kw)
+
+    def offer(self, carrier: str, short: bool) -> Offer | None:
+        return Offer(Resort.GRID, self.spec.import_kw if short else -self.spec.export_kw)
+
+    def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
+        spec, meter = self.spec, means["power_kw"]
+        price, fee = spec.price(interval), spec.import_fee(interval) * max(meter, 0.0)
+        if spec.position is None:
+            rate = price if meter >= 0 or spec.export_price is None else spec.export_price(interval)
+            return Bill(hours * (rate * meter + fee))
+        position = means["position_kw"] = spec.position(interval)
+        short, long = self._imbalance_prices(price, interval)
+        energy = price * position + short * max(meter - position, 0.0) - long * max(position - meter, 0.0)
+        return Bill(hours * (energy + fee), hours * (energy - price * meter))
+
+    def _imbalance_prices(self, price: float, interval: Conditions) -> tuple[float, float]:
+        spec = self.spec
+        if spec.short_price is not None and spec.long_price is not None:
+            return spec.short_price(interval), spec.long_price(interval)
+        assert spec.imbalance_price is not None
+        imbalance = spec.imbalance_price(interval)
+        if spec.imbalance_rule == "single-price":
+            return imbalance, imbalance
+        return max(price, imbalance), min(price, imbalance)

@@ -1,0 +1,23 @@
+from collections.abc import Mapping
+
+from simulators.devices.base import Bill, Machine, Offer, Resort, within
+from twin.devices.load import Load
+from twin.schema import Conditions
+
+
+class LoadMachine(Machine[Load]):
+    def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
+        self.ports = {self.spec.carrier: -1.0}
+        self._demand = self.spec.power(now)
+        self.power = self._demand - within(setpoints["shed_kw"], 0.0, max(self._demand, 0.0))
+
+    def offer(self, carrier: str, short: bool) -> Offer | None:
+        if short:
+            return Offer(Resort.SHED, min(self._demand, 0.0), order=self.spec.shed_cost)
+        return Offer(Resort.BALANCER, self._demand, order=-self.spec.shed_cost)
+
+    def run(self, hours: float) -> dict[str, float]:
+        return {"power_kw": self.power, "shed_kw": self._demand - self.power}
+
+    def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
+        return Bill(hours * self.spec.shed_cost * means["shed_kw"])

@@ -1,0 +1,118 @@
+"""The physical twin: carries out what it can of each setpoint, balances every carrier, and settles the cost."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from math import isnan
+from typing import Any
+
+from simulators.balancing import balance
+from simulators.devices import MACHINES
+from simulators.devices.base import Machine
+from twin.messages import Readings, Setpoints
+from twin.schema import Conditions
+from twin.series.archive import Archive
+
+VIOLATION_KW = 1e-4
+SAFE_MODE = "safe"
+"""Stands in the results for the mode where the plant had no valid setpoints."""
+
+
+@dataclass(frozen=True, slots=True)
+class Settlement:
+    """What really happened in one interval."""
+
+    time: int
+    mode: str
+    values: dict[str, float]
+    """`cost`, `imbalance_cost`, `violations`, and each `DEVICE.FIELD`: mean powers, and states at the end."""
+
+
+class Plant:
+    """Runs `steps` of the site's intervals, each in ticks of `seconds`. Alternate `telemetry` and `advance`."""
+
+    def __init__(self, archive: Archive, steps: range, seconds: int | None = None) -> None:
+        self.site = site = archive.site
+        self.steps = steps
+        self.seconds = seconds or site.interval
+        self.time = site.calendar.start(steps.start)
+        self.machines: dict[str, Machine[Any]] = {n: MACHINES[d.type](d) for n, d in site.devices.items()}
+        self._archive = archive
+        self._ticks = site.interval // self.seconds
+        self._tick = 0
+        self._means = archive.period(steps)
+        fine = archive.every(self.seconds)
+        first = fine.calendar.step_at(self.time)
+        self._moments = self._means if self._ticks == 1 else fine.period(range(first, first + len(steps) * self._ticks))
+        self._controls: dict[str, list[str]] = defaultdict(list)
+        for key in site.controls:
+            name, _, field = key.partition(".")
+            self._controls[name].append(field)
+        self._powers: dict[str, dict[str, float]] = {}
+        self._sums: dict[str, dict[str, float]] = {}
+        self._unbalanced: set[str] = set()
+
+    @property
+    def is_done(self) -> bool:
+        return self._tick == len(self.steps) * self._ticks
+
+    def telemetry(self) -> Readings:
+        """The series that may be seen now, each state, and each device's power over the last tick."""
+        calendar, values = self.site.calendar, {}
+        for name, series in self.site.series.items():
+            if series.known == "after":
+                value = self._archive.actual(name, calendar.step_at(self.time) - 1, 1, ended_by=self.time)[0]
+            else:
+                value = self._moments[name][self._tick]
+            if not isnan(value):
+                values[name] = series.measure.from_standard(float(value), calendar.hours)
+        for name, machine in self.machines.items():
+            values.update({f"{name}.{field}": level for field, level in machine.levels().items()})
+            if name in self._powers:
+                values[f"{name}.power_kw"] = self._powers[name]["power_kw"]
+        return Readings(self.time, values)
+
+    def advance(self, setpoints: Setpoints | None) -> Settlement | None:
+        """Runs one tick, and settles the interval if that ends it. Without a valid setpoint a device goes safe."""
+        if setpoints is not None and not setpoints.time <= self.time < setpoints.valid_until:
+            setpoints = None
+        hours = self.seconds / 3600
+        step = self.steps[self._tick // self._ticks]
+        now = Conditions({name: float(values[self._tick]) for name, values in self._moments.items()}, step)
+        orders = {name: self._orders(name, setpoints) for name in self.machines}
+        on_carrier = defaultdict(list)
+        for name in (*self.site.main_grids, *(name for name in self.machines if name not in self.site.main_grids)):
+            machine = self.machines[name]
+            machine.start(orders[name], now, hours)
+            for carrier in machine.ports:
+                on_carrier[carrier].append(machine)
+        self._unbalanced.update(carrier for carrier, left in balance(on_carrier).items() if abs(left) > VIOLATION_KW)
+
+        for name, machine in self.machines.items():
+            self._powers[name] = powers = machine.run(hours)
+            if "power_kw" in orders[name] and not self.site.controls[f"{name}.power_kw"].ceiling:
+                powers["unmet_kw"] = orders[name]["power_kw"] - powers["power_kw"]
+            sums = self._sums.setdefault(name, {})
+            for field, power in powers.items():
+                sums[field] = sums.get(field, 0.0) + power / self._ticks
+        self._tick += 1
+        self.time += self.seconds
+        return None if self._tick % self._ticks else self._settle(step, setpoints.mode if setpoints else SAFE_MODE)
+
+    def _orders(self, name: str, setpoints: Setpoints | None) -> dict[str, float]:
+        orders = {}
+        for field in self._controls[name]:
+            value = setpoints.values.get(f"{name}.{field}") if setpoints else None
+            orders[field] = self.site.controls[f"{name}.{field}"].safe if value is None or isnan(value) else value
+        return orders
+
+    def _settle(self, step: int, mode: str) -> Settlement:
+        interval = Conditions({name: float(v[step - self.steps.start]) for name, v in self._means.items()}, step)
+        values = {"cost": 0.0, "imbalance_cost": 0.0, "violations": float(len(self._unbalanced))}
+        for name, machine in self.machines.items():
+            means = self._sums.pop(name)
+            bill = machine.settle(means, interval, self.site.calendar.hours)
+            values["cost"] += bill.cost
+            values["imbalance_cost"] += bill.imbalance_cost
+            values.update({f"{name}.{field}": value for field, value in (means | machine.levels()).items()})
+        self._unbalanced.clear()
+        return Settlement(self.site.calendar.start(step), mode, values)

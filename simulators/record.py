@@ -1,0 +1,69 @@
+"""What one policy did over a period, or over many sampled days, and the figures that sum it up."""
+
+from array import array
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+
+from simulators.plant import Settlement
+from twin.site import Site
+
+
+class Record:
+    def __init__(self, site: Site, sampled: bool = False) -> None:
+        self.site = site
+        self.sampled = sampled
+        self.times = array("q")
+        self.modes: list[str] = []
+        self.columns: dict[str, array[float]] = defaultdict(lambda: array("d"))
+        self.decision_s = array("d")
+        self.training_s = 0.0
+        self.gap = 0.0
+        self.ends: list[int] = []
+        """The row after the last of each run. Every run starts from the site's initial levels."""
+
+    def add(self, settlement: Settlement) -> None:
+        self.times.append(settlement.time)
+        self.modes.append(settlement.mode)
+        for key, value in settlement.values.items():
+            self.columns[key].append(value)
+
+    def end_run(self) -> None:
+        self.ends.append(len(self.times))
+
+    def scores(self) -> list[float]:
+        """Each run's cost, less the worth of what it added to the stores."""
+        cost, states = self.columns["cost"], self.site.states
+        return [
+            sum(cost[start:end])
+            - sum(s.leftover_value * (self.columns[k][end - 1] - s.initial) for k, s in states.items())
+            for start, end in zip([0, *self.ends], self.ends, strict=False)
+        ]
+
+    def summary(self) -> dict[str, Any]:
+        """Money and energy are totals, or means per day where the days are samples."""
+        runs, scores = len(self.ends), np.array(self.scores())
+
+        def energy(field: str) -> float:
+            powers = (np.abs(values).sum() for key, values in self.columns.items() if key.endswith(f".{field}"))
+            return float(sum(powers) * self.site.calendar.hours / runs)
+
+        p50, p99 = 1000 * np.quantile(self.decision_s or [0.0], [0.5, 0.99])
+        summary = {
+            "cost": sum(self.columns["cost"]) / runs,
+            "score": float(scores.mean()),
+            "imbalance_cost": sum(self.columns["imbalance_cost"]) / runs,
+            "violations": int(sum(self.columns["violations"])),
+            "shed_kwh": energy("shed_kw"),
+            "curtailed_kwh": energy("curtailed_kw"),
+            "unmet_kwh": energy("unmet_kw"),
+            "modes": dict(Counter(map(str, self.modes))),
+            "gap": self.gap / runs,
+            "decision_ms": {"p50": float(p50), "p99": float(p99)},
+            "training_s": self.training_s,
+        }
+        if self.sampled:
+            var = float(np.quantile(scores, 0.95, method="inverted_cdf"))
+            summary |= {"var95": var, "cvar95": var + float(np.maximum(scores - var, 0).mean()) / 0.05}  # Pan's eq. 25
+        return summary

@@ -1,0 +1,50 @@
+"""Writes a results folder: `summary.json` and one CSV for each policy."""
+
+import csv
+import json
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from simulators.record import Record
+from twin.calendar import stamp
+from twin.files import replacing
+
+FORMAT = 1
+
+
+def summarise(records: Mapping[str, Record]) -> dict[str, Any]:
+    any_record = next(iter(records.values()))
+    summary = {
+        "format": FORMAT,
+        "site": any_record.site.name,
+        "currency": any_record.site.currency,
+        "intervals": len(any_record.times),
+        **({"samples": len(any_record.ends)} if any_record.sampled else {}),
+    }
+    return summary | {"policies": {name: record.summary() for name, record in records.items()}}
+
+
+def write_results(folder: Path, records: Mapping[str, Record]) -> None:
+    """No earlier file is replaced until every new one is whole."""
+    with ExitStack() as drafts:
+        drafts.enter_context(replacing(folder / "summary.json")).write(json.dumps(summarise(records), indent=2) + "\n")
+        for name, record in records.items():
+            file = drafts.enter_context(replacing(folder / f"{name}.csv"))
+            _write_csv(file, record)
+            file.flush()
+
+
+def _write_csv(file: TextIO, record: Record) -> None:
+    columns: dict[str, Any] = {"time": map(stamp, record.times)}
+    columns |= {key: (round(value, 9) + 0.0 for value in values) for key, values in record.columns.items()}
+    columns["mode"] = record.modes
+    if record.sampled:
+        columns["sample"] = np.repeat(np.arange(len(record.ends)), np.diff([0, *record.ends]))
+    writer = csv.writer(file, lineterminator="\n")
+    # A spreadsheet would take a name that starts with a dash for a formula.
+    writer.writerow(f"'{key}" if key.startswith("-") else key for key in columns)
+    writer.writerows(zip(*columns.values(), strict=True))

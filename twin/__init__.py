@@ -1,0 +1,1 @@
+"""What the site is: its file, series, devices, compiled program and messages."""

@@ -1,0 +1,18 @@
+"""The device types of the site file."""
+
+from twin.devices.base import Device
+from twin.devices.converter import Converter
+from twin.devices.dump import Dump
+from twin.devices.grid import Grid
+from twin.devices.load import Load
+from twin.devices.renewable import Renewable
+from twin.devices.storage import Storage
+
+TYPES: dict[str, type[Device]] = {
+    "grid": Grid,
+    "load": Load,
+    "renewable": Renewable,
+    "converter": Converter,
+    "dump": Dump,
+    "storage": Storage,
+}

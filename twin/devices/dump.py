@@ -1,0 +1,34 @@
+from typing import TYPE_CHECKING
+
+from twin.devices.base import Control, Device
+from twin.schema import Name, NonNegative
+
+if TYPE_CHECKING:
+    from twin.program.block import Block
+
+
+class Dump(Device):
+    """Throws a surplus away for free, as a dry cooler or a flare does."""
+
+    carrier: Name
+    """What it takes."""
+    max_kw: NonNegative
+    """The most that it takes."""
+
+    def supplies(self) -> list[str]:
+        return []
+
+    def needs(self) -> dict[str, str]:
+        return {"carrier": self.carrier}
+
+    def controls(self) -> dict[str, Control]:
+        return {"power_kw": Control(0, self.max_kw)}
+
+    def rating_kw(self) -> float:
+        return self.max_kw
+
+    def build(self, block: "Block") -> None:
+        dumped = block.variable("dumped", 0, self.max_kw)
+        block.feed(self.carrier, -dumped)
+        block.avoid(dumped)
+        block.report("power_kw", dumped)

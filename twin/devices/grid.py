@@ -1,0 +1,113 @@
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from twin.devices.base import Control, Device
+from twin.errors import KeyProblem
+from twin.schema import Conditions, Name, NonNegative, Power, Price, Value
+
+if TYPE_CHECKING:
+    from twin.program.block import Block
+
+
+class Grid(Device):
+    """A metered connection. With meter `m` it costs `price·m⁺ - export_price·m⁻ + import_fee·m⁺` an hour, or with a
+    position `q`, `price·q + short·(m-q)⁺ - long·(q-m)⁺ + import_fee·m⁺`. The first grid on a carrier takes whatever
+    the site leaves over; any further one gets a setpoint."""
+
+    carrier: Name
+    """What it delivers."""
+    import_kw: NonNegative
+    """The import limit."""
+    export_kw: NonNegative = 0.0
+    """The export limit."""
+    price: Price
+    """The price of imports, or of the position."""
+    export_price: Price | None = None
+    """What exports earn on a grid without a position. Left out, it is `price`."""
+    import_fee: Price = Price.model_validate(0.0)
+    """Paid on every imported kWh, on top of the price."""
+    position: Power | None = None
+    """The power bought ahead. It needs `short_price` and `long_price`, or `imbalance_price` and `imbalance_rule`."""
+    short_price: Price | None = None
+    """Paid for energy taken beyond the position."""
+    long_price: Price | None = None
+    """Refunded for energy of the position that is not taken."""
+    imbalance_price: Price | None = None
+    """The system's imbalance price."""
+    imbalance_rule: Literal["two-price", "single-price"] | None = None
+    """`two-price`: short is the higher of `price` and `imbalance_price`, and long the lower. `single-price`: both are
+    `imbalance_price`."""
+
+    @model_validator(mode="after")
+    def _one_settlement(self) -> Self:
+        pairs = [("short_price", "long_price"), ("imbalance_price", "imbalance_rule")]
+        given = [key for pair in pairs for key in pair if getattr(self, key) is not None]
+        if self.position is None:
+            if given:
+                raise KeyProblem(given[0], "this key needs a position", "Add 'position', or remove it.")
+        elif tuple(given) not in pairs:
+            mend = "Give either 'short_price' and 'long_price', or 'imbalance_price' and 'imbalance_rule'."
+            raise KeyProblem("position", "a position needs one way to price straying from it", mend)
+        elif self.export_price is not None:
+            raise KeyProblem("export_price", "with a position, exports earn the long price", "Remove it.")
+        return self
+
+    def supplies(self) -> list[str]:
+        return [self.carrier] if self.import_kw else []
+
+    def needs(self) -> dict[str, str]:
+        return {}
+
+    def controls(self) -> dict[str, Control]:
+        return {"power_kw": Control(-self.export_kw, self.import_kw)}
+
+    def rating_kw(self) -> float:
+        return max(self.import_kw, self.export_kw)
+
+    def forecast_hints(self) -> dict[str, Value]:
+        imbalance = self.imbalance_price
+        if imbalance is None or imbalance.series in (None, self.price.series):
+            return {}
+        return {str(imbalance.series): self.price}
+
+    def build(self, block: "Block") -> None:
+        bought = block.variable("import", 0, self.import_kw)
+        sold = block.variable("export", 0, self.export_kw)
+        block.never_both(bought, sold)
+        block.feed(self.carrier, bought - sold)
+        block.report("power_kw", bought - sold)
+        price = block.input("price", self.price)
+        block.pay(block.input("import_fee", self.import_fee) * bought)
+        if self.position is None:
+            block.pay(price * bought - block.input("export_price", self.export_price or self.price) * sold)
+            return
+        position = block.input("position", self.position)
+        reach = block.input("reach", self._reach)
+        short, long = block.variable("short", 0, reach), block.variable("long", 0, reach)
+        block.never_both(short, long)
+        block.require(bought - sold == position + short - long)
+        # price·q is written through the meter, since a product of two inputs would not be affine in them.
+        block.pay(price * (bought - sold))
+        block.pay(block.input("short_markup", self._short_markup) * short)
+        block.pay(block.input("long_markdown", self._long_markdown) * long)
+
+    def _reach(self, conditions: Conditions) -> Any:
+        assert self.position is not None
+        return abs(self.position(conditions)) + self.import_kw + self.export_kw
+
+    def _short_markup(self, conditions: Conditions) -> Any:
+        return self._penalty(conditions, self.short_price, 1)
+
+    def _long_markdown(self, conditions: Conditions) -> Any:
+        return self._penalty(conditions, self.long_price, -1)
+
+    def _penalty(self, conditions: Conditions, own_price: Price | None, sign: int) -> Any:
+        """What a kWh of straying costs beyond the price. Where no position is bought yet, straying is free."""
+        settled = own_price or self.imbalance_price
+        assert settled is not None and self.position is not None
+        penalty = sign * (settled(conditions) - self.price(conditions))
+        if self.imbalance_rule == "two-price":
+            penalty = np.maximum(penalty, 0.0)
+        return penalty * conditions.firm.get(self.position.series or "", 1.0)

@@ -1,0 +1,36 @@
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from twin.devices.base import Control, Device
+from twin.schema import LARGEST, Name, NonNegative, Power
+
+if TYPE_CHECKING:
+    from twin.program.block import Block
+
+
+class Load(Device):
+    """Demand. It is shed only where serving it is impossible or dearer than `shed_cost`. Its setpoint is `shed_kw`."""
+
+    carrier: Name
+    """What it takes."""
+    power: Power
+    """The demand."""
+    shed_cost: NonNegative = 10.0
+    """The cost of a kWh that is not served."""
+
+    def supplies(self) -> list[str]:
+        return []
+
+    def needs(self) -> dict[str, str]:
+        return {"carrier": self.carrier}
+
+    def controls(self) -> dict[str, Control]:
+        return {"shed_kw": Control(0, LARGEST)}
+
+    def build(self, block: "Block") -> None:
+        shed = block.variable("shed", 0, block.input("sheddable", lambda now: np.maximum(self.power(now), 0.0)))
+        block.feed(self.carrier, shed - block.input("demand", self.power))
+        block.pay(self.shed_cost * shed)
+        block.avoid(shed)
+        block.report("shed_kw", shed)

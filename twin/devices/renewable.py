@@ -1,0 +1,48 @@
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from twin.devices.base import Control, Device
+from twin.schema import LARGEST, Conditions, Name, Number, Positive, Power
+
+if TYPE_CHECKING:
+    from twin.program.block import Block
+
+
+class Renewable(Device):
+    """A source that can only be turned down. Its setpoint is an upper limit."""
+
+    carrier: Name
+    """What it gives."""
+    power: Power
+    """What is available. Below zero counts as zero."""
+    curtail_cost: Number = 0.0
+    """The cost of an available kWh that is not taken."""
+    rated_kw: Positive | None = None
+    """The most that it can give, which is its setpoint when it should run free. Left out, that setpoint is the sum of
+    the site's ratings, or twice what is expected if that is more."""
+
+    def supplies(self) -> list[str]:
+        return [self.carrier]
+
+    def needs(self) -> dict[str, str]:
+        return {}
+
+    def controls(self) -> dict[str, Control]:
+        most = self.rated_kw or LARGEST
+        return {"power_kw": Control(0, most, safe=most, ceiling=self._available)}
+
+    def rating_kw(self) -> float:
+        return self.rated_kw or 0.0
+
+    def build(self, block: "Block") -> None:
+        available = block.input("available", self._available)
+        curtailed = block.variable("curtailed", 0, available)
+        block.feed(self.carrier, available - curtailed)
+        block.pay(self.curtail_cost * curtailed)
+        block.avoid(curtailed)
+        block.report("power_kw", available - curtailed)
+
+    def _available(self, conditions: Conditions) -> Any:
+        available = np.maximum(self.power(conditions), 0.0)
+        return available if self.rated_kw is None else np.minimum(available, self.rated_kw)

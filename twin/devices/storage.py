@@ -1,0 +1,93 @@
+from typing import TYPE_CHECKING, Annotated, Self
+
+from pydantic import Field, model_validator
+
+from twin.devices.base import Control, State, Steadied
+from twin.errors import KeyProblem
+from twin.schema import Efficiency, Name, NonNegative, Number, Positive
+
+if TYPE_CHECKING:
+    from twin.program.block import Block
+
+
+class Storage(Steadied):
+    """A battery, tank or any other store: `e' = e·(1-loss)^h + h·(ηc·charge - discharge/ηd)`, never charging and
+    discharging at once. Outside its band it keeps its true level and is not driven further out. At its minimum it is
+    charged just enough to make up its losses."""
+
+    carrier: Name
+    """What it stores."""
+    capacity_kwh: Positive
+    """The top of its band."""
+    min_kwh: NonNegative = 0.0
+    """The bottom of its band."""
+    initial_kwh: NonNegative
+    """The level at the start of a simulation, and the daemon's estimate until a level is reported."""
+    charge_kw: NonNegative
+    """The most that it takes from the site."""
+    discharge_kw: NonNegative
+    """The most that it gives to the site."""
+    charge_efficiency: Efficiency = 1.0
+    """The share of what it takes that is stored."""
+    discharge_efficiency: Efficiency = 1.0
+    """The share of what leaves the store that reaches the site."""
+    loss_per_hour: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """The share of its level that is lost in an hour."""
+    wear_cost: NonNegative = 0.0
+    """The cost of each kWh in or out."""
+    leftover_value: Number = 0.0
+    """What a kWh left at the end of a run counts for in the score. Only `hindsight` acts on it."""
+    balances: bool = False
+    """Whether its own control loop makes up a mismatch on its carrier, after any grid, as an island's inverter does."""
+    safe_kw: Number = 0.0
+    """Its discharge when there is no valid setpoint."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min_kwh >= self.capacity_kwh:
+            raise KeyProblem("min_kwh", "it is not below 'capacity_kwh'", f"Use less than {self.capacity_kwh:g}.")
+        if self.initial_kwh > self.states()["energy_kwh"].plausible[1]:
+            raise KeyProblem("initial_kwh", "it is far above 'capacity_kwh'", f"Use at most {self.capacity_kwh:g}.")
+        if not -self.charge_kw <= self.safe_kw <= self.discharge_kw:
+            mend = f"Use {-self.charge_kw:g} to {self.discharge_kw:g}."
+            raise KeyProblem("safe_kw", "it is beyond the power limits", mend)
+        return self
+
+    def supplies(self) -> list[str]:
+        return []
+
+    def needs(self) -> dict[str, str]:
+        return {"carrier": self.carrier}
+
+    def controls(self) -> dict[str, Control]:
+        return {"power_kw": Control(-self.charge_kw, self.discharge_kw, self.safe_kw)}
+
+    def states(self) -> dict[str, State]:
+        capacity = self.capacity_kwh
+        fastest = max(self.charge_kw, self.discharge_kw / self.discharge_efficiency + self.loss_per_hour * capacity)
+        plausible = (-0.1 * capacity, 1.5 * capacity)
+        return {"energy_kwh": State(self.min_kwh, capacity, self.initial_kwh, plausible, fastest, self.leftover_value)}
+
+    def rating_kw(self) -> float:
+        return max(self.charge_kw, self.discharge_kw)
+
+    def build(self, block: "Block") -> None:
+        charge = block.variable("charge", 0, self.charge_kw)
+        discharge = block.variable("discharge", 0, self.discharge_kw)
+        block.never_both(charge, discharge)
+        block.feed(self.carrier, discharge - charge)
+        block.pay(self.wear_cost * (charge + discharge))
+        block.report("power_kw", discharge - charge)
+        block.steady("power_kw")
+
+        before, after = block.state("energy_kwh")
+        stored = self.charge_efficiency * charge - discharge / self.discharge_efficiency
+        block.require(after == before * (1 - self.loss_per_hour) ** block.hours + block.hours * stored)
+
+        # A store found outside its band may stay that far out, but only until it first moves the wrong way.
+        key = block.key("energy_kwh")
+        under = block.allowance("under", lambda now: max(self.min_kwh - now.levels[key], 0.0), unless=discharge)
+        over = block.allowance("over", lambda now: max(now.levels[key] - self.capacity_kwh, 0.0), unless=charge)
+        # Losses can take it below its minimum when there is nothing to charge it with.
+        sag = block.breach("sag", 1 / block.hours) if self.loss_per_hour and self.min_kwh else 0
+        block.require((self.min_kwh, after + under + sag - over, self.capacity_kwh))

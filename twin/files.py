@@ -1,0 +1,63 @@
+"""Reading with a size limit, and writing that never leaves half a file."""
+
+import codecs
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from twin.errors import InputError, suggest
+
+
+def read_bytes(path: Path, limit_mb: int) -> bytes:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(path, "this is not a regular file", "Give the path of a file.")
+        if path.stat().st_size > limit_mb * 2**20:
+            raise InputError(path, f"the file is larger than the limit of {limit_mb} MB", "Shorten or split it.")
+        return path.read_bytes()
+    except FileNotFoundError:
+        siblings = [other.name for other in path.parent.glob(f"*{path.suffix}")]
+        mend = suggest(path.name, siblings) if siblings else "Check the path."
+        raise InputError(path, "no such file", mend) from None
+    except OSError as error:
+        raise InputError(path, f"cannot be read ({error.strerror})", "Check the path and its permissions.") from None
+
+
+def read_text(path: Path, limit_mb: int) -> str:
+    """Text in UTF-8, or in the encoding that a byte-order mark declares, with plain line ends."""
+    raw = read_bytes(path, limit_mb)
+    encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}", "this is not UTF-8 text", "Save the file as UTF-8.") from None
+    if "\0" in text:
+        raise InputError(path, "this is not UTF-8 text", "Save the file as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_writable(folder: Path) -> None:
+    """Refuses an output folder before the long work, and without making it."""
+    nearest = next(parent for parent in (folder.absolute(), *folder.absolute().parents) if os.path.exists(parent))
+    if not nearest.is_dir():
+        raise InputError(nearest, "this is a file, where a folder is needed", "Choose another path.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(nearest, "this folder cannot be written", "Choose another, or change its permissions.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    """A file that takes the place of `path` only once it is whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

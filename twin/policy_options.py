@@ -1,0 +1,48 @@
+"""The `[policies.NAME]` tables. The policies themselves are in `controller.policies`."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from twin.schema import Duration, Table
+
+
+class PolicyOptions(Table):
+    type: str
+
+
+class SlopesOptions(PolicyOptions):
+    """Solves one interval, with the future priced by trained slopes (Pan's eq. 35)."""
+
+    retrain: bool = True
+    """Whether to train again when prices, forecasts or the position change. If not, one day's slopes serve every day:
+    those of `--slopes`, or else those trained for the first day."""
+    retrain_every: Duration = 6 * 3600
+    """How often to train again even so, since the present forecast error moves."""
+    segments: Annotated[int, Field(ge=1, le=500)] = 20
+    """Linear pieces in each state's value function."""
+    samples: Annotated[int, Field(ge=1, le=200)] = 4
+    """Solves per segment and stage in training."""
+
+
+class MyopicOptions(PolicyOptions):
+    """Minimises the cost of this interval alone."""
+
+
+class MpcOptions(PolicyOptions):
+    """Plans the known days and a tail day again in every interval, on the corrected forecast."""
+
+
+class HindsightOptions(PolicyOptions):
+    """Knows the whole period and minimises its score: the bound for every other policy. For backtests only."""
+
+    time_limit: Duration = 120
+    """The longest search over binaries. If it runs out, the summary's `gap` says how far from proven the score is."""
+
+
+TYPES: dict[str, type[PolicyOptions]] = {
+    "slopes": SlopesOptions,
+    "myopic": MyopicOptions,
+    "mpc": MpcOptions,
+    "hindsight": HindsightOptions,
+}

@@ -1,0 +1,1 @@
+"""The optimisation model: written in Pyomo, compiled to arrays, solved in HiGHS."""

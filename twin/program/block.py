@@ -1,0 +1,122 @@
+"""One interval of a site in Pyomo, and the few verbs in which a device describes itself.
+
+Inputs are mutable parameters. They may appear in costs, bounds and constraints, as long as each coefficient is affine
+in them; anything less linear belongs in the input's reader.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyomo.environ as pyo
+
+from twin.schema import Reader
+from twin.site import Site
+
+Expression = Any
+Variable = Any
+
+
+@dataclass
+class Model:
+    """The Pyomo model of one interval, with the roles of its parts. The objective is a cost per hour."""
+
+    site: Site
+    hours: float
+    pyomo: Any = field(default_factory=pyo.ConcreteModel)
+    inputs: list[tuple[Any, Reader]] = field(default_factory=list)
+    states: dict[str, tuple[Variable, Variable]] = field(default_factory=dict)
+    links: list[tuple[Variable, Variable]] = field(default_factory=list)
+    """Carried between intervals like a state, but neither measured nor given slopes."""
+    reports: dict[str, Expression] = field(default_factory=dict)
+    steadied: list[str] = field(default_factory=list)
+    avoided: list[Variable] = field(default_factory=list)
+    pairs: list[tuple[Variable, Variable]] = field(default_factory=list)
+    flows: dict[str, list[Expression]] = field(default_factory=lambda: defaultdict(list))
+    costs: list[Expression] = field(default_factory=list)
+
+
+class Block:
+    """The part of a `Model` that one device writes."""
+
+    def __init__(self, model: Model, name: str) -> None:
+        self.hours = model.hours
+        self._model = model
+        self._name = name
+        self._block = pyo.Block(concrete=True)
+        model.pyomo.add_component(f"[{name}]", self._block)
+        self._block.rules = pyo.ConstraintList()
+
+    def key(self, field: str) -> str:
+        return f"{self._name}.{field}"
+
+    def variable(self, name: str, lower: Expression = None, upper: Expression = None) -> Variable:
+        variable = pyo.Var(bounds=(lower, upper))
+        self._block.add_component(f"var:{name}", variable)
+        return variable
+
+    def input(self, name: str, read: Reader) -> Expression:
+        """A number that changes from one interval to the next."""
+        parameter = pyo.Param(mutable=True, initialize=0.0)
+        self._block.add_component(f"input:{name}", parameter)
+        self._model.inputs.append((parameter, read))
+        return parameter
+
+    def state(self, field: str) -> tuple[Variable, Variable]:
+        """One of the device's states, at the interval's start and at its end."""
+        before, after = self.variable(f"{field}_before"), self.variable(f"{field}_after")
+        self._model.states[self.key(field)] = before, after
+        return before, after
+
+    def allowance(self, name: str, read: Reader, unless: Variable) -> Variable:
+        """Free room beyond a limit. It can only shrink from one interval to the next, and `unless` ends it."""
+        room = self.input(name, read)
+        before, after = self.variable(f"{name}_before", 0, room), self.variable(f"{name}_after", 0, room)
+        self._model.links.append((before, after))
+        self.require(after <= before)
+        self.never_both(after, unless)
+        self.avoid(after)
+        return after
+
+    def breach(self, name: str, kw_per_unit: float = 1.0) -> Variable:
+        """Room beyond a limit, dearer than shedding any load. It keeps the program feasible when nothing else can."""
+        breach = self.variable(name, 0, None)
+        self.pay(self._model.site.breach_cost * kw_per_unit * breach)
+        return breach
+
+    def require(self, relation: Expression) -> None:
+        self._block.rules.add(relation)
+
+    def feed(self, carrier: str, power: Expression) -> None:
+        """Adds power to a carrier's balance. What the device takes is negative."""
+        self._model.flows[carrier].append(power)
+
+    def pay(self, cost_per_hour: Expression) -> None:
+        self._model.costs.append(cost_per_hour)
+
+    def report(self, field: str, value: Expression) -> None:
+        """Says what a field equals. Each of the device's controls must be reported."""
+        self._model.reports[self.key(field)] = value
+
+    def steady(self, field: str) -> None:
+        """Among answers of equal cost, prefers the one that keeps this control's last setpoint."""
+        self._model.steadied.append(self.key(field))
+
+    def avoid(self, variable: Variable) -> None:
+        """Among answers of equal cost, prefers the one with less of this."""
+        self._model.avoided.append(variable)
+
+    def never_both(self, one: Variable, other: Variable) -> None:
+        """At most one of two bounded, non-negative variables may be above zero."""
+        self._model.pairs.append((one, other))
+
+
+def build_model(site: Site, hours: float) -> Model:
+    model = Model(site, hours)
+    for name, device in site.devices.items():
+        device.build(Block(model, name))
+    for carrier, flows in model.flows.items():
+        balance = Block(model, f"{carrier} balance")
+        balance.require(sum(flows) == balance.breach("surplus"))
+    model.pyomo.cost = pyo.Objective(expr=sum(model.costs))
+    return model

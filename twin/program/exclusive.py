@@ -1,0 +1,65 @@
+"""Enforces `never_both`, with binaries for only those pairs that the linear answer breaks.
+
+Charging while discharging, or buying while selling, pays only at negative prices or with exports dearer than imports,
+so most solves never come here.
+"""
+
+from time import monotonic
+from typing import Any
+
+import highspy
+import numpy as np
+
+from twin.arrays import Flags, Floats, Ints
+from twin.program import solver
+
+OVERLAP = 1e-6
+
+
+def broken(x: Floats, cost: Floats, pairs: Ints, nettable: Flags) -> Flags:
+    both: Flags = np.minimum(x[pairs[:, 0]], x[pairs[:, 1]]) > OVERLAP
+    if both.any():
+        both &= ~nettable | (cost[pairs].sum(axis=1) < -1e-12)
+    return both
+
+
+def separate(arrays: solver.Arrays, x: Floats, pairs: Ints, nettable: Flags, seconds: float) -> tuple[Floats, float]:
+    """The best answer found in the time given that breaks no pair, and how much it may cost above the optimum."""
+    deadline = monotonic() + seconds
+    bound = float(arrays.cost @ x)
+    chosen = np.zeros(len(pairs), dtype=bool)
+    while (fresh := broken(x, arrays.cost, pairs, nettable) & ~chosen).any():
+        chosen |= fresh
+        ones, others = pairs[chosen].T
+        use_one = x[ones] >= x[others]  # the fallback, if the search finds nothing in time
+        if (left := deadline - monotonic()) > 0:
+            search = _with_binaries(arrays, ones, others)
+            solver.limit_time(search, left / 2)
+            search.run()
+            info = search.getInfo()
+            if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
+                use_one = np.array(search.getSolution().col_value[len(x) :]) > 0.5
+                bound = max(bound, info.mip_dual_bound)
+        # A last linear solve with the choices fixed clears what the integer tolerance lets through.
+        fixed = solver.load(arrays)
+        off = np.unique(np.where(use_one, others, ones))
+        fixed.changeColsBounds(len(off), off, np.zeros(len(off)), np.zeros(len(off)))
+        solver.run(fixed)
+        x = np.array(fixed.getSolution().col_value)
+    return x, max(float(arrays.cost @ x) - bound, 0.0)
+
+
+def _with_binaries(arrays: solver.Arrays, ones: Ints, others: Ints) -> Any:
+    highs = solver.load(arrays)
+    highs.setOptionValue("mip_rel_gap", 0.0)
+    highs.setOptionValue("mip_abs_gap", 1e-7 * len(ones))
+    count = len(ones)
+    binaries = len(arrays.cost) + np.arange(count)
+    highs.addVars(count, np.zeros(count), np.ones(count))
+    highs.changeColsIntegrality(count, binaries, np.full(count, highspy.HighsVarType.kInteger))
+    # one <= its bound * binary, and other <= its bound * (1 - binary)
+    for columns, sign, limit in ((ones, -1, np.zeros(count)), (others, 1, arrays.upper[others])):
+        places = np.column_stack([columns, binaries]).ravel()
+        values = np.column_stack([np.ones(count), sign * arrays.upper[columns]]).ravel()
+        highs.addRows(count, np.full(count, -np.inf), limit, 2 * count, 2 * np.arange(count), places, values)
+    return highs

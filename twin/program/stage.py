@@ -1,0 +1,200 @@
+"""Compiles the Pyomo model of one interval to arrays, once.
+
+Pyomo's own standard-form writer turns parameters into plain numbers. Here each cost and bound stays an affine function
+of the inputs, so a new interval is one matrix product. An input in a constraint becomes a column with equal bounds.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.visitor import identify_mutable_parameters
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from twin.arrays import Flags, Floats, Ints
+from twin.program.block import Expression, Model, build_model
+from twin.schema import Conditions, Reader
+from twin.site import Site
+
+
+@dataclass(frozen=True)
+class Affine:
+    """A vector that depends on the inputs: `base`, and in the `moving` places `inputs @ gain` on top."""
+
+    base: Floats
+    gain: Floats
+    """Inputs by all places, so that any set of them can be picked."""
+
+    @property
+    def moving(self) -> Flags:
+        flags: Flags = np.any(self.gain != 0, axis=0)
+        return flags
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One interval as a linear program. Costs are per hour, which keeps them well scaled at any interval."""
+
+    site: Site
+    hours: float
+    readers: list[Reader]
+    cost: Affine
+    lower: Affine
+    upper: Affine
+    matrix: Any
+    row_lower: Floats
+    row_upper: Floats
+    before: Ints
+    """The columns of what comes from the interval before: the site's states in order, then links."""
+    after: Ints
+    reported: list[str]
+    """The site's controls in order, then other fields."""
+    reports: Any
+    """A sparse matrix from columns to `reported`."""
+    steadied: Ints
+    """Places among the site's controls."""
+    avoided: Ints
+    pairs: Ints
+    nettable: Flags
+    """Pairs whose columns are each other's negative. They need no binary unless using both at once pays."""
+
+    @property
+    def width(self) -> int:
+        return len(self.cost.base)
+
+    def inputs(self, conditions: Conditions) -> Floats:
+        """The inputs of one interval."""
+        return np.array([read(conditions) for read in self.readers], dtype=float)
+
+    def expected_inputs(self, conditions: Conditions, shape: tuple[int, ...]) -> Floats:
+        """The inputs of many intervals, along a last axis after `shape`.
+
+        A series that is not known when deciding has a leading axis of equally likely values. Its inputs are averaged,
+        not the series itself: the mean of a two-price penalty is not the penalty at the mean price.
+        """
+        inputs = np.empty((*shape, len(self.readers)))
+        for place, read in enumerate(self.readers):
+            values = np.asarray(read(conditions))
+            inputs[..., place] = values.mean(axis=0) if values.ndim > len(shape) else values
+        return inputs
+
+
+@lru_cache(maxsize=128)
+def compile_stage(site: Site, hours: float) -> Stage:
+    return _Compiler(build_model(site, hours)).stage()
+
+
+class _Compiler:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._input_of = {id(parameter): place for place, (parameter, _) in enumerate(model.inputs)}
+        variables = list(model.pyomo.component_data_objects(pyo.Var))
+        self._column_of = {id(variable): column for column, variable in enumerate(variables)}
+        self._bounds = [(variable.lower, variable.upper) for variable in variables]
+
+    def stage(self) -> Stage:
+        model, site = self._model, self._model.site
+        rows, row_lower, row_upper = [], [], []
+        for constraint in model.pyomo.component_data_objects(pyo.Constraint):
+            lower, body, upper = constraint.to_bounded_expression()
+            if not _is_number(lower) or not _is_number(upper):  # the inputs join the body
+                body = body - (upper if lower is None else lower)
+                lower, upper = (None if bound is None else 0.0 for bound in (lower, upper))
+            rows.append(self._row(body))
+            row_lower.append(-np.inf if lower is None else pyo.value(lower))
+            row_upper.append(np.inf if upper is None else pyo.value(upper))
+        reported = list({**site.controls, **model.reports})
+        report_rows = [self._row(model.reports[key]) for key in reported]
+
+        costs: list[Expression] = [0.0] * len(self._bounds)
+        objective = generate_standard_repn(model.pyomo.cost.expr, compute_values=False, quadratic=False)
+        for variable, coefficient in zip(objective.linear_vars, objective.linear_coefs, strict=True):
+            costs[self._column_of[id(variable)]] = coefficient
+
+        matrix = self._sparse(rows)
+        carried = [*(model.states[key] for key in site.states), *model.links]
+        pairs = self._columns([variable for pair in model.pairs for variable in pair]).reshape(-1, 2)
+        return Stage(
+            site=site,
+            hours=model.hours,
+            readers=[read for _, read in model.inputs],
+            cost=self._vector(costs, 0.0),
+            lower=self._vector([lower for lower, _ in self._bounds], -np.inf),
+            upper=self._vector([upper for _, upper in self._bounds], np.inf),
+            matrix=matrix,
+            row_lower=np.array(row_lower, dtype=float),
+            row_upper=np.array(row_upper, dtype=float),
+            before=self._columns([before for before, _ in carried]),
+            after=self._columns([after for _, after in carried]),
+            reported=reported,
+            reports=self._sparse(report_rows),
+            steadied=np.array([reported.index(key) for key in model.steadied], dtype=np.int64),
+            avoided=self._columns(model.avoided),
+            pairs=pairs,
+            nettable=np.array([not (matrix[:, [a]] + matrix[:, [b]]).count_nonzero() for a, b in pairs], dtype=bool),
+        )
+
+    def _columns(self, variables: list[Any]) -> Ints:
+        return np.array([self._column_of[id(variable)] for variable in variables], dtype=np.int64)
+
+    def _fixed_column(self, value: Expression) -> int:
+        if id(value) not in self._column_of:
+            self._column_of[id(value)] = len(self._bounds)
+            self._bounds.append((value, value))
+        return self._column_of[id(value)]
+
+    def _row(self, expression: Expression) -> dict[int, float]:
+        terms = generate_standard_repn(expression, compute_values=False, quadratic=False)
+        if not terms.is_linear() or not all(map(_is_number, terms.linear_coefs)):
+            raise ValueError(f"not linear: {expression}")
+        row = {
+            self._column_of[id(variable)]: pyo.value(coefficient)
+            for variable, coefficient in zip(terms.linear_vars, terms.linear_coefs, strict=True)
+        }
+        constant, gains = self._affine(terms.constant)
+        row.update({self._fixed_column(self._model.inputs[place][0]): gain for place, gain in gains.items()})
+        if constant:
+            row[self._fixed_column(_ONE)] = constant
+        return row
+
+    def _affine(self, expression: Expression) -> tuple[float, dict[int, float]]:
+        """An expression's value with all inputs at zero, and its gain on each, found by setting them in turn."""
+        constant, gains = float(pyo.value(expression)), {}
+        if _is_number(expression):
+            return constant, {}
+        parameters = list(identify_mutable_parameters(expression))
+        for parameter in parameters:
+            parameter.set_value(1.0)
+            gains[self._input_of[id(parameter)]] = pyo.value(expression) - constant
+            parameter.set_value(0.0)
+        for parameter in parameters:
+            parameter.set_value(3.0)
+        if not np.isclose(pyo.value(expression), constant + 3 * sum(gains.values())):
+            raise ValueError(f"not affine in its inputs: {expression}")
+        for parameter in parameters:
+            parameter.set_value(0.0)
+        return constant, gains
+
+    def _vector(self, expressions: list[Expression], absent: float) -> Affine:
+        vector = Affine(np.full(len(expressions), absent), np.zeros((len(self._input_of), len(expressions))))
+        for column, expression in enumerate(expressions):
+            if expression is not None:
+                vector.base[column], gains = self._affine(expression)
+                vector.gain[list(gains), column] = list(gains.values())
+        return vector
+
+    def _sparse(self, rows: list[dict[int, float]]) -> Any:
+        starts = np.cumsum([0, *map(len, rows)])
+        columns = np.array([column for row in rows for column in row], dtype=np.int64)
+        values = np.array([value for row in rows for value in row.values()], dtype=float)
+        return sparse.csr_array((values, columns, starts), shape=(len(rows), len(self._bounds)))
+
+
+_ONE = 1.0
+
+
+def _is_number(expression: Expression) -> bool:
+    return expression is None or isinstance(expression, int | float) or bool(expression.is_constant())

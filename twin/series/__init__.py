@@ -1,0 +1,1 @@
+"""Series: how they are declared, read, and released as they become known."""

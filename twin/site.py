@@ -1,0 +1,162 @@
+"""The site: the whole site file as one validated model, and the facts that follow from it."""
+
+import hashlib
+import json
+import re
+from dataclasses import replace
+from datetime import time
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
+
+from twin import devices, policy_options
+from twin.calendar import HOUR, Calendar, format_duration
+from twin.devices.base import Control, Device, State
+from twin.devices.grid import Grid
+from twin.devices.load import Load
+from twin.errors import InputError, KeyProblem, quoted, suggest
+from twin.policy_options import PolicyOptions
+from twin.references import check_carriers, check_values
+from twin.schema import LARGEST, Duration, Name, Table, Zone, by_type
+from twin.series.spec import Series
+
+_NOT_IN_FINGERPRINT = {"initial_kwh", "leftover_value", "safe_kw", "dead_band_kw", "min_dwell", "balances"}
+
+
+def _clock_time(value: Any) -> Any:
+    if isinstance(value, str) and (found := re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(:00)?", value)):
+        return time(int(found[1]), int(found[2]))
+    if isinstance(value, time):
+        return value
+    raise ValueError(f'{quoted(value)} is not a time of day. Write one such as "14:00"')
+
+
+class Site(Table):
+    """The keys at the top of the file."""
+
+    format: Literal[1]
+    """The version of the file's format."""
+    name: Name
+    """Names the site in topics, metrics and results."""
+    timezone: Zone
+    """An IANA zone such as `Europe/Berlin`. Days, profiles and dates on the command line are local to it."""
+    interval: Duration
+    """The length of a dispatch interval: whole minutes that divide an hour, from `1min` to `1h`."""
+    currency: Annotated[str, Field(pattern=r"^[A-Z]{3}$")] = "EUR"
+    """The three-letter code of all money."""
+    day_ahead: Annotated[time, BeforeValidator(_clock_time)] = time(14)
+    """The local time at which tomorrow's prices, forecasts and position become known."""
+    series: Annotated[dict[Name, Series], Field(max_length=1000)] = Field(default_factory=dict)
+    """Up to 1,000 series by name."""
+    devices: Annotated[dict[Name, Annotated[Device, by_type(devices.TYPES)]], Field(min_length=1, max_length=1000)]
+    """Up to 1,000 devices by name."""
+    policies: Annotated[dict[Name, Annotated[PolicyOptions, by_type(policy_options.TYPES)]], Field(max_length=100)] = (
+        Field(default_factory=dict)
+    )
+    """Up to 100 policies by name, for `--policy`. One with a built-in name replaces that."""
+
+    _path: Path = PrivateAttr(default=Path("site.toml"))
+
+    @field_validator("interval")
+    @classmethod
+    def _divides_an_hour(cls, seconds: int) -> int:
+        if seconds % 60 or HOUR % seconds:
+            raise ValueError(
+                f'{format_duration(seconds)} does not divide an hour into whole minutes. Use one such as "15min"'
+            )
+        return seconds
+
+    @model_validator(mode="after")
+    def _references_hold(self) -> Self:
+        for name, series in self.series.items():
+            if series.measure.currency not in (None, self.currency):
+                mend = f"Write the unit in {self.currency}, with the exchange rate as 'scale'."
+                raise KeyProblem(("series", name, "unit"), f"the site's currency is {self.currency}", mend)
+        check_values(self.devices, self.series)
+        check_carriers(self.devices)
+        return self
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __getstate__(self) -> dict[Any, Any]:
+        # What is derived holds functions, and is cheap to derive again in a worker process.
+        return {**super().__getstate__(), "__dict__": {key: getattr(self, key) for key in type(self).model_fields}}
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar(ZoneInfo(self.timezone), self.interval, self.day_ahead)
+
+    @cached_property
+    def main_grids(self) -> list[str]:
+        """The first grid on each carrier. It takes what is left over, so it has no setpoint."""
+        grids = {device.carrier: name for name, device in reversed(self.devices.items()) if isinstance(device, Grid)}
+        return list(grids.values())
+
+    @cached_property
+    def controls(self) -> dict[str, Control]:
+        """Every setpoint, by `DEVICE.FIELD`."""
+        return {
+            f"{name}.{field}": replace(control, safe=self.rating_kw) if control.safe == LARGEST else control
+            for name, device in self.devices.items()
+            if name not in self.main_grids
+            for field, control in device.controls().items()
+        }
+
+    @cached_property
+    def states(self) -> dict[str, State]:
+        """Every state, by `DEVICE.FIELD`."""
+        return {
+            f"{name}.{field}": state
+            for name, device in self.devices.items()
+            for field, state in device.states().items()
+        }
+
+    @cached_property
+    def series_in_use(self) -> list[str]:
+        used = {name for device in self.devices.values() for name in device.series_in_use()}
+        return [name for name in self.series if name in used]
+
+    @cached_property
+    def rating_kw(self) -> float:
+        return sum(device.rating_kw() for device in self.devices.values())
+
+    @cached_property
+    def breach_cost(self) -> float:
+        """The price per kWh of breaking a limit: well above that of shedding any load."""
+        return 10 * max([10.0, *self._shed_costs])
+
+    @cached_property
+    def hold_cost(self) -> float:
+        """The price per kWh of leaving a held setpoint: above usual energy prices, and below shedding."""
+        return 0.3 * min(self._shed_costs, default=10.0)
+
+    @property
+    def _shed_costs(self) -> list[float]:
+        return [device.shed_cost for device in self.devices.values() if isinstance(device, Load)]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of all that gives slopes their meaning. Defaults are left out, so new keys do not change it."""
+        equipment = {
+            name: device.model_dump(mode="json", exclude=_NOT_IN_FINGERPRINT, exclude_defaults=True)
+            for name, device in self.devices.items()
+        }
+        facts = [self.name, self.timezone, self.interval, self.currency, equipment]
+        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
+
+    def policy(self, name: str) -> PolicyOptions:
+        """The options of a `[policies.NAME]` table, or of a built-in name."""
+        if name in self.policies:
+            return self.policies[name]
+        if name in policy_options.TYPES:
+            return policy_options.TYPES[name](type=name)
+        mend = suggest(name, {*self.policies, *policy_options.TYPES})
+        raise InputError("--policy", f"{quoted(name)} is neither built in nor a table of {self.path}", mend)

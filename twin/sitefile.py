@@ -1,0 +1,86 @@
+"""Reads a site file, and turns whatever is wrong with it into a message with the place and the mend."""
+
+import re
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from twin.errors import InputError, KeyProblem, quoted
+from twin.files import read_text
+from twin.site import Site
+
+LIMIT_MB = 2
+_WANTED = {
+    "float_type": "a number, without quotes",
+    "finite_number": "a finite number",
+    "int_type": "a whole number, without quotes",
+    "string_type": "text in quotes",
+    "bool_type": "true or false",
+    "list_type": "a list in square brackets",
+    "dict_type": "a table",
+    "model_type": "a table",
+    "string_pattern_mismatch": 'three capitals, such as "EUR"',
+    "literal_error": "{expected}",
+    "greater_than": "more than {gt:g}",
+    "greater_than_equal": "at least {ge:g}",
+    "less_than": "less than {lt:g}",
+    "less_than_equal": "at most {le:g}",
+    "too_short": "at least {min_length} of them",
+    "too_long": "at most {max_length} of them",
+}
+
+
+def load_site(path: Path) -> Site:
+    return parse_site(read_text(path, LIMIT_MB), path)
+
+
+def parse_site(text: str, path: Path = Path("site.toml")) -> Site:
+    try:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        mend = 'Mend it there: text needs straight "quotes", decimals a point, and paths forward slashes.'
+        raise InputError(path, f"this is not valid TOML: {error}", mend) from None
+    if isinstance(version := tables.get("format"), int) and version > 1:
+        raise InputError(f"{path}, format", f"format {version} is newer than this dispatchd reads", "Upgrade it.")
+    try:
+        site = Site.model_validate(tables)
+    except ValidationError as failure:
+        problems = [_explained(error) for error in failure.errors(include_url=False)[:10]]
+        first, *rest = (InputError(_place(path, text, p.keys), p.problem, p.mend) for p in problems)
+        place, problem, mend = first.args
+        raise InputError(place, problem, "\n".join([mend, *map(str, rest)])) from None
+    site._path = path
+    return site
+
+
+def _explained(error: Any) -> KeyProblem:
+    keys = tuple(str(key) for key in error["loc"] if key != "[key]")
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, KeyProblem):
+        return KeyProblem(keys + cause.keys, cause.problem, cause.mend)
+    if cause is not None:
+        problem, _, mend = str(cause).rpartition(". ")
+        return KeyProblem(keys, problem, f"{mend}.")
+    if error["type"] == "missing":
+        return KeyProblem(keys, "this key is missing", "Add it: docs/site-file.md describes each key.")
+    wanted = _WANTED.get(error["type"])
+    mend = f"Write {wanted.format(**error.get('ctx', {}))}." if wanted else f"{error['msg']}."
+    return KeyProblem(keys, f"{quoted(error['input'])} does not fit here", mend)
+
+
+def _place(path: Path, text: str, keys: Sequence[str]) -> str:
+    """The file, the line on which the most of `keys` have been met in order, and the keys."""
+    best_depth = best_line = 0
+    table: list[str] = []
+    for number, line in enumerate(text.split("\n"), 1):
+        words = re.findall(r"[\w-]+", line.partition("#")[0].partition("=")[0])
+        if line.lstrip().startswith("[") and "=" not in line:
+            table, words = words, []
+        met = table + words
+        if len(met) > best_depth and met == list(keys[: len(met)]):
+            best_depth, best_line = len(met), number
+    dotted = ".".join(key if re.fullmatch(r"[\w.-]{1,80}", key) else quoted(key) for key in keys)
+    return ", ".join(part for part in (str(path), f"line {best_line}" if best_line else "", dotted) if part)
