@@ -1,0 +1,155 @@
+"""Random sites with their data, for property tests."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+from hypothesis import strategies as st
+
+from tests.sites import DAY, archive_of, powers, prices, stored, tables_of
+from twin.site import Site
+
+CARRIERS = ["electricity", "heat", "cooling"]
+sizes = st.sampled_from([40, 5, 100, 750, 0])
+efficiencies = st.sampled_from([0.9, 1.0, 0.6])
+
+
+@dataclass(frozen=True)
+class Case:
+    """A site and a few of its intervals. The data is drawn from `seed`, which keeps a failing case short to print."""
+
+    tables: dict
+    day: date
+    hour: int
+    length: int
+    history_days: int
+    seed: int
+
+    def build(self):
+        """The archive, the steps to run, and the actual values in them."""
+        site, rng = Site.model_validate(self.tables), np.random.default_rng(self.seed)
+        per_day = site.calendar.per_day
+        start = site.calendar.midnight(self.day) + self.hour * per_day // 24
+        past = self.history_days * per_day
+        count = past + 3 * per_day
+        actuals, forecasts = {}, {}
+        for name, series in site.series.items():
+            if series.unit == "kW":
+                forecasts[name] = rng.uniform(-20, 120, count).clip(0).round()
+                actuals[name] = (forecasts[name] + rng.normal(0, 15, count)).clip(0).round()
+            else:
+                actuals[name] = rng.normal(0.08, 0.12, count).round(2)  # a quarter are negative, and many are equal
+        archive = archive_of(site, start - past, actuals, forecasts)
+        inside = {name: values[past : past + self.length] for name, values in actuals.items()}
+        return archive, range(start, start + self.length), inside
+
+
+def _shifted(series):
+    return st.sampled_from([0.03, -0.02, 0.0]).map(lambda add: {"series": series, "add": add})
+
+
+def _grids():
+    settlements = st.one_of(
+        st.just({}),
+        st.fixed_dictionaries({"export_price": st.sampled_from([0.0, 0.1, -0.06]) | _shifted("price")}),
+        st.fixed_dictionaries(
+            {"position": st.just("position"), "short_price": _shifted("price"), "long_price": _shifted("price")}
+        ),
+        st.fixed_dictionaries(
+            {
+                "position": st.sampled_from(["position", -20]),
+                "imbalance_price": st.just("imbalance"),
+                "imbalance_rule": st.sampled_from(["two-price", "single-price"]),
+            }
+        ),
+    )
+    keys = {
+        "type": st.just("grid"),
+        "import_kw": st.sampled_from([500, 60, 10]),
+        "export_kw": sizes,
+        "price": st.sampled_from(["price", 0.05]) | _shifted("price"),
+        "import_fee": st.sampled_from([0.0, 0.02]),
+    }
+    return st.builds(dict.__or__, st.fixed_dictionaries(keys), settlements)
+
+
+@st.composite
+def _stores(draw):
+    capacity = draw(st.sampled_from([100, 10, 2000]))
+    return {
+        "type": "storage",
+        "capacity_kwh": capacity,
+        "min_kwh": capacity * draw(st.sampled_from([0.15, 0.0])),
+        "initial_kwh": capacity * draw(st.sampled_from([0.5, 1.0, 0.0, 0.14, 0.15, 1.01, 1.3])),
+        "charge_kw": draw(sizes),
+        "discharge_kw": draw(sizes),
+        "charge_efficiency": draw(efficiencies),
+        "discharge_efficiency": draw(efficiencies),
+        "loss_per_hour": draw(st.sampled_from([0.0, 0.02])),
+        "wear_cost": draw(st.sampled_from([0.0, 0.01])),
+        "leftover_value": draw(st.sampled_from([0.0, 0.08])),
+        "balances": draw(st.booleans()),
+    }
+
+
+@st.composite
+def _converters(draw, source, carriers, output):
+    others = [carrier for carrier in carriers if carrier not in (source, output)]
+    return {
+        "type": "converter",
+        "input": source,
+        "output": output,
+        "efficiency": draw(st.sampled_from([0.9, 0.4, 3.0])),
+        "byproducts": {carrier: 0.45 for carrier in others if draw(st.booleans())},
+        "max_kw": draw(sizes),
+        "cost": draw(st.sampled_from([0.0, 0.01])),
+        "balances": draw(st.booleans()),
+    }
+
+
+_RENEWABLES = st.fixed_dictionaries(
+    {"type": st.just("renewable"), "power": st.just("sun"), "curtail_cost": st.sampled_from([0.0, 0.05])}
+)
+_LOADS = st.fixed_dictionaries(
+    {"type": st.just("load"), "power": st.sampled_from(["demand", 30]), "shed_cost": st.sampled_from([10, 2])}
+)
+_DUMPS = st.fixed_dictionaries({"type": st.just("dump"), "max_kw": sizes})
+
+
+@st.composite
+def cases(draw, fewest_stores=0):
+    """Up to three carriers, each with a source, then further devices of any type. With no grid it is an island."""
+    carriers = CARRIERS[: draw(st.integers(1, 3))]
+    devices = []
+
+    def add(strategy, least, most):
+        for keys in draw(st.lists(strategy, min_size=least, max_size=most)):
+            devices.append(keys | {"carrier": draw(st.sampled_from(carriers))})
+
+    for place, carrier in enumerate(carriers):
+        if place and draw(st.booleans()):
+            devices.append(draw(_converters(carriers[place - 1], carriers, carrier)))
+        else:
+            devices.append(draw(_grids() | _RENEWABLES) | {"carrier": carrier})
+    add(_LOADS, 1, 3)
+    add(_stores(), fewest_stores, 3)
+    add(st.one_of(_grids(), _RENEWABLES, _DUMPS), 0, 3)
+    for _ in range(draw(st.integers(0, len(carriers) - 1))):
+        source, output = draw(st.permutations(carriers))[:2]
+        devices.append(draw(_converters(source, carriers, output)))
+
+    series = {
+        "price": prices(),
+        "position": powers(known="ahead"),
+        "imbalance": prices(known="after"),
+        "demand": powers(known=draw(st.sampled_from(["now", "ahead", "after"]))),
+        "sun": powers(known=draw(st.sampled_from(["now", "ahead", "after"]))),
+    }
+    tables = tables_of(
+        {f"{keys['type']}{number}": keys for number, keys in enumerate(devices)},
+        {name: stored(keys) for name, keys in series.items()},
+        interval=draw(st.sampled_from(["1h", "30min"])),
+    )
+    day = draw(st.sampled_from([DAY, date(2024, 3, 31), date(2024, 10, 27)]))
+    hour, history_days = draw(st.sampled_from([0, 12, 21])), draw(st.sampled_from([0, 5]))
+    return Case(tables, day, hour, draw(st.integers(3, 6)), history_days, draw(st.integers(0, 999)))
