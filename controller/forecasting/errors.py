@@ -31,7 +31,7 @@ class ErrorModel:
     fade: Floats
     """The share of a score that is left after each lag."""
     extremes: Floats
-    """The lowest and highest score that says anything about the next. A spike beyond them is taken as one of them."""
+    """The lowest and highest usual score. A price's spike beyond them says no more about the next than they do."""
     nodes: Floats
     """Equally likely scores that stand for the whole distribution."""
     days_back: Ints

@@ -33,7 +33,7 @@ class Outlook:
     lag: Ints
     """Steps since each series was last seen."""
     floor: Floats
-    """By series: zero for a power that has never been negative."""
+    """By series: zero for a power that is negative neither in the last day nor in its forecast."""
 
     def expected(self, levels: dict[str, float]) -> Conditions:
         """One path, the mean."""
@@ -113,9 +113,12 @@ class Forecaster:
                 lag[row] -= last
                 if size[row, last] and not np.isnan(values[last]):
                     score = (actual[last] - values[last]) / size[row, last]
-                    if series.measure.quantity == Quantity.PRICE:
-                        score = np.clip(score, *errors.extremes[row])
-                    mean[row] += score * errors.fade[row].take(lag[row], mode="clip") * size[row, now:]
+                    usual = np.clip(score, *errors.extremes[row])
+                    error = usual * size[row, now:]
+                    if series.measure.quantity != Quantity.PRICE:
+                        # The rest may last, but not grow: a few kW of sun before dawn are a huge score.
+                        error += (score - usual) * np.minimum(size[row, now:], size[row, last])
+                    mean[row] += error * errors.fade[row].take(lag[row], mode="clip")
                 if last == now:
                     mean[row, 0] = actual[now]
             mean[row] = np.maximum(_held(mean[row], actual[seen[-1]] if seen.size else np.nan), floor[row])
