@@ -15,10 +15,18 @@ def closing_slopes(stage: Stage, tail_inputs: Floats) -> Floats:
     never fill. Any more than this, and a store would hoard energy that a load needs.
     """
     inputs = tail_inputs[:: max(len(tail_inputs) // 24, 1)]
-    levels = np.array(
-        [state.lower + min(1e-3, 1e-3 * (state.upper - state.lower)) for state in stage.site.states.values()]
-    )
+    first_units = [state.lower + min(1e-3, 1e-3 * (state.upper - state.lower)) for state in stage.site.states.values()]
+    # Start above what leaks away, or the unit would be priced as holding the minimum, which is dearer than any load.
+    levels = np.array(first_units) / _shares_kept(stage)
     program = Program(stage, [ROOT] * len(inputs))
     program.set(inputs, np.tile(levels, (len(inputs), 1)), 0.0)
     slopes: Floats = np.median(program.slopes(), axis=0)[:, None]
     return slopes
+
+
+def _shares_kept(stage: Stage) -> Floats:
+    """The share of each state that is left after an idle interval, read from the row that carries it over."""
+    count = len(stage.site.states)
+    before, after = (stage.matrix[:, columns[:count]].toarray() for columns in (stage.before, stage.after))
+    rows, states = np.abs(before * after).argmax(axis=0), np.arange(count)
+    return -before[rows, states] / after[rows, states]

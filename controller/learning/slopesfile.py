@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import from_json
 
 from controller.learning.slopes import Slopes
-from twin.calendar import parse_stamp, stamp
+from twin.calendar import HOUR, parse_stamp, stamp
 from twin.errors import InputError, quoted
 from twin.files import read_bytes, replacing
 from twin.site import Site
@@ -28,7 +28,7 @@ class _Body(BaseModel):
     fingerprint: str
     states: list[str]
     start: str
-    stage_seconds: Annotated[int, Field(gt=0, le=3600)]
+    stage_seconds: Annotated[int, Field(gt=0, le=HOUR)]
     trained_at: str
     basis: str
     slopes: Annotated[list[list[list[float]]], Field(min_length=1)]
@@ -62,7 +62,7 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
         raise InputError(place, "this slopes file is damaged (its checksum does not match)", _MEND)
     try:
         body = _Body.model_validate(document)
-        values = np.array(body.slopes).reshape(len(body.slopes), len(body.states), -1 if body.states else 1)
+        values = np.atleast_3d(body.slopes)
         start, trained_at = int(parse_stamp(body.start)), int(parse_stamp(body.trained_at))
     except (ValidationError, ValueError):
         raise InputError(place, "this slopes file is damaged (a field has the wrong form)", _MEND) from None
@@ -73,7 +73,9 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
             else "this site before its devices or interval changed"
         )
         raise InputError(place, f"these slopes were trained for {trained_for}, and do not fit {site.path}", _MEND)
-    if sorted(body.states) != sorted(site.states) or body.stage_seconds % site.interval or (np.diff(values) < 0).any():
+    fits_states = sorted(body.states) == sorted(site.states) and values.shape[1] == len(site.states)
+    fits_clock = body.stage_seconds % site.interval == 0 and HOUR % body.stage_seconds == 0
+    if not (fits_states and fits_clock and values.shape[2] and (np.diff(values) >= 0).all()):
         raise InputError(place, "this slopes file is damaged (its slopes do not fit its site)", _MEND)
     values = values[:, [body.states.index(key) for key in site.states]]  # the devices may have been reordered
     return Slopes(
