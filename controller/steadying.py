@@ -4,6 +4,7 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.devices.base import Steadied
+from twin.devices.load import Load
 from twin.messages import Setpoints
 from twin.program.program import TOLERANCE, Anchor
 from twin.site import Site
@@ -20,17 +21,35 @@ class Steadier:
         self._in_use = bool(self._dead_band.any() or self._dwell.any())
         self._last = np.array([control.safe for control in site.controls.values()])
         self._changed_at = np.full(len(devices), -np.inf)
+        self._sheds = [place for place, device in enumerate(devices) if isinstance(device, Load)]
+        self._on_trial: tuple[Anchor, float] | None = None
+        """Holds under which load was shed, and how much, while an answer without them is tried."""
 
     def anchor(self, time: float) -> Anchor:
+        self._on_trial = None
         return Anchor(self._last, time < self._changed_at + self._dwell if self._in_use else None)
 
     def tightened(self, anchor: Anchor, reports: Floats) -> Anchor | None:
-        """The anchor that also holds whatever moved by less than its dead band, if anything did."""
-        if anchor.held is None:
+        """The anchor to solve again with, or None if this answer stands.
+
+        Whatever moved by less than its dead band is held too. If the holds turn out to shed load, all are let go:
+        a heat pump must give up several kW of its setpoint for one kW of load, which can cost more than shedding.
+        """
+        if not self._in_use:
             return None
+        shed = float(reports[self._sheds].sum())
+        if self._on_trial is not None:
+            holding, shed_if_held = self._on_trial
+            return holding if anchor is not holding and shed > shed_if_held - TOLERANCE else None
+        assert anchor.held is not None
         moved = np.abs(reports[: len(self._last)] - self._last)
         slight = (moved > TOLERANCE) & (moved < self._dead_band) & ~anchor.held
-        return Anchor(self._last, anchor.held | slight) if slight.any() else None
+        if slight.any():
+            return Anchor(self._last, anchor.held | slight)
+        if shed > TOLERANCE and anchor.held.any():
+            self._on_trial = anchor, shed
+            return Anchor(self._last)
+        return None
 
     def commit(self, setpoints: Setpoints) -> None:
         values = np.array([setpoints.values.get(key, last) for key, last in zip(self._keys, self._last, strict=True)])
