@@ -1,7 +1,7 @@
 """The decision core. It has no I/O and no clock: the daemon and the backtest both call it, and tell it the time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import inf
 
 import numpy as np
@@ -31,6 +31,8 @@ class Observation:
     """Every state, measured or estimated."""
     notes: tuple[str, ...] = ()
     """What was missing, and what stands in for it."""
+    metered: Mapping[str, float] = field(default_factory=dict)
+    """Inside an interval, each meter's mean power since it began."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,11 +67,14 @@ class Controller:
         self._hidden = {name for name in site.series_in_use if site.series[name].known == "after"}
         self._in_use = set(site.series_in_use)
 
-    def observe(self, time: int, measured: Mapping[str, float]) -> Observation:
+    def observe(
+        self, time: int, measured: Mapping[str, float], metered: Mapping[str, float] | None = None
+    ) -> Observation:
         """Takes screened values by series or `DEVICE.FIELD`. Whatever is missing is replaced, and noted."""
         site, step = self.site, self._calendar.step_at(time)
         series = {name: measured[name] for name in site.series if name in measured}
-        self.history.record(step, series)
+        if time == self._calendar.start(step):
+            self.history.record(step, series)
         notes = [
             f"{name} is missing, so its forecast stands in"
             for name in site.series_in_use
@@ -80,7 +85,7 @@ class Controller:
             if key not in measured:
                 notes.append(f"{key} is missing, so the twin's estimate stands in")
             levels[key] = measured[key] if key in measured else self.estimate(key, time)
-        return Observation(time, series, levels, tuple(notes))
+        return Observation(time, series, levels, tuple(notes), metered or {})
 
     def estimate(self, key: str, time: float) -> float:
         """Where a state should be, if the last setpoints were followed until they expired."""
@@ -129,6 +134,10 @@ class Controller:
     def commit(self, decision: Decision) -> None:
         self.last = decision
         self._steadier.commit(decision.setpoints)
+
+    def conditions(self, observation: Observation) -> Conditions:
+        """The series as the decision on this observation took them."""
+        return self._present(observation, self._calendar.step_at(observation.time), self._stage)[0]
 
     def _known_otherwise(self, name: str, step: int) -> bool:
         """Whether a file or the forecast topic has said what telemetry did not."""

@@ -1,12 +1,16 @@
-"""The decision core as a backtest drives it: telemetry in, setpoints out, and training in between."""
+"""The decision core with all that feeds it. The backtest calls `answer`; the daemon calls its parts, so that it can
+train elsewhere and write its journal in between."""
 
+from collections.abc import Callable, Mapping
+from math import isnan
 from time import perf_counter
 
-from controller.core import Controller
+from controller.core import Controller, Observation
 from controller.learning.slopes import Slopes
+from controller.metering import Meters
 from controller.policies.base import Policy
 from controller.screening import Screen
-from twin.messages import Readings, Setpoints
+from twin.messages import Readings, Rejected, Setpoints
 from twin.series.archive import Archive
 from twin.series.feed import Feed
 
@@ -14,25 +18,64 @@ TRAININGS_KEPT = 16
 
 
 class Pilot:
-    def __init__(self, archive: Archive, policy: Policy, trained: dict[str, Slopes] | None = None) -> None:
+    def __init__(
+        self,
+        archive: Archive,
+        policy: Policy,
+        trained: dict[str, Slopes] | None = None,
+        *,
+        steady: bool = True,
+        correct_every: int | None = None,
+        reject: Callable[[Rejected], None] = lambda _: None,
+    ) -> None:
         """Pilots that share `trained` run a training once between them, as the days of one set of samples can."""
-        self.controller = Controller(archive.site, policy)
+        self.site = archive.site
+        self.controller = Controller(archive.site, policy, steady and correct_every is None)
+        self.screen = Screen(self.controller.history, reject)
         self.training_s = 0.0
         self.without_history = False
         """Whether it has had to train on the forecast alone."""
+        self._correct_every = correct_every
         self._feed = Feed(archive)
-        self._screen = Screen(self.controller.history)
+        self._meters = Meters(archive.site)
         self._trained = {} if trained is None else trained
+        self._step: int | None = None
 
     def answer(self, telemetry: Readings) -> Setpoints:
-        controller, calendar = self.controller, self.controller.site.calendar
-        step = calendar.step_at(telemetry.time)
-        controller.history.learn(self._feed.release(step))
-        observation = controller.observe(calendar.start(step), self._screen.accept(telemetry))
-        self.train(step)
+        controller = self.controller
+        moment = self.moment(telemetry.time)
+        self.catch_up(moment)
+        measured = self.hear(telemetry)
+        if controller.last is not None and moment <= controller.last.setpoints.time:
+            return controller.last.setpoints
+        observation = self.observe(moment, measured)
+        self.train(self.site.calendar.step_at(moment))
         decision = controller.decide(observation)
         controller.commit(decision)
         return decision.setpoints
+
+    def moment(self, time: float) -> int:
+        """The latest instant by `time` at which a decision is due: an interval's start, or a correction within it."""
+        calendar, last = self.site.calendar, self.controller.last
+        start = calendar.start(calendar.step_at(time))
+        if self._correct_every is None or last is None or last.setpoints.time < start:
+            return start
+        return start + int(time - start) // self._correct_every * self._correct_every
+
+    def catch_up(self, time: float) -> None:
+        """Learns what the site's files say that may be known by now."""
+        if (step := self.site.calendar.step_at(time)) != self._step:
+            self._step = step
+            self.controller.history.learn(self._feed.release(step))
+
+    def hear(self, readings: Readings) -> dict[str, float]:
+        measured = self.screen.accept(readings)
+        self._meters.add(readings.time, measured)
+        return measured
+
+    def observe(self, moment: int, measured: Mapping[str, float]) -> Observation:
+        present = {key: value for key, value in measured.items() if not isnan(value)}
+        return self.controller.observe(moment, present, self._meters.so_far(moment))
 
     def train(self, step: int) -> None:
         started = perf_counter()

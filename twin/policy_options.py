@@ -10,8 +10,19 @@ from twin.schema import Duration, Table
 class PolicyOptions(Table):
     type: str
 
+    @property
+    def correction(self) -> int | None:
+        """Seconds between corrections inside the interval, if it makes any."""
+        return getattr(self, "correct_every", None)
 
-class SlopesOptions(PolicyOptions):
+
+class OneStageOptions(PolicyOptions):
+    correct_every: Duration | None = None
+    """Solves again this often inside the interval, for the rest of it, so that the metered energy lands on the
+    position. It must divide the interval, and needs `GRID.power_kw` in telemetry."""
+
+
+class SlopesOptions(OneStageOptions):
     """Solves one interval, with the future priced by trained slopes (Pan's eq. 35)."""
 
     retrain: bool = True
@@ -25,7 +36,7 @@ class SlopesOptions(PolicyOptions):
     """Solves per segment and stage in training."""
 
 
-class MyopicOptions(PolicyOptions):
+class MyopicOptions(OneStageOptions):
     """Minimises the cost of this interval alone."""
 
 

@@ -22,6 +22,8 @@ from twin.policy_options import PolicyOptions
 from twin.references import check_carriers, check_values
 from twin.schema import LARGEST, Duration, Name, Table, Zone, by_type
 from twin.series.spec import Series
+from twin.signals import Output, Service, Signal, flatten_keys
+from twin.wiring import check_wiring
 
 _NOT_IN_FINGERPRINT = {"initial_kwh", "leftover_value", "safe_kw", "dead_band_kw", "min_dwell", "balances"}
 
@@ -58,6 +60,13 @@ class Site(Table):
     )
     """Up to 100 policies by name, for `--policy`. One with a built-in name replaces that."""
 
+    signals: Annotated[dict[str, Signal], BeforeValidator(flatten_keys)] = Field(default_factory=dict)
+    """The site's own topics and plausible limits, by series or `DEVICE.FIELD`."""
+    outputs: Annotated[dict[str, Output], BeforeValidator(flatten_keys)] = Field(default_factory=dict)
+    """The site's own topics for setpoints, by `DEVICE.FIELD`."""
+    service: Service = Service()
+    """How the daemon behaves."""
+
     _path: Path = PrivateAttr(default=Path("site.toml"))
 
     @field_validator("interval")
@@ -75,8 +84,14 @@ class Site(Table):
             if series.measure.currency not in (None, self.currency):
                 mend = f"Write the unit in {self.currency}, with the exchange rate as 'scale'."
                 raise KeyProblem(("series", name, "unit"), f"the site's currency is {self.currency}", mend)
+        for name, policy in self.policies.items():
+            if (every := policy.correction) and (self.interval % every or not 1 < self.interval // every <= 60):
+                problem = "it does not split the interval into 2 to 60 equal parts"
+                mend = f'Use one such as "{format_duration(self.interval // 4)}".'
+                raise KeyProblem(("policies", name, "correct_every"), problem, mend)
         check_values(self.devices, self.series)
         check_carriers(self.devices)
+        check_wiring(self)
         return self
 
     def __hash__(self) -> int:
@@ -118,6 +133,11 @@ class Site(Table):
             for name, device in self.devices.items()
             for field, state in device.states().items()
         }
+
+    @cached_property
+    def fields(self) -> list[str]:
+        """Every `DEVICE.FIELD` that telemetry can usefully report."""
+        return list(dict.fromkeys([*self.states, *(f"{name}.power_kw" for name in self.devices), *self.controls]))
 
     @cached_property
     def series_in_use(self) -> list[str]:

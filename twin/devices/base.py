@@ -51,6 +51,10 @@ class Device(Table):
     def needs(self) -> dict[str, str]:
         """The carriers that something else must supply, by the key that names them."""
 
+    def flows(self) -> dict[str, dict[str, float]]:
+        """By measurable field and carrier, the flow into that carrier for each kW of the field."""
+        return {}
+
     def controls(self) -> dict[str, Control]:
         return {}
 

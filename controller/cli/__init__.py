@@ -1,0 +1,15 @@
+"""The `dispatchd` command. Each command imports its work late, so that `--help` is quick."""
+
+import sys
+
+from twin.errors import InputError, RunError
+
+
+def main() -> None:
+    from controller.cli.app import app
+
+    try:
+        app(prog_name="dispatchd")
+    except (InputError, RunError, OSError) as error:
+        print(f"dispatchd: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

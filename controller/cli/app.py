@@ -1,0 +1,174 @@
+"""The commands and their options."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+from controller.cli import options as o
+from twin.cases import DEFAULT_CASE
+
+app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+class ClockName(StrEnum):
+    wall = "wall"
+    telemetry = "telemetry"
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"dispatchd {version('dispatchd')}")
+        raise Exit
+
+
+@app.callback()
+def dispatchd(
+    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
+    """Real-time dispatch for sites that mix electricity, heat, cooling and gas. Try 'dispatchd demo' first."""
+
+
+@app.command()
+def demo(out: o.Out = None, policy: o.Policy = "slopes", case: o.Case = DEFAULT_CASE, seed: o.Seed = 0) -> None:
+    """Run a broker, a plant and the daemon on a bundled site, with no set-up."""
+    from controller.cli.demo import run_demo
+
+    run_demo(case, policy, seed, out)
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")], case: o.Case = DEFAULT_CASE
+) -> None:
+    """Write a site file and its data, to start your own from."""
+    from controller.cli.init import write_case
+
+    write_case(case, folder)
+
+
+@app.command()
+def check(site: o.SiteFile) -> None:
+    """Validate a site file, and show what was understood."""
+    from controller.cli.check import check_site
+
+    check_site(site)
+
+
+@app.command()
+def train(
+    site: o.SiteFile,
+    out: Annotated[Path, Option(metavar="FILE", help="Where to save the slopes.")],
+    day: Annotated[
+        str | None, Option(metavar="DAY", help="The local day. Left out: today, or the data's last.")
+    ] = None,
+    policy: o.Policy = "slopes",
+    seed: o.Seed = 0,
+) -> None:
+    """Train slopes on what is known at the start of a day, and save them."""
+    from controller.cli.train import train_slopes
+
+    train_slopes(site, day, policy, seed, out)
+
+
+@app.command()
+def backtest(
+    site: o.SiteFile,
+    first: o.From = None,
+    end: o.To = None,
+    samples: Annotated[
+        int | None, Option(min=1, max=100_000, metavar="N", help="Run N independent days drawn from the profiles.")
+    ] = None,
+    policy: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A policy to run. Repeat it for several.", show_default="slopes")
+    ] = None,
+    out: o.Out = None,
+    slopes: o.SlopesFile = None,
+    step: o.Step = None,
+    seed: o.Seed = 0,
+) -> None:
+    """Run policies against the plant in one process, and compare their cost."""
+    from controller.cli.backtest import run_backtest
+
+    run_backtest(site, first, end, samples, policy or ["slopes"], slopes, step, seed, out)
+
+
+@app.command()
+def run(
+    site: o.SiteFile,
+    broker: o.BrokerUrl,
+    policy: o.Policy = "slopes",
+    slopes: o.SlopesFile = None,
+    state: Annotated[
+        Path | None, Option(metavar="DIR", help="Keep a journal here, and go on from it after a restart.")
+    ] = None,
+    metrics: Annotated[
+        str | None,
+        Option(
+            metavar="HOST:PORT",
+            envvar="DISPATCHD_METRICS",
+            help="Where to serve /metrics and /healthz, or 'off'.",
+            show_default="127.0.0.1:9464",
+        ),
+    ] = None,
+    clock: Annotated[
+        ClockName, Option(help="Decide on this host's clock, or whenever telemetry says.")
+    ] = ClockName.wall,
+    shadow: Annotated[bool, Option("--shadow", help="Decide, record and price, but command nothing.")] = False,
+    seed: o.Seed = 0,
+    verbose: o.Verbose = False,
+    username: o.Username = None,
+    password_file: o.PasswordFile = None,
+    ca_file: o.CaFile = None,
+    cert_file: o.CertFile = None,
+    key_file: o.KeyFile = None,
+) -> None:
+    """Run the daemon: read telemetry, decide, and publish setpoints."""
+    from controller.cli.signals import hold_signals
+
+    held = hold_signals()
+    from controller.cli.run import run_daemon
+    from controller.daemon.session import Setup
+    from twin.broker import find_broker
+
+    where = find_broker(
+        broker, username, password_file=password_file, ca_file=ca_file, cert_file=cert_file, key_file=key_file
+    )
+    run_daemon(Setup(site, policy, slopes, state, clock.value, shadow, seed), where, metrics, verbose, held)
+
+
+@app.command()
+def plant(
+    site: o.SiteFile,
+    broker: o.BrokerUrl,
+    first: o.From = None,
+    end: o.To = None,
+    speed: Annotated[
+        float | None, Option(metavar="X", help="Run X times faster than real time, and wait for nobody.")
+    ] = None,
+    out: o.Out = None,
+    step: o.Step = None,
+    forecasts: Annotated[
+        bool, Option("--forecasts", help="Publish prices and forecasts too, as they become known.")
+    ] = False,
+    timeout: Annotated[
+        int, Option(min=1, max=86400, metavar="SECONDS", help="How long to wait for a controller.")
+    ] = 600,
+    seed: o.Seed = 0,
+    username: o.Username = None,
+    password_file: o.PasswordFile = None,
+    ca_file: o.CaFile = None,
+    cert_file: o.CertFile = None,
+    key_file: o.KeyFile = None,
+) -> None:
+    """Run the physical twin over MQTT. With no dates it follows the wall clock until it is stopped."""
+    from controller.cli.plant import run_plant
+    from twin.broker import find_broker
+
+    where = find_broker(
+        broker, username, password_file=password_file, ca_file=ca_file, cert_file=cert_file, key_file=key_file
+    )
+    run_plant(site, where, first, end, speed, step, forecasts, timeout, seed, out)

@@ -1,0 +1,105 @@
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+from math import gcd
+from pathlib import Path
+from time import perf_counter
+
+from controller.cli.display import BASELINE, print_results, progress
+from controller.cli.periods import MAX_INTERVALS, parse_day, parse_period, parse_step
+from controller.learning.slopes import Slopes
+from controller.learning.slopesfile import load_slopes
+from controller.pilot import Pilot
+from controller.policies import make_policy
+from simulators.backtest import close_loop
+from simulators.plant import Plant
+from simulators.record import Record
+from simulators.results import write_results
+from twin.errors import InputError
+from twin.files import check_writable
+from twin.policy_options import MyopicOptions, PolicyOptions
+from twin.series.archive import Archive
+from twin.site import Site
+from twin.sitefile import load_site
+
+TYPICAL_DAY = date(2025, 1, 15)
+"""The date given to sampled days: a weekday with no clock change near it."""
+
+
+def run_backtest(
+    site_file: Path,
+    first: str | None,
+    end: str | None,
+    samples: int | None,
+    names: Sequence[str],
+    slopes_file: Path | None,
+    step: str | None,
+    seed: int,
+    out: Path | None,
+) -> None:
+    site = load_site(site_file)
+    policies = {name: site.policy(name) for name in names}
+    steps = parse_period(site, first, end) if samples is None else _sampled_day(site, samples, first, end)
+    finest = gcd(site.interval, *(options.correction or 0 for options in policies.values()))
+    tick = parse_step(site, step, finest, len(steps) * (samples or 1))
+    slopes = load_slopes(slopes_file, site) if slopes_file else None
+    if out is not None:
+        check_writable(out)
+    archive = Archive.load(site, seed)
+    archive.period(steps)
+
+    records = {
+        name: backtest(archive, steps, name, options, samples, slopes, tick) for name, options in policies.items()
+    }
+    baseline = records.get(BASELINE) or run_baseline(archive, steps, samples, tick)
+    if out is not None:
+        write_results(out, records)
+    span = f"{first} to {end}" if samples is None else f"{samples:,} sampled days"
+    print_results(f"{site.name}, {span}", records, baseline, out)
+
+
+def backtest(
+    archive: Archive,
+    steps: range,
+    name: str,
+    options: PolicyOptions,
+    samples: int | None = None,
+    slopes: Slopes | None = None,
+    tick: int | None = None,
+) -> Record:
+    """One policy over the period, or over the same day drawn `samples` times. Every policy meets the same draws."""
+    record, without_history = Record(archive.site, sampled=samples is not None), False
+    trained: dict[str, Slopes] = {}
+    with progress(name, len(steps) * (samples or 1)) as advance:
+        for sample in range(samples or 1):
+            world = archive if samples is None else replace(archive, seed=(sample + 1) * 2**33 + archive.seed)
+            started = perf_counter()
+            policy = make_policy(options, world, archive.seed, slopes, steps)
+            record.training_s += (perf_counter() - started) * policy.knows_future
+            record.gap += policy.gap
+            steady = tick in (None, archive.site.interval)
+            pilot = Pilot(world, policy, trained, steady=steady, correct_every=options.correction)
+            close_loop(Plant(world, steps, tick), pilot, record, advance)
+            without_history |= pilot.without_history
+    if without_history:
+        print(f"{name}: with too little history for scenarios, it trained on the forecast alone.", file=sys.stderr)
+    return record
+
+
+def run_baseline(archive: Archive, steps: range, samples: int | None = None, tick: int | None = None) -> Record:
+    return backtest(archive, steps, BASELINE, MyopicOptions(type=BASELINE), samples, tick=tick)
+
+
+def _sampled_day(site: Site, samples: int, first: str | None, end: str | None) -> range:
+    if end is not None:
+        raise InputError("--samples", "it runs single days, so it takes no --to", "Give either, not both.")
+    for name in site.series_in_use:
+        if site.series[name].profile is None and first is None:
+            mend = "Give it one, or name the day of its data with --from, or use --from and --to instead."
+            raise InputError(f"{site.path}, series.{name}", "--samples draws from profiles, and this has none", mend)
+    start = site.calendar.midnight(TYPICAL_DAY if first is None else parse_day("--from", first))
+    steps = range(start, site.calendar.day_start(start, days_on=1))
+    if samples * len(steps) > 2 * MAX_INTERVALS:
+        raise InputError("--samples", "that is too many intervals", f"Use at most {2 * MAX_INTERVALS // len(steps):,}.")
+    return steps

@@ -1,0 +1,45 @@
+import asyncio
+from datetime import timedelta
+from pathlib import Path
+
+from controller.cli.backtest import TYPICAL_DAY, run_baseline
+from controller.cli.plant import run_period, show_live
+from controller.daemon.service import Daemon
+from controller.daemon.session import Setup
+from simulators.embedded_broker import embedded_broker
+from simulators.live import LivePlant
+from simulators.plant import Plant
+from simulators.record import Record
+from twin.cases import case_folder
+from twin.files import check_writable
+from twin.series.archive import Archive
+
+DAYS = 3
+
+
+def run_demo(case: str, policy: str, seed: int, out: Path | None) -> None:
+    setup = Setup(case_folder(case) / "site.toml", policy, clock="telemetry", seed=seed)
+    if out is not None:
+        check_writable(out)
+    archive = setup.load()
+    steps = range(*(archive.site.calendar.midnight(TYPICAL_DAY + timedelta(days)) for days in (0, DAYS)))
+    record = asyncio.run(_over_mqtt(setup, archive, steps))
+    show_live(f"{case}, {DAYS} days under {policy} over MQTT", record, run_baseline(archive, steps), out)
+    print("To start a site of your own: dispatchd init my-site")
+
+
+async def _over_mqtt(setup: Setup, archive: Archive, steps: range) -> Record:
+    async with embedded_broker() as broker:
+        daemon = Daemon(setup, broker)
+        print(f"A broker, a plant and the daemon are running on {broker}\n", flush=True)
+        serving = asyncio.create_task(daemon.run())
+        running = asyncio.create_task(run_period(LivePlant(archive, broker), Plant(archive, steps)))
+        try:
+            await asyncio.wait([serving, running], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            running.cancel()
+            daemon.stop()
+            await serving
+        record = await running
+    record.training_s = daemon.metrics.registry.get_sample_value("dispatchd_training_seconds_sum") or 0.0
+    return record

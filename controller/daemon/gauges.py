@@ -1,0 +1,174 @@
+"""Turns decisions, readings and settlements into metrics."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from importlib.metadata import version
+from math import isnan, nan
+
+from controller.core import Decision
+from controller.daemon.metrics import Metrics
+from controller.daemon.session import Session, Setup
+from controller.policies.slopes import SlopesPolicy
+from twin.devices.grid import Grid
+from twin.devices.load import Load
+from twin.messages import Mode
+from twin.schema import Conditions
+from twin.topics import Topics
+
+_KINDS = ("cost", "imbalance_cost")
+
+
+def count_settlement(metrics: Metrics, values: Mapping[str, float]) -> None:
+    _count_money(metrics, "settled", values)
+    for kind in _KINDS:
+        metrics.interval_cost.labels("settled", kind).set(values.get(kind, nan))
+    if (violations := values.get("violations", 0.0)) > 0:
+        metrics.violations.inc(violations)
+
+
+def _count_money(metrics: Metrics, source: str, values: Mapping[str, float]) -> None:
+    # A counter cannot fall, so what is earned has a counter of its own.
+    for kind in _KINDS:
+        if not isnan(amount := values.get(kind, nan)):
+            (metrics.paid if amount >= 0 else metrics.earned).labels(source, kind).inc(abs(amount))
+
+
+class Gauges:
+    def __init__(self, metrics: Metrics, setup: Setup) -> None:
+        self.interval_cost = dict.fromkeys(_KINDS, 0.0)
+        """The best estimate so far for the present interval."""
+        self._metrics, self._setup = metrics, setup
+        self._previous: Decision | None = None
+        self._spent = 0.0
+
+    def introduce(self, session: Session) -> None:
+        """Gives every labelled family its series, as NaN where nothing is known yet."""
+        metrics, setup, site = self._metrics, self._setup, session.site
+        metrics.forget_site()
+        metrics.info.labels(site.name, setup.policy, site.currency, setup.clock, version("dispatchd")).set(1)
+        metrics.shadow.set(setup.shadow)
+        metrics.interval.set(site.interval)
+        self._show_mode(self._previous.setpoints.mode if self._previous else None)
+        for key in site.controls:
+            metrics.setpoint.labels(*key.split(".")).set(nan)
+            if key.endswith(".power_kw"):
+                metrics.setpoint_error.labels(key.partition(".")[0]).set(nan)
+        for key in site.states:
+            for gauge in (metrics.state, metrics.state_ratio, metrics.state_worth):
+                gauge.labels(*key.split(".")).set(nan)
+        for name, device in site.devices.items():
+            metrics.power.labels(name).set(nan)
+            metrics.rating.labels(name).set(1000 * device.rating_kw())
+            if isinstance(device, Grid):
+                metrics.price.labels(name).set(nan)
+                if device.position is not None:
+                    metrics.position.labels(name).set(nan)
+        for carrier in self._flows(session, {}):
+            metrics.residual.labels(carrier).set(nan)
+            metrics.throughput.labels(carrier).set(nan)
+        for key in self._needed(session):
+            metrics.signal_age.labels(key).set(0)
+            metrics.signal_missing.labels(key).set(0)
+        for topic in (Topics(site.name).telemetry, *session.topics.inputs):
+            metrics.skew.labels(topic).set(0)
+        for source in ("expected", "settled"):
+            for kind in _KINDS:
+                metrics.interval_cost.labels(source, kind).set(nan)
+
+    def show_ages(self, session: Session, now: float) -> None:
+        for key in self._needed(session):
+            self._metrics.signal_age.labels(key).set(session.latest.age(key, now))
+
+    def show(self, session: Session, decision: Decision, measured: Mapping[str, float]) -> None:
+        metrics, site = self._metrics, session.site
+        conditions = session.controller.conditions(decision.observation)
+        metrics.decisions.labels(decision.setpoints.mode).inc()
+        metrics.decision_seconds.observe(session.decision_seconds)
+        self._show_mode(decision.setpoints.mode)
+        for key in self._needed(session):
+            metrics.signal_missing.labels(key).set(
+                any(n.startswith(f"{key} is missing") for n in decision.setpoints.notes)
+            )
+        for key, value in decision.setpoints.values.items():
+            metrics.setpoint.labels(*key.split(".")).set(1000 * value)
+        for name, device in site.devices.items():
+            if isinstance(device, Grid):
+                metrics.price.labels(name).set(device.price(conditions))
+                if device.position is not None:
+                    metrics.position.labels(name).set(1000 * device.position(conditions))
+        self._show_powers(session, decision, measured, conditions)
+        self._show_states(session, decision)
+        self._show_cost(decision)
+        self._previous = decision
+
+    def _show_mode(self, mode: Mode | None) -> None:
+        for each in Mode:
+            self._metrics.mode.labels(each).set(each == mode)
+
+    def _show_powers(
+        self, session: Session, decision: Decision, measured: Mapping[str, float], now: Conditions
+    ) -> None:
+        metrics, site, powers = self._metrics, session.site, dict(measured)
+        for name, device in site.devices.items():
+            key, control = f"{name}.power_kw", site.controls.get(f"{name}.power_kw")
+            expected = decision.expected.get(key, decision.setpoints.values.get(key, nan))
+            if isinstance(device, Load):
+                expected = device.power(now) - decision.setpoints.values[f"{name}.shed_kw"]
+            elif control and control.ceiling:
+                expected = min(expected, float(control.ceiling(now)))
+            metrics.power.labels(name).set(1000 * measured.get(key, expected))
+            if control and self._previous:
+                error = measured.get(key, nan) - self._previous.setpoints.values.get(key, nan)
+                followed = (control.ceiling and error < 0) or getattr(device, "balances", False)
+                metrics.setpoint_error.labels(name).set(nan if isnan(error) else 0.0 if followed else 1000 * error)
+            # A load or renewable without a meter of its own is measured by its series.
+            if (
+                isinstance(device, Load) or (control and control.ceiling)
+            ) and device.series_in_use() <= measured.keys():
+                powers.setdefault(key, expected)
+        for carrier, flows in self._flows(session, powers).items():
+            supply, use = (sum(max(sign * flow, 0.0) for flow in flows) for sign in (1, -1))
+            metrics.residual.labels(carrier).set(1000 * sum(flows))
+            metrics.throughput.labels(carrier).set(nan if isnan(sum(flows)) else 1000 * max(supply, use))
+
+    def _show_states(self, session: Session, decision: Decision) -> None:
+        metrics, site, policy, seen = self._metrics, session.site, session.controller.policy, decision.observation
+        slopes = policy.slopes_at(site.calendar.step_at(seen.time)) if isinstance(policy, SlopesPolicy) else None
+        metrics.slopes_age.set(seen.time - policy.slopes.trained_at if policy.slopes else nan)
+        for place, (key, state) in enumerate(site.states.items()):
+            share = (seen.levels[key] - state.lower) / (state.upper - state.lower)
+            metrics.state.labels(*key.split(".")).set(seen.levels[key])
+            metrics.state_ratio.labels(*key.split(".")).set(share)
+            if slopes is not None:
+                worth = -slopes[place].take(int(share * slopes.shape[1]), mode="clip")
+                metrics.state_worth.labels(*key.split(".")).set(worth)
+
+    def _show_cost(self, decision: Decision) -> None:
+        """An interval is counted once it is over, since a correction changes what it will have cost."""
+        previous, time = self._previous, decision.setpoints.time
+        if previous and previous.setpoints.time < time < previous.setpoints.valid_until:
+            share = (time - previous.setpoints.time) / (previous.setpoints.valid_until - previous.setpoints.time)
+            self._spent += share * (previous.expected.get("cost", 0.0) - previous.expected.get("imbalance_cost", 0.0))
+        else:
+            _count_money(self._metrics, "expected", self.interval_cost)
+            self._spent = 0.0
+        self.interval_cost = {kind: decision.expected.get(kind, nan) for kind in _KINDS}
+        self.interval_cost["cost"] += self._spent
+        for kind, amount in self.interval_cost.items():
+            self._metrics.interval_cost.labels("expected", kind).set(amount)
+
+    @staticmethod
+    def _flows(session: Session, powers: Mapping[str, float]) -> dict[str, list[float]]:
+        flows = defaultdict(list)
+        for name, device in session.site.devices.items():
+            for field, gains in device.flows().items():
+                for carrier, gain in gains.items():
+                    flows[carrier].append(gain * powers.get(f"{name}.{field}", nan))
+        return flows
+
+    @staticmethod
+    def _needed(session: Session) -> list[str]:
+        """The signals that telemetry is expected to bring."""
+        site = session.site
+        live = [n for n in site.series_in_use if site.series[n].known == "now" or site.series[n].is_live]
+        return list(dict.fromkeys([*live, *site.states, *site.signals]))

@@ -1,0 +1,98 @@
+"""Every metric family. Each is served from the start, and its labels come only from the site file."""
+
+from collections.abc import Sequence
+from itertools import product
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+
+from twin.messages import Mode, Reason
+
+_DECISION_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
+_TRAINING_BUCKETS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, 900)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self._by_site: list[Gauge] = []
+        gauge, counter, histogram = self._gauge, self._counter, self._histogram
+
+        self.info = gauge("info", "Always 1.", "site", "policy", "currency", "clock", "version")
+        self.shadow = gauge("shadow", "1 if the daemon commands nothing.")
+        self.interval = gauge("interval_seconds", "The site's dispatch interval.")
+        self.decisions = counter("decisions", "Decisions, corrections included.", mode=list(Mode))
+        self.mode = gauge("mode", "1 for the mode of the last decision.", "mode")
+        self.decision_seconds = histogram(
+            "decision_seconds", "From observation to checked setpoints.", _DECISION_BUCKETS
+        )
+        self.decision_age = gauge("decision_age_seconds", "Time since the last decision, or since the start.")
+        self.unpublished = counter(
+            "unpublished_decisions", "Decisions that the broker did not take when they were made."
+        )
+
+        self.setpoint = gauge("setpoint_watts", "The last setpoint.", "device", "field")
+        self.power = gauge("power_watts", "A device's power: measured if it is reported, else expected.", "device")
+        self.rating = gauge("rating_watts", "The most power that a device handles.", "device")
+        self.setpoint_error = gauge("setpoint_error_watts", "Measured power less the setpoint in force.", "device")
+        self.state = gauge(
+            "state", "A state at the last decision, in the unit that its field names.", "device", "field"
+        )
+        self.state_ratio = gauge(
+            "state_ratio", "A state within its band: 0 at the bottom, 1 at the top.", "device", "field"
+        )
+        self.state_worth = gauge(
+            "state_worth", "What the slopes say one more unit of a state saves.", "device", "field"
+        )
+        self.price = gauge("price_per_kwh", "A grid's price.", "device")
+        self.position = gauge("position_watts", "A grid's position.", "device")
+
+        money = {"source": ["expected", "settled"], "kind": ["cost", "imbalance_cost"]}
+        self.paid = counter("paid", "Money out, by the daemon's own model or by the settlement topic.", **money)
+        self.earned = counter("earned", "Money in: the intervals whose cost was negative.", **money)
+        self.interval_cost = gauge("interval_cost", "The cost of the last interval.", "source", "kind")
+        self.violations = counter("violations", "Broken limits, as the settlement topic reports them.")
+
+        self.messages = counter("messages", "Messages received.")
+        self.rejected = counter("rejected_messages", "Messages of which some or all was not used.", reason=list(Reason))
+        self.signal_age = gauge(
+            "signal_age_seconds", "The age of a signal's last good reading, or the uptime.", "signal"
+        )
+        self.signal_missing = gauge("signal_missing", "1 if the last decision had to replace this signal.", "signal")
+        self.skew = gauge("clock_skew_seconds", "How far a topic's time stamps lag this host's clock.", "topic")
+        self.clock_steps = counter("host_clock_steps", "Jumps of this host's clock.")
+        self.residual = gauge("balance_residual_watts", "Measured supply less measured use.", "carrier")
+        self.throughput = gauge("balance_throughput_watts", "The larger of measured supply and use.", "carrier")
+
+        self.connected = gauge("broker_connected", "1 while connected and subscribed.")
+        self.connections = counter("broker_connections", "Connections made to the broker.")
+        self.rival = gauge("rival_daemon", "1 while another daemon claims this site.")
+        self.trainings = counter("trainings", "Trainings of the slopes.", result=["done", "failed"])
+        self.training_seconds = histogram("training_seconds", "The duration of a training.", _TRAINING_BUCKETS)
+        self.slopes_age = gauge(
+            "slopes_age_seconds", "At the last decision, the age of what the slopes were trained on."
+        )
+        self.journal_size = gauge("journal_bytes", "The journal's size on disk.")
+        self.journal_errors = counter("journal_errors", "Failed reads and writes of the journal.")
+        self.reload_failed = gauge("reload_failed", "1 if the site file was wrong at the last reload.")
+
+    def forget_site(self) -> None:
+        """Drops the labels of devices and signals, which a reload may have removed."""
+        for gauge in self._by_site:
+            gauge.clear()
+
+    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        gauge = Gauge(name, meaning, labels, namespace="dispatchd", registry=self.registry)
+        if labels:
+            self._by_site.append(gauge)
+        return gauge
+
+    def _counter(self, name: str, meaning: str, **labels: Sequence[str]) -> Counter:
+        counter = Counter(name, meaning, list(labels), namespace="dispatchd", registry=self.registry)
+        for values in product(*labels.values()) if labels else ():
+            counter.labels(*values)
+        return counter
+
+    def _histogram(self, name: str, meaning: str, buckets: Sequence[float]) -> Histogram:
+        return Histogram(name, meaning, namespace="dispatchd", registry=self.registry, buckets=buckets)

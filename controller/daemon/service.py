@@ -1,0 +1,219 @@
+"""The daemon: wires a session, a clock and the broker together, and looks after them for as long as it runs."""
+
+import asyncio
+import json
+import logging
+from collections.abc import Sequence
+from math import isnan
+from time import monotonic
+
+from controller.core import Decision
+from controller.daemon import discovery, systemd
+from controller.daemon.clock import Clock
+from controller.daemon.gauges import Gauges
+from controller.daemon.inbox import Inbox, Rejections
+from controller.daemon.journal import Journal
+from controller.daemon.metrics import Metrics
+from controller.daemon.presence import Presence
+from controller.daemon.session import Session, Setup
+from controller.daemon.telemetry_clock import TelemetryClock
+from controller.daemon.trainer import Trainer
+from controller.daemon.wall_clock import WallClock
+from twin.broker import Broker
+from twin.calendar import stamp
+from twin.errors import InputError
+from twin.link import Link, Outgoing
+from twin.messages import Mode, Rejected
+from twin.topics import Topics
+
+log = logging.getLogger(__name__)
+
+READY_WITHOUT_BROKER = 10
+"""Seconds after which systemd hears that the daemon is up, even if it is still waiting for the broker."""
+STALLED_SECONDS = 45
+
+
+class Daemon:
+    def __init__(self, setup: Setup, broker: Broker) -> None:
+        self.setup = setup
+        self.metrics = metrics = Metrics()
+        self.trainer = Trainer(metrics)
+        self._rejections = Rejections(metrics)
+        self._started = self._beaten = self._decided = self._tended = monotonic()
+        self.session = Session(setup, setup.load(), self._rejections, self._started if setup.clock == "wall" else 0.0)
+        if setup.state is not None:
+            self.session.resume(Journal(setup.state, self.session.site, metrics.journal_errors.inc))
+
+        self._topics = topics = Topics(self.session.site.name, setup.shadow)
+        self._clock: Clock = WallClock(self) if setup.clock == "wall" else TelemetryClock(self)
+        self._inbox = Inbox(self._clock, topics)
+        will = Outgoing(topics.status, "offline", retain=True)
+        self._link = Link(broker, self._subscriptions, self._hear, self._connected, will)
+        self._presence = Presence(self._link, topics)
+        self._gauges = Gauges(metrics, setup)
+        self._gauges.introduce(self.session)
+        metrics.connected.set_function(lambda: self._link.is_up)
+        metrics.rival.set_function(lambda: self._presence.has_rival)
+        metrics.decision_age.set_function(lambda: monotonic() - self._decided)
+
+        self._stop, self._reload, self._claimed = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._successor: Session | None = None
+        self._told: tuple[Mode, tuple[str, ...]] | None = None
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    def reload(self) -> None:
+        self._reload.set()
+
+    def trouble(self) -> str | None:
+        if monotonic() - self._beaten > STALLED_SECONDS:
+            return "the control loop has stalled"
+        return None if self._link.is_up and self._presence.is_online else "not connected to the broker"
+
+    async def run(self) -> None:
+        """Runs until `stop`, or until a part fails."""
+        site = self.session.site
+        shadow = ", commanding nothing" if self.setup.shadow else ""
+        log.info("site %s, policy %s, on the %s clock%s", site.name, self.setup.policy, self.setup.clock, shadow)
+        parts = (self._link.run(), self._control(), self._presence.keep_up(), self._reloads(), self._stop.wait())
+        link, *others = (asyncio.create_task(part) for part in parts)
+        try:
+            if self.session.controller.policy.looks_ahead:
+                await self.trainer.worker.start()
+            for ended in (await asyncio.wait([link, *others], return_when=asyncio.FIRST_COMPLETED))[0]:
+                ended.result()
+        finally:
+            systemd.notify("STOPPING=1")
+            await _cancel(others)
+            await self._farewell()
+            await _cancel([link])
+            await self.trainer.stop()
+            if self.session.journal is not None:
+                self.session.journal.close()
+
+    def beat(self) -> None:
+        if monotonic() - self._beaten > 0.2:
+            self._beaten = monotonic()
+            systemd.notify("WATCHDOG=1")
+
+    def tend(self) -> None:
+        self.beat()
+        if self._successor is not None:
+            self._successor.succeed(self.session)
+            self.session, self._successor = self._successor, None
+            self._gauges.introduce(self.session)
+            self._link.change_topics(self._subscriptions)
+            log.info("reloaded %s", self.setup.site_file)
+        if monotonic() - self._tended > 0.2:
+            self._tended = monotonic()
+            self._gauges.show_ages(self.session, self._clock.now())
+            self.metrics.journal_size.set(self.session.journal.size if self.session.journal else 0)
+
+    def start_over(self) -> None:
+        old = self.session
+        self.session = Session(self.setup, old.archive, self._rejections, self._clock.now())
+        self.session.journal = old.journal
+
+    def reject(self, rejection: Rejected, topic: str) -> None:
+        self._rejections(rejection, topic)
+
+    async def publish(self, decision: Decision, is_new: bool = True) -> None:
+        session, setpoints, topics = self.session, decision.setpoints, self._topics
+        measured = session.latest.fresh(self._clock.now())
+        # The whole message goes first and alone: the bare numbers carry no expiry, so they wait for proof of the link.
+        may_speak = self._presence.is_online and not (
+            self.setup.clock == "wall" and not self._clock.is_current(decision)
+        )
+        sent = may_speak and (
+            self.setup.shadow or await self._link.send(Outgoing(topics.setpoints, setpoints.encode()))
+        )
+        rest = [] if self.setup.shadow else session.topics.write(setpoints.values)
+        if not self.setup.shadow:
+            rest += [Outgoing(topics.setpoint(key), repr(value)) for key, value in setpoints.values.items()]
+        if is_new:
+            self._decided = monotonic()
+            self._gauges.show(session, decision, measured)
+            self._log(decision)
+            self.metrics.unpublished.inc(not sent)
+            rest.append(self._report(decision))
+        if sent:
+            await self._link.send(*rest)
+        if is_new and session.journal is not None:
+            session.journal.trim()
+
+    @property
+    def _subscriptions(self) -> set[str]:
+        return {*self._inbox.topics, self._topics.status, self._topics.presence}
+
+    def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
+        if topic in (self._topics.status, self._topics.presence):
+            self._presence.hear(topic, payload, retained)
+        else:
+            self._inbox.hear(topic, payload, retained)
+
+    async def _connected(self) -> None:
+        self.metrics.connections.inc()
+        await self._presence.claim()
+        if self._presence.is_online:
+            self._claimed.set()
+            if (standing := self.session.standing) and self._clock.is_current(standing):
+                await self.publish(standing, is_new=False)
+            await self._announce(self.session)
+
+    async def _announce(self, session: Session) -> None:
+        await self._link.send(*discovery.announcements(session.site, self._topics, self.setup.shadow))
+
+    async def _control(self) -> None:
+        while not self._claimed.is_set() and monotonic() - self._started < READY_WITHOUT_BROKER:
+            self.beat()
+            await asyncio.sleep(0.01)
+        systemd.notify("READY=1", "STATUS=Waiting for the first decision")
+        await self._clock.run()
+
+    async def _reloads(self) -> None:
+        while await self._reload.wait():
+            self._reload.clear()
+            try:
+                successor = await asyncio.to_thread(self._read_again)
+            except InputError as error:
+                log.error("the site file was not reloaded, and the old one stays in use: %s", error)
+                self.metrics.reload_failed.set(1)
+            else:
+                self._successor = successor
+                self.metrics.reload_failed.set(0)
+                await self._announce(successor)
+
+    def _read_again(self) -> Session:
+        archive, running = self.setup.load(), self.session.site
+        for key in ("name", "timezone", "interval"):
+            if getattr(archive.site, key) != getattr(running, key):
+                raise InputError(f"{running.path}, {key}", "this key cannot change in a reload", "Restart the daemon.")
+        return Session(self.setup, archive, self._rejections, self._clock.now())
+
+    async def _farewell(self) -> None:
+        site = self.session.site
+        if self._presence.is_online and site.service.safe_on_stop and not self.setup.shadow:
+            await self._link.send(*self.session.topics.write({key: c.safe for key, c in site.controls.items()}))
+        await self._presence.leave()
+
+    def _report(self, decision: Decision) -> Outgoing:
+        money = {
+            kind: None if isnan(amount) else round(amount, 6) for kind, amount in self._gauges.interval_cost.items()
+        }
+        return Outgoing(self._topics.report, json.dumps(json.loads(decision.setpoints.encode()) | money), retain=True)
+
+    def _log(self, decision: Decision) -> None:
+        """A change of mode is news. A decision like the last is only for `--verbose`."""
+        setpoints = decision.setpoints
+        line = "; ".join([f"{stamp(setpoints.time)} {setpoints.mode}", *setpoints.notes])
+        levels = {Mode.OPTIMAL: logging.INFO, Mode.DEGRADED: logging.WARNING, Mode.FALLBACK: logging.ERROR}
+        is_news, self._told = self._told != (setpoints.mode, setpoints.notes), (setpoints.mode, setpoints.notes)
+        log.log(levels[setpoints.mode] if is_news else logging.DEBUG, "%s", line)
+        systemd.notify(f"STATUS={line[:200]}")
+
+
+async def _cancel(tasks: Sequence[asyncio.Task[object]]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)

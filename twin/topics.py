@@ -1,0 +1,18 @@
+"""The MQTT topics of one site."""
+
+
+class Topics:
+    def __init__(self, site: str, shadow: bool = False) -> None:
+        root = f"dispatchd/{site}"
+        self.telemetry = f"{root}/telemetry"
+        self.forecast = f"{root}/forecast"
+        self.setpoints = f"{root}/setpoints"
+        self.settlement = f"{root}/settlement"
+        # A shadow daemon speaks under topics of its own, so that it can run beside the one in command.
+        own = f"{root}/shadow" if shadow else root
+        self.status = f"{own}/status"
+        self.report = f"{own}/report"
+        self.presence = f"{own}/presence"
+
+    def setpoint(self, key: str) -> str:
+        return f"{self.setpoints}/{key.replace('.', '/')}"
