@@ -1,0 +1,64 @@
+"""What must hold on any site."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.controller.audit import SLACK, audit
+from tests.sites import CAUSAL, ask, pilot_of, run
+from tests.strategies import cases
+
+QUICK = {"slopes": {"segments": 4, "samples": 1}}
+
+
+def sagged(result, site):
+    """Whether losses took a store further below its minimum."""
+    levels = ((np.append(state.initial, result[key]), state.lower) for key, state in site.states.items())
+    return any((level[1:] < np.minimum(level[:-1], lower) - SLACK).any() for level, lower in levels)
+
+
+@given(cases())
+def test_every_policy_conserves_energy_and_none_scores_below_hindsight(case):
+    archive, steps, series = case.build()
+    site = archive.site
+    results = {policy: run(archive, policy, steps, **QUICK.get(policy, {})) for policy in ["hindsight", *CAUSAL]}
+    scores = {policy: audit(case.tables, series, site.interval / 3600, result) for policy, result in results.items()}
+    sees_all = all(site.series[name].known != "after" for name in ("demand", "sun"))
+    for policy, result in results.items():
+        assert result.modes == {"optimal"}, (policy, [setpoints.notes for setpoints in result.setpoints])
+        if sees_all or policy == "hindsight":
+            assert result.record.summary()["unmet_kwh"] < 1e-3, policy
+        # Hindsight pays to keep every store's minimum, so it bounds only the runs that keep them too.
+        if not sagged(result, site):
+            assert scores[policy] >= scores["hindsight"] - 1e-3, policy
+
+
+@given(cases(fewest_stores=1))
+def test_slopes_rise_with_the_level(case):
+    archive, steps, _ = case.build()
+    pilot = pilot_of(archive, "slopes", segments=6, samples=2)
+    ask(pilot, steps.start, {})
+    values = pilot.controller.policy.slopes.values
+    assert values.shape[1:] == (len(archive.site.states), 6)
+    assert np.isfinite(values).all()
+    assert (np.diff(values) >= 0).all()
+
+
+@given(cases(fewest_stores=1), st.sampled_from(CAUSAL), st.data())
+def test_any_measured_state_has_a_decision_that_moves_no_further_out(case, policy, data):
+    archive, steps, _ = case.build()
+    site, pilot = archive.site, pilot_of(archive, policy, **QUICK.get(policy, {}))
+    shares = st.sampled_from([-0.1, 0.0, 0.15, 1.0, 1.5]) | st.floats(-0.1, 1.5)
+    ask(pilot, steps.start, {})
+    controller = pilot.controller  # past the screen, which would refuse the wildest readings
+    for step in steps:
+        levels = {key: state.upper * data.draw(shares) for key, state in site.states.items()}
+        readings = {name: data.draw(st.sampled_from([0.0, 35.0, 1e5, -40.0])) for name in ("demand", "sun")}
+        setpoints = controller.decide(controller.observe(site.calendar.start(step), levels | readings)).setpoints
+        assert setpoints.mode != "fallback", setpoints.notes
+        for key, state in site.states.items():
+            discharge = setpoints.values[key.replace("energy_kwh", "power_kw")]
+            if levels[key] <= state.lower:
+                assert discharge <= SLACK
+            if levels[key] >= state.upper and not site.devices[key.partition(".")[0]].loss_per_hour:
+                assert discharge >= -SLACK
