@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.arrays import Flags, Floats
 from twin.program.layout import ROOT
-from twin.program.program import Program
+from twin.program.program import TOLERANCE, Program
 from twin.program.stage import Stage
 
 
@@ -20,8 +20,20 @@ def closing_slopes(stage: Stage, tail_inputs: Floats) -> Floats:
     levels = np.array(first_units) / _shares_kept(stage)
     program = Program(stage, [ROOT] * len(inputs))
     program.set(inputs, np.tile(levels, (len(inputs), 1)), 0.0)
-    slopes: Floats = np.median(program.slopes(), axis=0)[:, None]
-    return slopes
+    slopes = program.slopes()
+    # Where load is shed, the first unit goes to the dearest. At that value the store would be kept from every other.
+    short = _sheds_load(program, len(inputs))
+    slopes[short] = np.maximum(slopes[short], -stage.site.hold_cost)
+    closing: Floats = np.median(slopes, axis=0)[:, None]
+    return closing
+
+
+def _sheds_load(program: Program, nodes: int) -> Flags:
+    stage = program.stage
+    answer = np.array(program.highs.getSolution().col_value[: nodes * stage.width]).reshape(nodes, stage.width)
+    shed = (stage.reports @ answer.T)[np.char.endswith(stage.reported, ".shed_kw")]
+    short: Flags = shed.sum(axis=0) > TOLERANCE
+    return short
 
 
 def _shares_kept(stage: Stage) -> Floats:

@@ -14,6 +14,7 @@ from tests.sites import (
     days,
     efficient,
     grid,
+    heater,
     load,
     pilot_of,
     powers,
@@ -169,6 +170,18 @@ def test_an_island_serves_its_load_from_a_leaking_store_rather_than_hoard(policy
     store = battery(capacity_kwh=10_000, min_kwh=100, initial_kwh=9000, loss_per_hour=0.001, **efficient(0.9))
     site = site_of({"pv": renewable(0), "load": load(), "battery": store})
     assert_allclose(run(site, policy, hours(site, 0, 3))["load.shed_kw"], 0, atol=1e-6)
+
+
+@looking_ahead
+@pytest.mark.parametrize(
+    "dearer",
+    [{"vital": load(1, shed_cost=100)}, {"rooms": load(30, carrier="heat"), "pump": heater(efficiency=3)}],
+    ids=["vital load", "heat pump"],
+)
+def test_an_island_with_plenty_in_store_does_not_keep_it_for_its_dearest_load(policy, dearer):
+    store = battery(capacity_kwh=3000, initial_kwh=2500, **efficient(0.95))
+    site = site_of({"pv": renewable(0), "load": load(10), "battery": store} | dearer)
+    assert run(site, policy, hours(site, 0, 3)).score == pytest.approx(0, abs=1e-6)
 
 
 @every_policy
