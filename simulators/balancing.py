@@ -7,6 +7,7 @@ from simulators.devices.base import Machine, Resort
 
 NEGLIGIBLE_KW = 1e-8
 MAX_PASSES = 200
+_ROUNDS = [resort for resort in Resort if resort >= Resort.GRID]
 
 
 def balance(on_carrier: Mapping[str, Sequence[Machine[Any]]]) -> dict[str, float]:
@@ -15,36 +16,46 @@ def balance(on_carrier: Mapping[str, Sequence[Machine[Any]]]) -> dict[str, float
     A converter that mends one carrier upsets another, so every carrier tries the gentle resorts before any tries a
     harsher one.
     """
-    for harshest in Resort:
-        for _ in range(MAX_PASSES):
-            moved = [_mend(carrier, machines, harshest) for carrier, machines in on_carrier.items()]
-            if not any(moved):
-                break
+    for harshest in _ROUNDS:
+        while circling := _settle(on_carrier, harshest):
+            # Converters in a ring are handing a mismatch round. The least of them only carries what circulates.
+            min(circling, key=lambda machine: machine.power).move(0.0, Resort.EASE_CONVERTER)
         left = {carrier: _surplus(carrier, machines) for carrier, machines in on_carrier.items()}
         if all(abs(surplus) <= NEGLIGIBLE_KW for surplus in left.values()):
             break
     return left
 
 
+def _settle(on_carrier: Mapping[str, Sequence[Machine[Any]]], harshest: Resort) -> list[Machine[Any]]:
+    """Mends each carrier in turn until all are at rest, or else gives the converters that are still moving."""
+    moved: list[Machine[Any]] = []
+    for _ in range(MAX_PASSES):
+        moved = [machine for carrier, machines in on_carrier.items() for machine in _mend(carrier, machines, harshest)]
+        if not moved:
+            break
+    return [machine for machine in moved if len(machine.ports) > 1 and machine.power > 0]
+
+
 def _surplus(carrier: str, machines: Sequence[Machine[Any]]) -> float:
     return sum(machine.ports[carrier] * machine.power for machine in machines)
 
 
-def _mend(carrier: str, machines: Sequence[Machine[Any]], harshest: Resort) -> bool:
+def _mend(carrier: str, machines: Sequence[Machine[Any]], harshest: Resort) -> list[Machine[Any]]:
+    """Gives the machines that it moved."""
     surplus = _surplus(carrier, machines)
     if abs(surplus) <= NEGLIGIBLE_KW:
-        return False
+        return []
     offers = [(offer, machine) for machine in machines if (offer := machine.offer(carrier, surplus < 0))]
-    moved = False
+    moved = []
     for offer, machine in sorted(offers, key=lambda pair: (pair[0].resort, pair[0].order)):
         gain = machine.ports[carrier]
         full_effect = gain * (offer.limit - machine.power)
         if offer.resort > harshest or full_effect * surplus >= 0:
             continue
+        moved.append(machine)
         if abs(full_effect) >= abs(surplus):
             machine.move(machine.power - surplus / gain, offer.resort)
-            return True
+            break
         machine.move(offer.limit, offer.resort)
         surplus += full_effect
-        moved = True
     return moved

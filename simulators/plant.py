@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from math import isnan
+from math import isfinite, isnan, nan
 from typing import Any
 
 from simulators.balancing import balance
@@ -101,8 +101,8 @@ class Plant:
     def _orders(self, name: str, setpoints: Setpoints | None) -> dict[str, float]:
         orders = {}
         for field in self._controls[name]:
-            value = setpoints.values.get(f"{name}.{field}") if setpoints else None
-            orders[field] = self.site.controls[f"{name}.{field}"].safe if value is None or isnan(value) else value
+            value = setpoints.values.get(f"{name}.{field}", nan) if setpoints else nan
+            orders[field] = value if isfinite(value) else self.site.controls[f"{name}.{field}"].safe
         return orders
 
     def _settle(self, step: int, mode: str) -> Settlement:

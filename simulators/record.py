@@ -37,7 +37,7 @@ class Record:
         cost, states = self.columns["cost"], self.site.states
         return [
             sum(cost[start:end])
-            - sum(s.leftover_value * (self.columns[k][end - 1] - s.initial) for k, s in states.items())
+            - sum(s.leftover_value * (self.columns[k][end - 1] - s.initial) for k, s in states.items() if end > start)
             for start, end in zip([0, *self.ends], self.ends, strict=False)
         ]
 

@@ -31,7 +31,8 @@ def summarise(records: Mapping[str, Record]) -> dict[str, Any]:
 def write_results(folder: Path, records: Mapping[str, Record]) -> None:
     """No earlier file is replaced until every new one is whole."""
     with ExitStack() as drafts:
-        drafts.enter_context(replacing(folder / "summary.json")).write(json.dumps(summarise(records), indent=2) + "\n")
+        summary = drafts.enter_context(replacing(folder / "summary.json"))
+        print(json.dumps(summarise(records), indent=2), file=summary, flush=True)
         for name, record in records.items():
             file = drafts.enter_context(replacing(folder / f"{name}.csv"))
             _write_csv(file, record)

@@ -3,6 +3,7 @@ clock change. Only this module knows about local days."""
 
 import re
 from bisect import bisect_left
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property, lru_cache
@@ -38,9 +39,10 @@ def stamp(instant: float) -> str:
 def parse_stamp(text: object) -> float:
     """The instant of an ISO 8601 stamp that states its offset."""
     if isinstance(text, str) and len(text) <= 40:
-        moment = datetime.fromisoformat(text)
-        if moment.tzinfo is not None and FIRST_YEAR <= moment.year <= LAST_YEAR:
-            return moment.timestamp()
+        with suppress(ValueError):
+            moment = datetime.fromisoformat(text)
+            if moment.tzinfo is not None and FIRST_YEAR <= moment.year <= LAST_YEAR:
+                return moment.timestamp()
     raise ValueError(f"{quoted(text)} is not a stamp such as 2024-03-11T09:00:00Z")
 
 

@@ -30,7 +30,10 @@ class KeyProblem(ValueError):
 
 def quoted(text: object) -> str:
     """A user's text, short and with control characters escaped, fit for a message or a log."""
-    shown = repr(text)
+    try:
+        shown = repr(text)
+    except (ValueError, RecursionError):  # thousands of digits, or of nested tables
+        return "this value"
     return shown if len(shown) <= 80 else shown[:77] + "..."
 
 

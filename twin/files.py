@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from twin.errors import InputError, suggest
+from twin.errors import InputError, quoted, suggest
 
 
 def read_bytes(path: Path, limit_mb: int) -> bytes:
@@ -18,11 +18,13 @@ def read_bytes(path: Path, limit_mb: int) -> bytes:
             raise InputError(path, f"the file is larger than the limit of {limit_mb} MB", "Shorten or split it.")
         return path.read_bytes()
     except FileNotFoundError:
-        siblings = [other.name for other in path.parent.glob(f"*{path.suffix}")]
+        siblings = [other.name for other in path.parent.glob("*") if other.name.endswith(path.suffix)]
         mend = suggest(path.name, siblings) if siblings else "Check the path."
         raise InputError(path, "no such file", mend) from None
     except OSError as error:
         raise InputError(path, f"cannot be read ({error.strerror})", "Check the path and its permissions.") from None
+    except ValueError:
+        raise InputError(quoted(str(path)), "this is not a path", "Remove its control characters.") from None
 
 
 def read_text(path: Path, limit_mb: int) -> str:
@@ -35,7 +37,8 @@ def read_text(path: Path, limit_mb: int) -> str:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}", "this is not UTF-8 text", "Save the file as UTF-8.") from None
     if "\0" in text:
-        raise InputError(path, "this is not UTF-8 text", "Save the file as UTF-8.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path}, line {line}", "a zero byte is not text", "Save the file as plain text in UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

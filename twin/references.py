@@ -1,6 +1,8 @@
 """Checks across the tables of a site file."""
 
+from collections import Counter
 from collections.abc import Mapping
+from difflib import get_close_matches
 
 from twin.devices.base import Device
 from twin.errors import KeyProblem, quoted, suggest
@@ -18,7 +20,9 @@ def check_values(devices: Mapping[str, Device], series: Mapping[str, Series]) ->
                 continue
             place = ("devices", name, key)
             if value.series not in series:
-                raise KeyProblem(place, f"there is no series {quoted(value.series)}", suggest(value.series, series))
+                is_number = value.series.removeprefix("-").isdigit()
+                mend = "Write a number without quotes." if is_number else suggest(value.series, series)
+                raise KeyProblem(place, f"there is no series {quoted(value.series)}", mend)
             found = series[value.series]
             quantity = found.measure.quantity
             # A ratio or a temperature times a factor can stand for anything, as a heating curve does.
@@ -50,3 +54,18 @@ def check_carriers(devices: Mapping[str, Device]) -> None:
         mend = "Add a grid, renewable or converter that gives it"
         mend += f", or mend the name. {suggest(carrier, supplied)}" if supplied else "."
         raise KeyProblem(place, f"nothing supplies the carrier {quoted(carrier)}", mend)
+    _check_spelling(devices)
+
+
+def _check_spelling(devices: Mapping[str, Device]) -> None:
+    """A device alone on its carrier can never run. Where another carrier has almost that name, it is a slip."""
+    named = {name: {*device.supplies(), *device.needs().values()} for name, device in devices.items()}
+    for name, device in devices.items():
+        if carrier := getattr(device, "carrier", None):  # a grid that only exports neither supplies nor needs it
+            named[name].add(carrier)
+    uses = Counter(carrier for carriers in named.values() for carrier in carriers)
+    for name, carriers in named.items():
+        for carrier in sorted(carrier for carrier in carriers if uses[carrier] == 1):
+            if close := get_close_matches(carrier, uses.keys() - carriers, n=1, cutoff=0.75):
+                problem = f"no other device is on the carrier {quoted(carrier)}"
+                raise KeyProblem(("devices", name), problem, f"Add one, or did you mean {quoted(close[0])}?")

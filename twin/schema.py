@@ -14,10 +14,11 @@ from twin.units import Quantity
 
 LARGEST = 1e9
 """No number in a site file, series or message may be larger. The solver loses precision beyond it."""
+_NAME = r"[A-Za-z0-9_-]{1,64}"
 
 
 def _name(text: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", text):
+    if not re.fullmatch(_NAME, text):
         raise ValueError(f"{quoted(text)} is not a name. Use 1 to 64 letters, digits, _ and -")
     return text
 
@@ -102,8 +103,13 @@ class Value(Table):
     @classmethod
     def _short_forms(cls, value: Any) -> Any:
         if isinstance(value, str):
+            if not re.fullmatch(_NAME, value):
+                mend = 'Write a number without quotes or unit, or a name, or { series = "name", times = 1, add = 0 }.'
+                raise KeyProblem((), f"{quoted(value)} is not the name of a series", mend)
             return {"series": value}
         if isinstance(value, int | float) and not isinstance(value, bool):
+            if not abs(value) <= LARGEST:
+                raise KeyProblem((), f"{quoted(value)} does not fit here", f"Write a number within ±{LARGEST:g}.")
             return {"add": value}
         if isinstance(value, dict) and "series" not in value and set(value) <= set(cls.model_fields):
             raise KeyProblem("series", "this key is missing", "Name a series, or write a plain number.")

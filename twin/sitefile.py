@@ -41,10 +41,10 @@ def parse_site(text: str, path: Path = Path("site.toml")) -> Site:
     try:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        mend = 'Mend it there: text needs straight "quotes", decimals a point, and paths forward slashes.'
-        raise InputError(path, f"this is not valid TOML: {error}", mend) from None
+        raise _not_toml(path, text, str(error)) from None
     if isinstance(version := tables.get("format"), int) and version > 1:
-        raise InputError(f"{path}, format", f"format {version} is newer than this dispatchd reads", "Upgrade it.")
+        problem = f"format {quoted(version)} is newer than this dispatchd reads"
+        raise InputError(_place(path, text, ["format"]), problem, "Upgrade it.")
     try:
         site = Site.model_validate(tables)
     except ValidationError as failure:
@@ -54,6 +54,16 @@ def parse_site(text: str, path: Path = Path("site.toml")) -> Site:
         raise InputError(place, problem, "\n".join([mend, *map(str, rest)])) from None
     site._path = path
     return site
+
+
+def _not_toml(path: Path, text: str, reason: str) -> InputError:
+    mend = 'Write each key once, text in straight "quotes", decimals with a point, and paths with forward slashes.'
+    found = re.fullmatch(r"(.*) \(at line (\d+), (column \d+)\)", reason)
+    if not found:
+        return InputError(path, f"this is not valid TOML: {reason}", mend)
+    # Quoting the line shows what the eye misses, such as a no-break space.
+    line = quoted(text.split("\n")[int(found[2]) - 1])
+    return InputError(f"{path}, line {found[2]}, {found[3]}", f"{line} is not valid TOML: {found[1]}", mend)
 
 
 def _explained(error: Any) -> KeyProblem:
@@ -76,7 +86,8 @@ def _place(path: Path, text: str, keys: Sequence[str]) -> str:
     best_depth = best_line = 0
     table: list[str] = []
     for number, line in enumerate(text.split("\n"), 1):
-        words = re.findall(r"[\w-]+", line.partition("#")[0].partition("=")[0])
+        names = re.findall(r'"([^"]*)"|([\w-]+)', line.partition("#")[0].partition("=")[0])
+        words = [in_quotes or bare for in_quotes, bare in names]
         if line.lstrip().startswith("[") and "=" not in line:
             table, words = words, []
         met = table + words

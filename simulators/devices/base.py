@@ -14,6 +14,8 @@ Spec = TypeVar("Spec", bound=Device)
 class Resort(IntEnum):
     """The order in which devices make up a carrier's mismatch."""
 
+    RESUME = 0
+    """Takes back curtailment that turned out not to be needed, once another carrier was mended."""
     GRID = 1
     BALANCER = 2
     DUMP = 3

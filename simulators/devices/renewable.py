@@ -9,10 +9,12 @@ class RenewableMachine(Machine[Renewable]):
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         self.ports = {self.spec.carrier: 1.0}
         self._available = within(self.spec.power(now), 0.0, self.spec.rated_kw or float("inf"))
-        self.power = within(setpoints["power_kw"], 0.0, self._available)
+        self.power = self._most = within(setpoints["power_kw"], 0.0, self._available)
 
     def offer(self, carrier: str, short: bool) -> Offer | None:
-        return None if short else Offer(Resort.CURTAIL, 0.0, order=self.spec.curtail_cost)
+        if short:
+            return Offer(Resort.RESUME, self._most, order=-self.spec.curtail_cost)
+        return Offer(Resort.CURTAIL, 0.0, order=self.spec.curtail_cost)
 
     def run(self, hours: float) -> dict[str, float]:
         return {"power_kw": self.power, "curtailed_kw": self._available - self.power}

@@ -41,12 +41,19 @@ def separate(arrays: solver.Arrays, x: Floats, pairs: Ints, nettable: Flags, sec
                 use_one = np.array(search.getSolution().col_value[len(x) :]) > 0.5
                 bound = max(bound, info.mip_dual_bound)
         # A last linear solve with the choices fixed clears what the integer tolerance lets through.
-        fixed = solver.load(arrays)
-        off = np.unique(np.where(use_one, others, ones))
-        fixed.changeColsBounds(len(off), off, np.zeros(len(off)), np.zeros(len(off)))
-        solver.run(fixed)
-        x = np.array(fixed.getSolution().col_value)
+        try:
+            x = _without(arrays, np.where(use_one, others, ones))
+        except solver.SolveError:
+            # The fallback can take away the allowance of a store outside its band. Keeping it is always possible.
+            x = _without(arrays, np.where(use_one | ~nettable[chosen], others, ones))
     return x, max(float(arrays.cost @ x) - bound, 0.0)
+
+
+def _without(arrays: solver.Arrays, columns: Ints) -> Floats:
+    highs, off = solver.load(arrays), np.unique(columns)
+    highs.changeColsBounds(len(off), off, np.zeros(len(off)), np.zeros(len(off)))
+    solver.run(highs)
+    return np.array(highs.getSolution().col_value)
 
 
 def _with_binaries(arrays: solver.Arrays, ones: Ints, others: Ints) -> Any:

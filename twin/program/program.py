@@ -60,9 +60,8 @@ class Program:
         self._bounded = np.concatenate([self._offsets + bounded, layout.incoming, layout.anchors[0]], axis=None)
         self._priced32, self._bounded32 = self._priced.astype(np.int32), self._bounded.astype(np.int32)
         self._slopes = np.empty(layout.segments.shape)
-        self._results = np.vstack(
-            [stage.reports.toarray(), np.eye(stage.width)[stage.after[: layout.incoming.shape[1]]]]
-        )
+        ends = stage.after[: layout.incoming.shape[1], None] == np.arange(stage.width)
+        self._results = np.vstack([stage.reports.toarray(), ends])
         self.highs = solver.load(self.arrays)
 
     def set(self, inputs: Floats, levels: Floats, slopes: Floats | float, anchor: Anchor | None = None) -> None:
@@ -76,7 +75,7 @@ class Program:
         cost = np.concatenate([inputs @ self._cost_gain + self._cost_base, self._slopes, weights, weights], axis=None)
         lower = np.concatenate([inputs @ self._lower_gain + self._lower_base, levels, last], axis=None)
         upper = np.concatenate([inputs @ self._upper_gain + self._upper_base, levels, last], axis=None)
-        if not isfinite(cost.sum() + inputs.sum() + levels.sum()):
+        if not isfinite(cost.sum() + inputs.sum() + levels.sum() + last.sum()):
             raise SolveError("an input is not a finite number")
         arrays = self.arrays
         arrays.cost[self._priced], arrays.lower[self._bounded], arrays.upper[self._bounded] = cost, lower, upper
@@ -86,6 +85,7 @@ class Program:
 
     def slopes(self) -> Floats:
         """What a unit more of each incoming state adds to the cost, by root, with `never_both` relaxed."""
+        solver.limit_time(self.highs, inf)
         solver.run(self.highs)
         return np.array(self.highs.getSolution().col_dual)[self._layout.incoming] * self.stage.hours
 

@@ -111,6 +111,8 @@ class _Compiler:
 
         costs: list[Expression] = [0.0] * len(self._bounds)
         objective = generate_standard_repn(model.pyomo.cost.expr, compute_values=False, quadratic=False)
+        if not objective.is_linear():
+            raise ValueError(f"not linear: {objective.nonlinear_expr}")
         for variable, coefficient in zip(objective.linear_vars, objective.linear_coefs, strict=True):
             costs[self._column_of[id(variable)]] = coefficient
 
@@ -170,9 +172,10 @@ class _Compiler:
             parameter.set_value(1.0)
             gains[self._input_of[id(parameter)]] = pyo.value(expression) - constant
             parameter.set_value(0.0)
-        for parameter in parameters:
-            parameter.set_value(3.0)
-        if not np.isclose(pyo.value(expression), constant + 3 * sum(gains.values())):
+        probe = 3.0 + np.arange(len(parameters))  # unequal, or two curves could cancel
+        for parameter, value in zip(parameters, probe.tolist(), strict=True):
+            parameter.set_value(value)
+        if not np.isclose(pyo.value(expression), constant + probe @ list(gains.values())):
             raise ValueError(f"not affine in its inputs: {expression}")
         for parameter in parameters:
             parameter.set_value(0.0)

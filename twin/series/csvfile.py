@@ -6,7 +6,7 @@ from array import array
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from math import isnan, nan
+from math import floor, isnan, nan
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -40,6 +40,9 @@ class Sheet:
         if series.measure.is_energy:
             values = values / (lengths / HOUR)
         standard = series.measure.to_standard(values * series.scale, hours=1.0)
+        if np.nanmax(np.abs(standard)) > LARGEST:
+            problem = f"converted from {series.unit}, column {quoted(column)} is beyond ±{LARGEST:g}"
+            raise InputError(self.path, problem, "Check 'unit' and 'scale'.")
         return Track.with_gaps_held(starts, lengths, standard, series.max_gap)
 
     def _samples(self, series: Series, site_zone: ZoneInfo) -> tuple[Ints, Ints]:
@@ -56,28 +59,37 @@ class Sheet:
 
 
 def read_sheet(path: Path, wanted: Collection[str], zone: ZoneInfo | None) -> Sheet:
-    rows = csv.reader(io.StringIO(read_text(path, LIMIT_MB)), skipinitialspace=True)
+    rows = csv.reader(io.StringIO(read_text(path, LIMIT_MB)), skipinitialspace=True, strict=True)
     instants, lines = array("q"), array("q")
     columns = {name: array("d") for name in wanted}
+    second_passes: dict[int, int] = {}
+    whole_lines = 0
     try:
         header = [name.strip() for name in next((row for row in rows if row), [])]
         places = {name: _place_of(name, header) for name in wanted}
+        whole_lines = rows.line_num
         for row in rows:
+            whole_lines = rows.line_num
             if not any(cell.strip() for cell in row):
                 continue
             if len(row) < len(header) or any(row[len(header) :]):
                 problem = f"the row has {len(row)} cells and the header {len(header)}"
                 raise ValueError(problem, "Separate cells with commas, and write decimals with a point.")
-            instants.append(_instant(row[0], zone, instants[-1] if instants else None))
+            instant, second_pass = _instants(row[0], zone)
+            if second_pass != instant:
+                second_passes[len(instants)] = second_pass
+            instants.append(instant)
             lines.append(rows.line_num)
             for name, cell in places.items():
                 columns[name].append(_number(row[cell], name))
     except csv.Error as error:
-        raise InputError(f"{path}, line {rows.line_num}", str(error), "Save the file as plain CSV.") from None
+        mend = "Look for a stray quotation mark, or save the file as plain CSV."
+        raise InputError(f"{path}, line {whole_lines + 1}", f"this is not CSV ({error})", mend) from None
     except ValueError as error:
         raise InputError(f"{path}, line {max(rows.line_num, 1)}", *error.args) from None
     if len(instants) < 2:
         raise InputError(path, "it takes two rows of values to tell the time step", "Add more rows.")
+    _tell_passes_apart(instants, second_passes)
     order = np.argsort(instants, kind="stable")
     ordered = np.asarray(instants)[order]
     for repeat in np.flatnonzero(np.diff(ordered) == 0)[:1]:
@@ -86,21 +98,37 @@ def read_sheet(path: Path, wanted: Collection[str], zone: ZoneInfo | None) -> Sh
     return Sheet(path, ordered, {name: np.asarray(values)[order] for name, values in columns.items()})
 
 
+def _tell_passes_apart(instants: "array[int]", second_passes: dict[int, int]) -> None:
+    """When the clocks go back, only the order of the rows tells the second pass from the first."""
+    onward = 1 if instants[0] <= instants[-1] else -1
+    for row in list(second_passes)[::onward]:
+        if 0 <= row - onward < len(instants) and instants[row] <= instants[row - onward]:
+            instants[row] = second_passes[row]
+
+
 def _place_of(name: str, header: list[str]) -> int:
-    if len(header) < 2:
-        raise ValueError("the header has fewer than two columns", "Start with a header such as 'time,price'.")
+    if not header:
+        raise ValueError("the file is empty", "Start with a header such as 'time,price'.")
     if name not in header:
+        for mark, marks in ((";", "semicolons"), ("\t", "tabs")):
+            if mark in header[0]:
+                raise ValueError(f"cells are separated by {marks}", "Use commas, and write decimals with a point.")
+        if len(header) < 2 or not all(header[1:-1]) or not header[1] or header[0][:4].isdigit():
+            mend = "Start the file with one row of column names, such as 'time,price'."
+            raise ValueError(f"{quoted(','.join(header))} is not a header with a column {quoted(name)}", mend)
         raise ValueError(f"there is no column {quoted(name)}", suggest(name, header[1:]))
     if header.count(name) > 1:
         raise ValueError(f"two columns are called {quoted(name)}", "Rename one of them.")
     return header.index(name)
 
 
-def _instant(cell: str, zone: ZoneInfo | None, previous: int | None) -> int:
+def _instants(cell: str, zone: ZoneInfo | None) -> tuple[int, int]:
+    """The first and the last instant that a stamp can mean. They differ in the hour that a clock change repeats."""
     try:
         moment = datetime.fromisoformat(cell.strip())
     except ValueError:
-        raise ValueError(f"{quoted(cell)} is not a time stamp", "Write it as 2024-03-11T09:00:00Z.") from None
+        mend = "Start every row below the header with one such as 2024-03-11T09:00:00Z."
+        raise ValueError(f"{quoted(cell)} is not a time stamp", mend) from None
     if not FIRST_YEAR <= moment.year <= LAST_YEAR:
         raise ValueError(f"{quoted(cell)} is out of range", f"Use years from {FIRST_YEAR} to {LAST_YEAR}.")
     if moment.tzinfo is None:
@@ -109,9 +137,9 @@ def _instant(cell: str, zone: ZoneInfo | None, previous: int | None) -> int:
         local = moment.replace(tzinfo=zone)
         if local.astimezone(UTC).astimezone(zone).replace(tzinfo=None) != moment:
             raise ValueError(f"the clocks of {zone.key} skip {quoted(cell)}", "Check the series' 'timezone'.")
-        # When the clocks go back, only the order of the rows tells the second pass from the first.
-        moment = local.replace(fold=1) if previous is not None and local.timestamp() <= previous else local
-    return round(moment.timestamp())
+        moment = local
+    # Rounded down, so that 00:59:59.999 is still a second short.
+    return floor(moment.timestamp()), floor(moment.replace(fold=1).timestamp())
 
 
 def _number(cell: str, column: str) -> float:
@@ -123,5 +151,6 @@ def _number(cell: str, column: str) -> float:
         mend = "Write plain numbers with a decimal point, and leave a gap empty."
         raise ValueError(f"{quoted(cell)} in column {quoted(column)} is not a number", mend) from None
     if not (abs(value) <= LARGEST or isnan(value)):
-        raise ValueError(f"{quoted(cell)} in column {quoted(column)} is beyond ±{LARGEST:g}", "Use a larger unit.")
+        mend = "Use a larger unit, or leave the cell empty if it marks a gap."
+        raise ValueError(f"{quoted(cell)} in column {quoted(column)} is beyond ±{LARGEST:g}", mend)
     return value

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from twin.errors import KeyProblem
-from twin.schema import Duration, Number, Table, Zone
+from twin.schema import LARGEST, Duration, Number, Table, Zone
 from twin.units import Unit, parse_unit
 
 
@@ -56,6 +56,10 @@ class Series(Table):
         if self.profile is not None and 1440 % len(self.profile):
             problem = f"{len(self.profile)} values do not divide a day into whole minutes"
             raise KeyProblem("profile", problem, "Give 24, 48 or 96 values, for example.")
+        if self.profile is not None:
+            largest = self.measure.to_standard(max(map(abs, self.profile)) * self.scale, 24 / len(self.profile))
+            if abs(largest) > LARGEST:
+                raise KeyProblem("profile", f"converted, it is beyond ±{LARGEST:g}", "Check 'unit' and 'scale'.")
         return self
 
     @property

@@ -1,8 +1,6 @@
 """Samples at a source's own resolution, and their means over a site's intervals."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from math import gcd
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -35,22 +33,21 @@ class Track:
         ends[:-1] = np.where(gaps <= max_gap, starts[1:], ends[:-1])
         return cls(starts, ends, values, int(np.sum((gaps > 0) & (gaps <= max_gap))))
 
-    @cached_property
-    def _grain(self) -> int:
-        return int(np.gcd.reduce(np.concatenate([self.starts, self.ends]) - self.starts[0]))
-
     def over(self, start: int, seconds: int, count: int, ended_by: int | None = None) -> Floats:
         """The mean in each of `count` intervals, or NaN where any part of one has no value.
 
         With `ended_by`, a sample that is still running at that instant has no value yet.
         """
-        grain = gcd(self._grain, seconds, start - int(self.starts[0]))
-        instants = start + grain * np.arange(count * seconds // grain)
-        sample = np.searchsorted(self.starts, instants, side="right") - 1
-        covered = (sample >= 0) & (instants < self.ends[sample])
+        # Cut at every edge of an interval or a sample, so that the work does not grow where stamps are irregular.
+        edges = start + seconds * np.arange(count + 1)
+        near = slice(np.searchsorted(self.ends, edges[0], side="right"), np.searchsorted(self.starts, edges[-1]))
+        cuts = np.unique(np.concatenate([edges, self.starts[near], self.ends[near]]).clip(edges[0], edges[-1]))
+        sample = np.searchsorted(self.starts, cuts[:-1], side="right") - 1
+        covered = (sample >= 0) & (cuts[:-1] < self.ends[sample])
         if ended_by is not None:
             covered &= self.ends[sample] <= ended_by
-        means: Floats = np.where(covered, self.values[sample], np.nan).reshape(count, seconds // grain).mean(axis=1)
+        shares = np.where(covered, self.values[sample], np.nan) * (np.diff(cuts) / seconds)
+        means: Floats = np.add.reduceat(shares, np.searchsorted(cuts, edges[:-1]))
         return means
 
 
@@ -60,7 +57,7 @@ def sample_lengths(starts: Ints) -> Ints:
     The spacing is judged locally, since markets have moved from hours to quarter hours in the middle of a file.
     """
     spacing = np.diff(starts)
-    if len(spacing) > 2:
+    if len(spacing) > 3:
         usual = np.sort(sliding_window_view(np.pad(spacing, 2, mode="reflect"), 5))[:, 2]
     else:
         usual = np.full_like(spacing, spacing.min())
