@@ -56,10 +56,14 @@ def limit_time(highs: Any, seconds: float) -> None:
 
 def run(highs: Any) -> None:
     """Solves to optimality. A failure drops the warm basis, so that it cannot spoil the next solve."""
-    for _ in ("warm", "cold"):
-        highs.run()
-        status = highs.getModelStatus()
-        if status == OPTIMAL:
-            return
+    highs.run()
+    if highs.getModelStatus() == OPTIMAL:
+        return
+    # Cold, and without presolve, which leaves some sound programs at 'Unknown'.
+    highs.clearSolver()
+    highs.setOptionValue("presolve", "off")
+    highs.run()
+    highs.setOptionValue("presolve", "choose")
+    if (status := highs.getModelStatus()) != OPTIMAL:
         highs.clearSolver()
-    raise SolveError(f"the solver stopped with '{highs.modelStatusToString(status)}'")
+        raise SolveError(f"the solver stopped with '{highs.modelStatusToString(status)}'")
