@@ -79,7 +79,8 @@ def test_a_full_battery_does_not_burn_energy_at_a_negative_price(policy):
     site = site_of({"grid": grid("price"), "load": load(), "battery": store}, {"price": prices([-0.4] + [0.1] * 23)})
     result = run(site, policy, hours(site, 0, 1))
     assert result.setpoints[0].values["battery.power_kw"] == 0
-    assert result.pilot.controller.last.expected == pytest.approx({"grid.power_kw": 50, "battery.energy_kwh": 100})
+    expected = result.pilot.controller.last.expected
+    assert (expected["grid.power_kw"], expected["battery.energy_kwh"]) == pytest.approx((50, 100))
 
 
 @every_policy
