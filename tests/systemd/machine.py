@@ -11,12 +11,11 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.config.access import ROOT
 from tests.servers import eventually, tool
 
 NAMESPACES = ["--mount", "--pid", "--net", "--ipc", "--uts", "--cgroup"]
-LENT = sorted({str(Path(path).resolve()) for path in (ROOT, sys.prefix, sys.base_prefix)} - {"/usr"})
-"""Where Python and the product are."""
+LENT = sorted({str(Path(path).resolve()) for path in (sys.prefix, sys.base_prefix)} - {"/usr"})
+"""Where Python and its libraries are."""
 
 _UNITS = "etc/systemd/system"
 _FILES = {

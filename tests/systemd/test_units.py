@@ -24,7 +24,12 @@ signal.signal(signal.SIGUSR1, hang)
 sys.exit(main())
 """
 # Python may be in a home folder here, so the homes are emptied and not locked.
-LEND = f"[Service]\nProtectHome=tmpfs\nBindReadOnlyPaths={' '.join(LENT)}\nRestartSec=0.1\n"
+LEND = f"""[Service]
+ProtectHome=tmpfs
+BindReadOnlyPaths={" ".join(LENT)}
+Environment=PYTHONPATH=/opt/dispatchd/lib
+RestartSec=0.1
+"""
 
 
 def analyze(folder, unit, *arguments):
@@ -57,6 +62,8 @@ def machine(tmp_path):
         machine.write(f"etc/systemd/system/{unit.name}.d/lend.conf", LEND)
     machine.write("etc/systemd/system/dispatchd@.service.d/sooner.conf", "[Service]\nWatchdogSec=6\n")
     machine.write("opt/dispatchd/bin/dispatchd", LAUNCHER, 0o755)
+    for package in ("controller", "simulators", "twin"):
+        shutil.copytree(access.ROOT / package, machine.root / "opt/dispatchd/lib" / package)
     machine.write("etc/dispatchd/works/site.toml", SITE)
 
     authority = access.install(machine.root / "etc/mosquitto", "localhost")
