@@ -17,7 +17,7 @@ demo: $(READY)
 	$(BIN)/dispatchd demo
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 4 --dist worksteal
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow -s

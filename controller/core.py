@@ -12,11 +12,13 @@ from controller.learning.training import Training
 from controller.policies.base import Policy, Problem
 from controller.steadying import Steadier
 from twin.arrays import Floats
+from twin.calendar import HOUR
+from twin.devices.base import Control
 from twin.messages import Mode, Setpoints
 from twin.program.program import TOLERANCE, Step
 from twin.program.solver import SolveError
 from twin.program.stage import Stage, compile_stage
-from twin.schema import Conditions
+from twin.schema import LARGEST, Conditions
 from twin.site import Site
 
 
@@ -40,7 +42,7 @@ class Decision:
     observation: Observation
     setpoints: Setpoints
     expected: Mapping[str, float]
-    """The twin's own prediction: each state when the setpoints expire, and each meter's power until then."""
+    """The twin's own prediction: each state when the setpoints expire; each meter and the cost until then."""
 
 
 class Controller:
@@ -56,9 +58,6 @@ class Controller:
         self._steady = steady
         self._stage = compile_stage(site, site.calendar.hours)
         self._steadier = Steadier(site)
-        controls = list(site.controls.values())
-        self._lower = np.array([control.lower for control in controls])
-        self._upper = np.array([control.upper for control in controls])
         self._limits = [
             (place, control, site.devices[key.partition(".")[0]].series_in_use())
             for place, (key, control) in enumerate(site.controls.items())
@@ -101,6 +100,8 @@ class Controller:
     def decide(self, observation: Observation, seconds: float = inf) -> Decision:
         """Checked setpoints, or the safe ones if there is no usable solution within `seconds`."""
         step, stage = self._calendar.step_at(observation.time), self._stage
+        if (rest := self._calendar.start(step + 1) - observation.time) < self.site.interval:
+            stage = compile_stage(self.site, rest / HOUR)
         conditions, inputs = self._present(observation, step, stage)
         levels = np.array(list(observation.levels.values()))
         anchor = self._steadier.anchor(observation.time)
@@ -122,14 +123,23 @@ class Controller:
         mode = Mode.DEGRADED if notes else Mode.OPTIMAL
         expected = dict(zip(stage.reported[len(values) :], answer.reports[len(values) :].tolist(), strict=True))
         expected.update(zip(observation.levels, answer.levels.tolist(), strict=True))
+        expected.update(cost=answer.cost, imbalance_cost=answer.imbalance_cost)
         setpoints = Setpoints(observation.time, self._calendar.start(step + 1), mode, values, notes)
         return Decision(observation, setpoints, expected)
 
     def fall_back(self, observation: Observation, cause: str) -> Decision:
         until = self._calendar.start(self._calendar.step_at(observation.time) + 1)
-        values = {key: control.safe for key, control in self.site.controls.items()}
-        setpoints = Setpoints(observation.time, until, Mode.FALLBACK, values, (cause, *observation.notes))
+        setpoints = Setpoints(
+            observation.time, until, Mode.FALLBACK, self.safe_setpoints(), (cause, *observation.notes)
+        )
         return Decision(observation, setpoints, dict(observation.levels))
+
+    def safe_setpoints(self) -> dict[str, float]:
+        highest = Conditions({name: self.history.peak(name) for name in self._in_use}, 0)
+        return {
+            key: self._out_of_the_way(control, control.ceiling(highest)) if control.ceiling else control.safe
+            for key, control in self.site.controls.items()
+        }
 
     def commit(self, decision: Decision) -> None:
         self.last = decision
@@ -138,6 +148,10 @@ class Controller:
     def conditions(self, observation: Observation) -> Conditions:
         """The series as the decision on this observation took them."""
         return self._present(observation, self._calendar.step_at(observation.time), self._stage)[0]
+
+    def _out_of_the_way(self, control: Control, expected: float) -> float:
+        """An upper limit that will not bind, and is still of a size that a device accepts."""
+        return control.upper if control.upper < LARGEST else min(max(self.site.rating_kw, 2 * float(expected)), LARGEST)
 
     def _known_otherwise(self, name: str, step: int) -> bool:
         """Whether a file or the forecast topic has said what telemetry did not."""
@@ -148,27 +162,31 @@ class Controller:
 
     def _present(self, observation: Observation, step: int, stage: Stage) -> tuple[Conditions, Floats]:
         """The series in this interval, as numbers, and the stage's inputs."""
+        elapsed = 1 - stage.hours / self._calendar.hours
+        conditions = Conditions(observation.series, step, observation.levels, {}, elapsed, observation.metered)
         if not self._hidden and self._in_use <= observation.series.keys():
-            conditions = Conditions(observation.series, step, observation.levels)
             return conditions, stage.inputs(conditions)
         outlook = self.forecaster.outlook(step, step + 1)
-        uncertain = outlook.expected(dict(observation.levels))
-        uncertain.firm = {name: firm | (name in observation.series) for name, firm in uncertain.firm.items()}
+        expected = outlook.expected(dict(observation.levels))
+        present = {name: value for name, value in observation.series.items() if name not in self._hidden}
+        firm = {name: firm for name, firm in expected.firm.items() if name not in present}
+        uncertain = replace(conditions, series={**expected.series, **present}, firm=firm)
         means = dict(zip(self.site.series, outlook.mean[:, 0].tolist(), strict=True))
-        return Conditions(means, step, observation.levels), stage.expected_inputs(uncertain, (1,))[0]
+        return replace(conditions, series=means | present), stage.expected_inputs(uncertain, (1,))[0]
 
     def _checked(self, answer: Step, observation: Observation, conditions: Conditions) -> dict[str, float]:
-        raw = answer.reports[: len(self._lower)]
-        clipped = np.minimum(np.maximum(raw, self._lower), self._upper)
-        if not np.abs(raw - clipped).max(initial=0.0) <= TOLERANCE:
-            key = list(self.site.controls)[int(np.argmax(np.abs(raw - clipped)))]
-            raise SolveError(f"the answer for {key} is outside its limits")
-        values = [round(value, 9) + 0.0 for value in clipped.tolist()]
+        values = []
+        for (key, control), value in zip(self.site.controls.items(), answer.reports.tolist(), strict=False):
+            if not control.lower <= value <= control.upper:
+                if not control.lower - TOLERANCE <= value <= control.upper + TOLERANCE:
+                    raise SolveError(f"the answer for {key} is outside its limits")
+                value = min(max(value, control.lower), control.upper)
+            values.append(round(value * 1e9) / 1e9)
         # An upper limit set to the expected output would curtail whatever comes beyond it.
         for place, control, sources in self._limits:
             is_known = self._steady and self._hidden.isdisjoint(sources) and sources <= observation.series.keys()
             if control.ceiling and not is_known and not self.policy.knows_future:
                 expected = float(control.ceiling(conditions))
                 if values[place] >= expected - TOLERANCE:
-                    values[place] = min(max(control.safe, 2 * expected), control.upper)
+                    values[place] = self._out_of_the_way(control, expected)
         return dict(zip(self.site.controls, values, strict=True))

@@ -95,10 +95,10 @@ class Peer:
 class Command:
     """`dispatchd` in the background, with its output in a file."""
 
-    def __init__(self, log, *arguments, **options):
+    def __init__(self, log, *arguments, module="controller.cli", **options):
         self._log = log
         with log.open("w") as file:
-            command = [sys.executable, "-m", "controller.cli", *map(str, arguments)]
+            command = [sys.executable, "-m", module, *map(str, arguments)]
             self.process = subprocess.Popen(command, stdout=file, stderr=file, **options)
 
     @property

@@ -82,6 +82,10 @@ class Conditions:
     """The states as measured at the start of the first interval."""
     firm: Mapping[str, Any] = field(default_factory=dict)
     """By series, 0 where it is only filled in from other days. A series that is not listed is firm."""
+    elapsed: float = 0.0
+    """In a correction, the share of the interval that has passed."""
+    metered: Mapping[str, float] = field(default_factory=dict)
+    """In a correction, each meter's mean power over that share."""
 
 
 Reader = Callable[[Conditions], Any]

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import re
-from dataclasses import replace
 from datetime import time
 from functools import cached_property
 from pathlib import Path
@@ -20,7 +19,7 @@ from twin.devices.load import Load
 from twin.errors import InputError, KeyProblem, quoted, suggest
 from twin.policy_options import PolicyOptions
 from twin.references import check_carriers, check_values
-from twin.schema import LARGEST, Duration, Name, Table, Zone, by_type
+from twin.schema import Duration, Name, Table, Zone, by_type
 from twin.series.spec import Series
 from twin.signals import Output, Service, Signal, flatten_keys
 from twin.wiring import check_wiring
@@ -119,7 +118,7 @@ class Site(Table):
     def controls(self) -> dict[str, Control]:
         """Every setpoint, by `DEVICE.FIELD`."""
         return {
-            f"{name}.{field}": replace(control, safe=self.rating_kw) if control.safe == LARGEST else control
+            f"{name}.{field}": control
             for name, device in self.devices.items()
             if name not in self.main_grids
             for field, control in device.controls().items()

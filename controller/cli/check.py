@@ -23,9 +23,7 @@ def check_site(site_file: Path) -> None:
 
     rows = []
     for name, device in site.devices.items():
-        carriers = dict.fromkeys(
-            [*device.needs().values(), *device.supplies(), *(c for g in device.flows().values() for c in g)]
-        )
+        carriers = dict.fromkeys(carrier for gains in device.flows().values() for carrier in gains)
         fields = [key.partition(".")[2] for key in (*site.controls, *site.states) if key.startswith(f"{name}.")]
         rows.append([name, device.type, ", ".join(carriers), ", ".join(fields)])
     print_table(["device", "type", "carriers", "setpoints and states"], rows)

@@ -62,8 +62,13 @@ class Journal:
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
+            os.close(self._lock)
             raise RunError(f"another daemon is already running on {folder}. Stop it, or use another --state.") from None
-        self._db = self._guarded(lambda db: db)
+        try:
+            self._guarded(lambda db: db)
+        except InputError:
+            self.close()
+            raise
 
     @property
     def size(self) -> int:

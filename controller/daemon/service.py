@@ -194,7 +194,7 @@ class Daemon:
     async def _farewell(self) -> None:
         site = self.session.site
         if self._presence.is_online and site.service.safe_on_stop and not self.setup.shadow:
-            await self._link.send(*self.session.topics.write({key: c.safe for key, c in site.controls.items()}))
+            await self._link.send(*self.session.topics.write(self.session.controller.safe_setpoints()))
         await self._presence.leave()
 
     def _report(self, decision: Decision) -> Outgoing:

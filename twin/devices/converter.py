@@ -46,6 +46,10 @@ class Converter(Steadied):
     def needs(self) -> dict[str, str]:
         return {"input": self.input}
 
+    def flows(self) -> dict[str, dict[str, float]]:
+        byproducts = {carrier: share / self.efficiency for carrier, share in self.byproducts.items()}
+        return {"power_kw": {self.input: -1 / self.efficiency, self.output: 1.0, **byproducts}}
+
     def controls(self) -> dict[str, Control]:
         return {"power_kw": Control(0, self.max_kw, self.safe_kw)}
 

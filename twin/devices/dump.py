@@ -21,6 +21,9 @@ class Dump(Device):
     def needs(self) -> dict[str, str]:
         return {"carrier": self.carrier}
 
+    def flows(self) -> dict[str, dict[str, float]]:
+        return {"power_kw": {self.carrier: -1.0}}
+
     def controls(self) -> dict[str, Control]:
         return {"power_kw": Control(0, self.max_kw)}
 

@@ -1,8 +1,9 @@
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-import numpy as np
 from pydantic import model_validator
 
+from twin.arrays import at_least
 from twin.devices.base import Control, Device
 from twin.errors import KeyProblem
 from twin.schema import Conditions, Name, NonNegative, Power, Price, Value
@@ -60,6 +61,9 @@ class Grid(Device):
     def needs(self) -> dict[str, str]:
         return {}
 
+    def flows(self) -> dict[str, dict[str, float]]:
+        return {"power_kw": {self.carrier: 1.0}}
+
     def controls(self) -> dict[str, Control]:
         return {"power_kw": Control(-self.export_kw, self.import_kw)}
 
@@ -78,24 +82,30 @@ class Grid(Device):
         block.never_both(bought, sold)
         block.feed(self.carrier, bought - sold)
         block.report("power_kw", bought - sold)
+        if not block.is_main_grid:
+            block.steady("power_kw")
         price = block.input("price", self.price)
         block.pay(block.input("import_fee", self.import_fee) * bought)
         if self.position is None:
             block.pay(price * bought - block.input("export_price", self.export_price or self.price) * sold)
             return
-        position = block.input("position", self.position)
-        reach = block.input("reach", self._reach)
+        target = partial(self._target, block.key("power_kw"))
+        position = block.input("position", target)
+        reach = block.input("reach", lambda now: abs(target(now)) + self.import_kw + self.export_kw)
         short, long = block.variable("short", 0, reach), block.variable("long", 0, reach)
         block.never_both(short, long)
         block.require(bought - sold == position + short - long)
         # price·q is written through the meter, since a product of two inputs would not be affine in them.
         block.pay(price * (bought - sold))
-        block.pay(block.input("short_markup", self._short_markup) * short)
-        block.pay(block.input("long_markdown", self._long_markdown) * long)
+        block.pay_imbalance(block.input("short_markup", self._short_markup) * short)
+        block.pay_imbalance(block.input("long_markdown", self._long_markdown) * long)
 
-    def _reach(self, conditions: Conditions) -> Any:
+    def _target(self, meter: str, now: Conditions) -> Any:
+        """The power for the rest of the interval that lands its energy on the position."""
         assert self.position is not None
-        return abs(self.position(conditions)) + self.import_kw + self.export_kw
+        if meter not in now.metered:
+            return self.position(now)
+        return (self.position(now) - now.elapsed * now.metered[meter]) / (1 - now.elapsed)
 
     def _short_markup(self, conditions: Conditions) -> Any:
         return self._penalty(conditions, self.short_price, 1)
@@ -109,5 +119,5 @@ class Grid(Device):
         assert settled is not None and self.position is not None
         penalty = sign * (settled(conditions) - self.price(conditions))
         if self.imbalance_rule == "two-price":
-            penalty = np.maximum(penalty, 0.0)
+            penalty = at_least(penalty, 0.0)
         return penalty * conditions.firm.get(self.position.series or "", 1.0)

@@ -1,7 +1,6 @@
 from typing import TYPE_CHECKING
 
-import numpy as np
-
+from twin.arrays import at_least
 from twin.devices.base import Control, Device
 from twin.schema import LARGEST, Name, NonNegative, Power
 
@@ -25,11 +24,14 @@ class Load(Device):
     def needs(self) -> dict[str, str]:
         return {"carrier": self.carrier}
 
+    def flows(self) -> dict[str, dict[str, float]]:
+        return {"power_kw": {self.carrier: -1.0}}
+
     def controls(self) -> dict[str, Control]:
         return {"shed_kw": Control(0, LARGEST)}
 
     def build(self, block: "Block") -> None:
-        shed = block.variable("shed", 0, block.input("sheddable", lambda now: np.maximum(self.power(now), 0.0)))
+        shed = block.variable("shed", 0, block.input("sheddable", lambda now: at_least(self.power(now), 0.0)))
         block.feed(self.carrier, shed - block.input("demand", self.power))
         block.pay(self.shed_cost * shed)
         block.avoid(shed)

@@ -1,7 +1,6 @@
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from twin.arrays import at_least, at_most
 from twin.devices.base import Control, Device
 from twin.schema import LARGEST, Conditions, Name, Number, Positive, Power
 
@@ -28,6 +27,9 @@ class Renewable(Device):
     def needs(self) -> dict[str, str]:
         return {}
 
+    def flows(self) -> dict[str, dict[str, float]]:
+        return {"power_kw": {self.carrier: 1.0}}
+
     def controls(self) -> dict[str, Control]:
         most = self.rated_kw or LARGEST
         return {"power_kw": Control(0, most, safe=most, ceiling=self._available)}
@@ -44,5 +46,5 @@ class Renewable(Device):
         block.report("power_kw", available - curtailed)
 
     def _available(self, conditions: Conditions) -> Any:
-        available = np.maximum(self.power(conditions), 0.0)
-        return available if self.rated_kw is None else np.minimum(available, self.rated_kw)
+        available = at_least(self.power(conditions), 0.0)
+        return available if self.rated_kw is None else at_most(available, self.rated_kw)

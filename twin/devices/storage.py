@@ -59,6 +59,9 @@ class Storage(Steadied):
     def needs(self) -> dict[str, str]:
         return {"carrier": self.carrier}
 
+    def flows(self) -> dict[str, dict[str, float]]:
+        return {"power_kw": {self.carrier: 1.0}}
+
     def controls(self) -> dict[str, Control]:
         return {"power_kw": Control(-self.charge_kw, self.discharge_kw, self.safe_kw)}
 

@@ -6,6 +6,7 @@ in them; anything less linear belongs in the input's reader.
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any
 
 import pyomo.environ as pyo
@@ -15,6 +16,13 @@ from twin.site import Site
 
 Expression = Any
 Variable = Any
+
+
+class Cause(IntEnum):
+    OPERATION = 0
+    IMBALANCE = 1
+    BREACH = 2
+    """Steers the answer, but is not money."""
 
 
 @dataclass
@@ -33,7 +41,7 @@ class Model:
     avoided: list[Variable] = field(default_factory=list)
     pairs: list[tuple[Variable, Variable]] = field(default_factory=list)
     flows: dict[str, list[Expression]] = field(default_factory=lambda: defaultdict(list))
-    costs: list[Expression] = field(default_factory=list)
+    costs: dict[Cause, list[Expression]] = field(default_factory=lambda: {cause: [] for cause in Cause})
 
 
 class Block:
@@ -46,6 +54,10 @@ class Block:
         self._block = pyo.Block(concrete=True)
         model.pyomo.add_component(f"[{name}]", self._block)
         self._block.rules = pyo.ConstraintList()
+
+    @property
+    def is_main_grid(self) -> bool:
+        return self._name in self._model.site.main_grids
 
     def key(self, field: str) -> str:
         return f"{self._name}.{field}"
@@ -81,7 +93,7 @@ class Block:
     def breach(self, name: str, kw_per_unit: float = 1.0) -> Variable:
         """Room beyond a limit, dearer than shedding any load. It keeps the program feasible when nothing else can."""
         breach = self.variable(name, 0, None)
-        self.pay(self._model.site.breach_cost * kw_per_unit * breach)
+        self.pay(self._model.site.breach_cost * kw_per_unit * breach, Cause.BREACH)
         return breach
 
     def require(self, relation: Expression) -> None:
@@ -91,8 +103,12 @@ class Block:
         """Adds power to a carrier's balance. What the device takes is negative."""
         self._model.flows[carrier].append(power)
 
-    def pay(self, cost_per_hour: Expression) -> None:
-        self._model.costs.append(cost_per_hour)
+    def pay(self, cost_per_hour: Expression, cause: Cause = Cause.OPERATION) -> None:
+        """A variable may be paid for under one cause only."""
+        self._model.costs[cause].append(cost_per_hour)
+
+    def pay_imbalance(self, cost_per_hour: Expression) -> None:
+        self.pay(cost_per_hour, Cause.IMBALANCE)
 
     def report(self, field: str, value: Expression) -> None:
         """Says what a field equals. Each of the device's controls must be reported."""
@@ -118,5 +134,5 @@ def build_model(site: Site, hours: float) -> Model:
     for carrier, flows in model.flows.items():
         balance = Block(model, f"{carrier} balance")
         balance.require(sum(flows) == balance.breach("surplus"))
-    model.pyomo.cost = pyo.Objective(expr=sum(model.costs))
+    model.pyomo.cost = pyo.Objective(expr=sum(cost for costs in model.costs.values() for cost in costs))
     return model

@@ -1,13 +1,20 @@
-"""A laid-out program in a warm solver. Between solves only costs and bounds change."""
+"""A laid-out program in a warm solver. Between solves only costs and bounds change.
+
+A warm solve takes about as long as a few dozen numpy calls, so whatever surrounds it is folded into matrices here: one
+from the data to the costs and bounds, and one from the answer to its checks and results.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf, isfinite
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from twin.arrays import Flags, Floats
 from twin.program import exclusive, solver
+from twin.program.block import Cause
 from twin.program.layout import ROOT, lay_out
 from twin.program.solver import SolveError
 from twin.program.stage import Stage
@@ -15,9 +22,10 @@ from twin.program.stage import Stage
 TIE = 1e-6
 """Money per kWh: enough to choose between equal answers, and too little to outweigh a price."""
 TOLERANCE = 1e-4
+_DENSE_UP_TO = 20_000
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Anchor:
     """The last setpoints of the site's controls, and which of them should stay unless something needs them to move."""
 
@@ -25,7 +33,7 @@ class Anchor:
     held: Flags | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Step:
     """What the answer does in one interval."""
 
@@ -33,6 +41,8 @@ class Step:
     """In the order of `Stage.reported`, so the controls come first."""
     levels: Floats
     """The states at the interval's end."""
+    cost: float = 0.0
+    imbalance_cost: float = 0.0
 
 
 class Program:
@@ -42,45 +52,84 @@ class Program:
         self.stage = stage
         self.gap = 0.0
         """How much the last answer may cost above the optimum, if the search over binaries ran out of time."""
-        self._layout = layout = lay_out(stage, parents, segments, anchored)
-        self.arrays = layout.arrays
-        self._offsets = stage.width * np.arange(len(parents))[:, None]
-
-        cost_base = np.tile(stage.cost.base, (len(parents), 1))
+        self._nodes = len(parents)
+        self._layout = lay_out(stage, parents, segments, anchored)
+        self.arrays = arrays = self._layout.arrays
+        self._aversion = np.zeros(len(arrays.cost))
         if anchored:
-            cost_base[0, stage.avoided] += 10 * TIE * _uneven(len(stage.avoided))
-            self.arrays.cost[: stage.width] = cost_base[0]
-        self._tie_weights = TIE * _uneven(layout.anchors.shape[1])
+            self._aversion[stage.avoided] = 10 * TIE * _uneven(len(stage.avoided))
+            arrays.cost += self._aversion
+            arrays.cost[self._layout.anchors[1:]] = TIE * _uneven(self._layout.anchors.shape[1])
+        self.highs = solver.load(arrays)
+
+        # One buffer holds all that is checked or changed, so one assignment keeps `arrays` true.
+        parts = (arrays.cost, arrays.lower, arrays.row_lower, arrays.upper, arrays.row_upper)
+        self._numbers = np.concatenate(parts)
+        views = np.split(self._numbers, np.cumsum([len(part) for part in parts[:-1]]))
+        arrays.cost, arrays.lower, arrays.row_lower, arrays.upper, arrays.row_upper = views
+        self._floors, self._ceilings = self._numbers[len(arrays.cost) :].reshape(2, -1)
+        self._limited = _fastest(sparse.vstack([sparse.eye_array(len(arrays.cost)), arrays.matrix]))
+        self._plan_changes()
+
+        ends = stage.after[: len(stage.site.states), None] == np.arange(stage.width)
+        self._results = _fastest(sparse.vstack([stage.reports, sparse.csr_array(ends, dtype=float)]))
+        self._money = stage.hours * np.column_stack([stage.causes != Cause.BREACH, stage.causes == Cause.IMBALANCE])
+        self._pairs = stage.pairs.tolist()
+
+    def _plan_changes(self) -> None:
+        """Lays out the data as inputs, levels, slopes, last setpoints and holds, and maps it to costs and bounds."""
+        stage, layout, nodes = self.stage, self._layout, self._nodes
+        controls, anchors = len(stage.site.controls), layout.anchors
+        sizes = (nodes * len(stage.readers), layout.incoming.size, layout.segments.size, controls, controls)
+        self._data = np.zeros(sum(sizes))
+        inputs, levels, slopes, self._last, self._held = np.split(self._data, np.cumsum(sizes[:-1]))
+        self._inputs, self._levels = inputs.reshape(nodes, -1), levels.reshape(layout.incoming.shape)
+        self._slopes = slopes.reshape(layout.segments.shape)
 
         priced, bounded = np.flatnonzero(stage.cost.moving), np.flatnonzero(stage.lower.moving | stage.upper.moving)
-        self._cost_base, self._cost_gain = cost_base[:, priced], stage.cost.gain[:, priced]
-        self._lower_base, self._lower_gain = stage.lower.base[bounded], stage.lower.gain[:, bounded]
-        self._upper_base, self._upper_gain = stage.upper.base[bounded], stage.upper.gain[:, bounded]
-        self._priced = np.concatenate([self._offsets + priced, layout.segments, layout.anchors[1:]], axis=None)
-        self._bounded = np.concatenate([self._offsets + bounded, layout.incoming, layout.anchors[0]], axis=None)
-        self._priced32, self._bounded32 = self._priced.astype(np.int32), self._bounded.astype(np.int32)
-        self._slopes = np.empty(layout.segments.shape)
-        ends = stage.after[: layout.incoming.shape[1], None] == np.arange(stage.width)
-        self._results = np.vstack([stage.reports.toarray(), ends])
-        self.highs = solver.load(self.arrays)
+        offsets = stage.width * np.arange(nodes)[:, None]
+        self._priced = np.concatenate([offsets + priced, layout.segments, anchors[1:]], axis=None).astype(np.int32)
+        self._bounded = np.concatenate([offsets + bounded, layout.incoming, anchors[0]], axis=None).astype(np.int32)
+
+        def each_node(gain: Floats) -> Any:
+            return sparse.kron(sparse.eye_array(nodes), sparse.csr_array(gain.T))
+
+        def nothing(size: int) -> Any:
+            return sparse.csr_array((0, size))
+
+        steadied = sparse.eye_array(controls, format="csr")[stage.steadied[: anchors.shape[1]]]
+        holds = stage.site.hold_cost * sparse.vstack([steadied, steadied])
+        rates = sparse.eye_array(sizes[2]) / stage.hours
+        gains = [
+            sparse.block_diag(
+                [each_node(stage.cost.gain[:, priced]), nothing(sizes[1]), rates, nothing(controls), holds]
+            )
+        ]
+        for bound in (stage.lower, stage.upper):
+            blocks = [each_node(bound.gain[:, bounded]), sparse.eye_array(sizes[1]), nothing(sizes[2]), steadied]
+            gains.append(sparse.block_diag([*blocks, nothing(controls)]))
+        self._gain = _fastest(sparse.vstack(gains))
+
+        arrays = self.arrays
+        arrays.lower[layout.incoming] = arrays.upper[layout.incoming] = arrays.upper[anchors[0]] = 0.0
+        lower = len(arrays.cost) + self._bounded.astype(np.int64)
+        self._changing = np.concatenate([self._priced, lower, lower + len(self._floors)])
+        self._base = self._numbers[self._changing]
 
     def set(self, inputs: Floats, levels: Floats, slopes: Floats | float, anchor: Anchor | None = None) -> None:
         """Takes inputs by node, incoming states by root, and for the leaves the cost of a unit more in each segment."""
-        last = weights = self._tie_weights
+        self._inputs[...], self._levels[...], self._slopes[...] = inputs, levels, slopes
         if anchor is not None:
-            last = anchor.setpoints[self.stage.steadied]
-            if anchor.held is not None:
-                weights = weights + self.stage.site.hold_cost * anchor.held[self.stage.steadied]
-        np.divide(slopes, self.stage.hours, out=self._slopes)
-        cost = np.concatenate([inputs @ self._cost_gain + self._cost_base, self._slopes, weights, weights], axis=None)
-        lower = np.concatenate([inputs @ self._lower_gain + self._lower_base, levels, last], axis=None)
-        upper = np.concatenate([inputs @ self._upper_gain + self._upper_base, levels, last], axis=None)
-        if not isfinite(cost.sum() + inputs.sum() + levels.sum() + last.sum()):
+            self._last[...], self._held[...] = anchor.setpoints, 0.0 if anchor.held is None else anchor.held
+        if not isfinite(self._data.dot(self._data)):
             raise SolveError("an input is not a finite number")
-        arrays = self.arrays
-        arrays.cost[self._priced], arrays.lower[self._bounded], arrays.upper[self._bounded] = cost, lower, upper
-        refused = self.highs.changeColsCost(len(cost), self._priced32, cost) == solver.REFUSED
-        if self.highs.changeColsBounds(len(lower), self._bounded32, lower, upper) == solver.REFUSED or refused:
+        self._numbers[self._changing] = new = self._gain.dot(self._data) + self._base
+        priced, bounded = len(self._priced), len(self._bounded)
+        costs = self.highs.changeColsCost(priced, self._priced, new[:priced])
+        bounds = self.highs.changeColsBounds(
+            bounded, self._bounded, new[priced : priced + bounded], new[priced + bounded :]
+        )
+        if costs.value == solver.REFUSED or bounds.value == solver.REFUSED:
             raise SolveError("an input is too large for the solver")
 
     def slopes(self) -> Floats:
@@ -94,31 +143,41 @@ class Program:
 
         Running out of `seconds` is a failure. Running out of `search_seconds`, on binaries, only leaves a gap.
         """
-        stage, arrays = self.stage, self.arrays
         solver.limit_time(self.highs, seconds)
         solver.run(self.highs)
-        x = np.array(self.highs.getSolution().col_value)
-        pairs, nettable = stage.pairs, stage.nettable
-        if count > 1:
-            pairs, nettable = (self._offsets[:count, None] + pairs).reshape(-1, 2), np.tile(nettable, count)
-        self.gap = 0.0
-        if exclusive.broken(x, arrays.cost, pairs, nettable).any():
-            x, gap_per_hour = exclusive.separate(arrays, x, pairs, nettable, min(seconds / 2, search_seconds))
-            self.gap = gap_per_hour * stage.hours
+        values = self.highs.getSolution().col_value
+        x, self.gap = np.array(values), 0.0
+        if count > 1 or any(values[a] > exclusive.OVERLAP < values[b] for a, b in self._pairs):
+            x = self._separated(x, count, min(seconds / 2, search_seconds))
         self.check(x)
-        reported = len(stage.reported)
-        results = x[: count * stage.width].reshape(count, -1) @ self._results.T
-        return [Step(row[:reported], row[reported:]) for row in results]
+        costs, width, reported = (self.arrays.cost - self._aversion) * x, self.stage.width, len(self.stage.reported)
+        steps = []
+        for start in range(0, count * width, width):
+            results = self._results.dot(x[start : start + width])
+            money = costs[start : start + width].dot(self._money).tolist()
+            steps.append(Step(results[:reported], results[reported:], *money))
+        return steps
 
     def check(self, x: Floats) -> None:
         """Refuses an answer that breaks a bound or a constraint, whatever the solver says of it."""
-        arrays = self.arrays
-        rows = arrays.matrix @ x
-        excess = np.concatenate([arrays.lower - x, x - arrays.upper, arrays.row_lower - rows, rows - arrays.row_upper])
-        worst = excess.max()
+        values = self._limited.dot(x)
+        excess = np.maximum(self._floors - values, values - self._ceilings)
+        worst = excess[excess.argmax()]
         if not (worst <= TOLERANCE or worst <= 1e-10 * np.abs(x).max() < inf):
             self.highs.clearSolver()
             raise SolveError(f"the solver's answer breaks a limit by {worst:g}")
+
+    def _separated(self, x: Floats, count: int, seconds: float) -> Floats:
+        stage = self.stage
+        pairs = (stage.width * np.arange(count)[:, None, None] + stage.pairs).reshape(-1, 2)
+        x, gap_per_hour = exclusive.separate(self.arrays, x, pairs, np.tile(stage.nettable, count), seconds)
+        self.gap = gap_per_hour * stage.hours
+        return x
+
+
+def _fastest(matrix: Any) -> Any:
+    """A sparse product has a fixed overhead that a small dense one is well within."""
+    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= _DENSE_UP_TO else sparse.csr_array(matrix)
 
 
 def _uneven(count: int) -> Floats:

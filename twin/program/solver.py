@@ -9,8 +9,8 @@ import numpy as np
 from twin.arrays import Floats
 from twin.errors import RunError
 
-OPTIMAL = highspy.HighsModelStatus.kOptimal
-REFUSED = highspy.HighsStatus.kError
+OPTIMAL = highspy.HighsModelStatus.kOptimal.value
+REFUSED = highspy.HighsStatus.kError.value
 
 
 class SolveError(RunError):
@@ -44,7 +44,7 @@ def load(arrays: Arrays) -> Any:
         *(arrays.cost, arrays.lower, arrays.upper, arrays.row_lower, arrays.row_upper),
         *(matrix.indptr[:-1], matrix.indices, matrix.data, np.zeros(columns, dtype=np.int32)),
     )
-    if status == REFUSED:
+    if status.value == REFUSED:
         raise SolveError("the solver refused the program")
     return highs
 
@@ -57,13 +57,13 @@ def limit_time(highs: Any, seconds: float) -> None:
 def run(highs: Any) -> None:
     """Solves to optimality. A failure drops the warm basis, so that it cannot spoil the next solve."""
     highs.run()
-    if highs.getModelStatus() == OPTIMAL:
+    if highs.getModelStatus().value == OPTIMAL:
         return
     # Cold, and without presolve, which leaves some sound programs at 'Unknown'.
     highs.clearSolver()
     highs.setOptionValue("presolve", "off")
     highs.run()
     highs.setOptionValue("presolve", "choose")
-    if (status := highs.getModelStatus()) != OPTIMAL:
+    if (status := highs.getModelStatus()).value != OPTIMAL:
         highs.clearSolver()
         raise SolveError(f"the solver stopped with '{highs.modelStatusToString(status)}'")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.visitor import identify_mutable_parameters
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
@@ -57,6 +57,8 @@ class Stage:
     steadied: Ints
     """Places among the site's controls."""
     avoided: Ints
+    causes: Ints
+    """The `Cause` of each column's cost."""
     pairs: Ints
     nettable: Flags
     """Pairs whose columns are each other's negative. They need no binary unless using both at once pays."""
@@ -116,6 +118,10 @@ class _Compiler:
         for variable, coefficient in zip(objective.linear_vars, objective.linear_coefs, strict=True):
             costs[self._column_of[id(variable)]] = coefficient
 
+        causes = np.zeros(len(costs), dtype=np.int64)
+        for cause, terms in model.costs.items():
+            causes[self._columns([variable for term in terms for variable in identify_variables(term)])] = cause
+
         matrix = self._sparse(rows)
         carried = [*(model.states[key] for key in site.states), *model.links]
         pairs = self._columns([variable for pair in model.pairs for variable in pair]).reshape(-1, 2)
@@ -135,6 +141,7 @@ class _Compiler:
             reports=self._sparse(report_rows),
             steadied=np.array([reported.index(key) for key in model.steadied], dtype=np.int64),
             avoided=self._columns(model.avoided),
+            causes=causes,
             pairs=pairs,
             nettable=np.array([not (matrix[:, [a]] + matrix[:, [b]]).count_nonzero() for a, b in pairs], dtype=bool),
         )

@@ -67,6 +67,6 @@ def test_a_device_that_cannot_be_compiled_is_refused(write, message):
     model = build_model(site_of({"grid": grid()}), 1.0)
     block = Block(model, "new")
     write(block, block.variable("x", 0, 1), block.input("a", float), block.input("b", float))
-    model.pyomo.cost.set_value(sum(model.costs))
+    model.pyomo.cost.set_value(sum(map(sum, model.costs.values())))
     with pytest.raises(ValueError, match=message):
         _Compiler(model).stage()

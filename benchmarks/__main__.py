@@ -1,0 +1,31 @@
+import sys
+
+from benchmarks import daemon, decision, scaling
+from benchmarks.figures import Figure
+from controller.cli.display import print_table
+
+QUICK = {
+    "decision": decision.measure,
+    "latency": daemon.latency,
+    "backtest": scaling.backtest_time,
+    "correction": scaling.correction,
+    "flood": daemon.flood,
+}
+ON_REQUEST = {"year": daemon.year}
+
+
+def main(names: list[str]) -> int:
+    every = QUICK | ON_REQUEST
+    if unknown := set(names) - set(every):
+        print(f"No benchmark is called {unknown.pop()}. Choose from: {', '.join(every)}.", file=sys.stderr)
+        return 2
+    figures: list[Figure] = []
+    for name in names or QUICK:
+        print(f"{name} ...", file=sys.stderr)
+        figures += every[name]()
+    print_table(["figure", "measured", "target", "", "from"], [figure.row() for figure in figures])
+    return 0 if all(figure.is_met for figure in figures) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,37 @@
+"""Figures from backtests."""
+
+import tomllib
+from functools import partial
+
+import numpy as np
+
+from benchmarks.figures import SITE_FILE, Figure, days, timed
+from controller.cli.backtest import backtest
+from twin.cases import DEFAULT_CASE, case_folder
+from twin.series.archive import Archive
+from twin.site import Site
+from twin.sitefile import load_site
+
+
+def backtest_time() -> list[Figure]:
+    site = load_site(SITE_FILE)
+    run = partial(backtest, Archive.load(site), name="slopes", options=site.policy("slopes"))
+    short, long = (timed(partial(run, steps=days(site, count))) / count for count in (4, 20))
+    return [Figure("backtest time a day, 20 days / 4 days", long / short, f"{long:.2f} / {short:.2f} s", at_most=1.25)]
+
+
+def correction() -> list[Figure]:
+    """A week of the bundled site, with a load that ramps between its hours and has 8 % noise every five minutes."""
+    tables = tomllib.loads((case_folder(DEFAULT_CASE) / "site.toml").read_text())
+    load = tables["series"]["load"]
+    load["profile"] = np.interp(np.arange(288) / 12, np.arange(24) + 0.5, load["profile"], period=24).tolist()
+    tables["policies"] = {"corrected": {"type": "slopes", "correct_every": "5min"}}
+    site = Site.model_validate(tables)
+    plain, corrected = (
+        backtest(Archive.load(site), days(site, 7), name, site.policy(name), tick=300).summary()
+        for name in ("slopes", "corrected")
+    )
+    return [
+        Figure(f"{key}, corrected / not", corrected[key] / plain[key], f"{corrected[key]:.2f} / {plain[key]:.2f} EUR")
+        for key in ("imbalance_cost", "score")
+    ]

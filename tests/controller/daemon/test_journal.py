@@ -1,0 +1,74 @@
+import sqlite3
+
+import pytest
+
+from controller.daemon.journal import Journal
+from controller.daemon.session import Session, Setup
+from tests.controller.daemon.conftest import GOOD, HOUR, HOUSE, MIDNIGHT
+from twin.errors import InputError
+
+
+def resumed(folder, text=HOUSE):
+    (folder / "site.toml").write_text(text)
+    setup = Setup(folder / "site.toml", "myopic")
+    session = Session(setup, setup.load(), lambda _: None, 0)
+    session.resume(Journal(folder / "state", session.site))
+    return session
+
+
+def decide(session, hours):
+    for hour in hours:
+        session.decide(session.observe(MIDNIGHT + hour * HOUR, GOOD))
+        session.journal.trim()
+    session.journal.close()
+
+
+def edit(folder, statement):
+    db = sqlite3.connect(folder / "state/journal.sqlite", isolation_level=None)
+    db.execute(statement)
+    db.close()
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda whole: b"not a database" * 100,
+        lambda whole: whole[: len(whole) // 2],
+        lambda whole: whole[:8192] + b"\xff" * (len(whole) - 8192),
+        lambda whole: whole.replace(b'"levels"', b'"le\0els"'),
+    ],
+)
+def test_a_damaged_journal_is_set_aside_whole(tmp_path, damage):
+    decide(resumed(tmp_path), range(50))
+    file = tmp_path / "state/journal.sqlite"
+    file.write_bytes(damaged := damage(file.read_bytes()))
+    decide(resumed(tmp_path), [60])
+    assert damaged in [kept.read_bytes() for kept in file.parent.glob("journal.sqlite.damaged-*")]
+    assert resumed(tmp_path).controller.last.setpoints.time == MIDNIGHT + 60 * HOUR
+
+
+def test_a_journal_of_a_newer_format_or_another_site_is_refused(tmp_path):
+    decide(resumed(tmp_path), [0])
+    with pytest.raises(InputError, match="belongs to site 'house'"):
+        resumed(tmp_path, HOUSE.replace('"house"', '"barn"'))
+    edit(tmp_path, "PRAGMA user_version = 2")
+    with pytest.raises(InputError, match="format 2 is newer"):
+        resumed(tmp_path)
+
+
+def test_the_oldest_entries_make_room(tmp_path):
+    text = HOUSE + "[service]\njournal_mb = 1"
+    decide(resumed(tmp_path, text), range(3500))
+    session = resumed(tmp_path, text)
+    assert 0.5 * 2**20 < session.journal.size <= 2**20
+    assert session.controller.last.setpoints.time == MIDNIGHT + 3499 * HOUR
+
+
+def test_a_solve_that_fails_or_is_late_gives_the_safe_setpoints(tmp_path, monkeypatch):
+    session = resumed(tmp_path, HOUSE.replace("wear_cost", "safe_kw = -0.5\nwear_cost"))
+    failed = session.decide(session.observe(MIDNIGHT, GOOD | {"load": 1e30})).setpoints
+    moments = iter(range(0, 1000, 11))
+    monkeypatch.setattr("controller.daemon.session.perf_counter", lambda: next(moments))
+    late = session.decide(session.observe(MIDNIGHT + HOUR, GOOD)).setpoints
+    assert [(each.mode, each.values["battery.power_kw"]) for each in (failed, late)] == [("fallback", -0.5)] * 2
+    assert late.notes[0] == "the solve missed its deadline of 10 s"
