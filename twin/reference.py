@@ -25,7 +25,7 @@ A site is one TOML file of up to {LIMIT_MB} MB. `dispatchd init DIR` writes one 
 shows how yours was understood.
 
 - Power is in kW, energy in kWh and prices per kWh. A key's name carries its unit. No number may exceed 1e9.
-- A **name** is 1 to 64 letters, digits, `_` and `-`. A **duration** is text such as `"30s"`, `"15min"`, `"1h"` or `"2d"`.
+- A **name** is 1 to 64 letters, digits, `_` and `-`. A **duration** is text: `"30s"`, `"15min"`, `"1h"` or `"2d"`.
 - A **value** is a number, a series' name, or `{{ series = "price", times = 1.19, add = 0.02 }}`. The factor and the
   addition apply after conversion to kW or to money per kWh.
 - Carriers are free names, such as `electricity`, `heat` or `hydrogen`. Each balances in every interval.
@@ -36,7 +36,7 @@ _WORDS = {float: "number", int: "whole number", str: "text", bool: "true or fals
 
 
 def reference() -> str:
-    sections = [
+    sections: list[tuple[str, type[Table] | None]] = [
         ("## Top level", Site),
         ("## `[series.NAME]`", Series),
         ("## `[devices.NAME]`", None),

@@ -92,5 +92,8 @@ class Storage(Steadied):
         under = block.allowance("under", lambda now: max(self.min_kwh - now.levels[key], 0.0), unless=discharge)
         over = block.allowance("over", lambda now: max(now.levels[key] - self.capacity_kwh, 0.0), unless=charge)
         # Losses can take it below its minimum when there is nothing to charge it with.
-        sag = block.breach("sag", 1 / block.hours) if self.loss_per_hour and self.min_kwh else 0
+        sag = 0
+        if self.loss_per_hour and self.min_kwh:
+            sag = block.breach("sag", 1 / block.hours, most=self.min_kwh)
+            block.never_both(sag, discharge)
         block.require((self.min_kwh, after + under + sag - over, self.capacity_kwh))

@@ -90,9 +90,9 @@ class Block:
         self.avoid(after)
         return after
 
-    def breach(self, name: str, kw_per_unit: float = 1.0) -> Variable:
+    def breach(self, name: str, kw_per_unit: float = 1.0, most: float | None = None) -> Variable:
         """Room beyond a limit, dearer than shedding any load. It keeps the program feasible when nothing else can."""
-        breach = self.variable(name, 0, None)
+        breach = self.variable(name, 0, most)
         self.pay(self._model.site.breach_cost * kw_per_unit * breach, Cause.BREACH)
         return breach
 
