@@ -13,8 +13,8 @@ from controller.policies.base import Policy, Problem
 from controller.steadying import Steadier
 from twin.arrays import Floats
 from twin.calendar import HOUR
-from twin.devices.base import Control
 from twin.messages import Mode, Setpoints
+from twin.parts import Control
 from twin.program.program import TOLERANCE, Step
 from twin.program.solver import SolveError
 from twin.program.stage import Stage, compile_stage
@@ -59,7 +59,7 @@ class Controller:
         self._stage = compile_stage(site, site.calendar.hours)
         self._steadier = Steadier(site)
         self._limits = [
-            (place, control, site.devices[key.partition(".")[0]].series_in_use())
+            (place, control, site.parts[key.partition(".")[0]].series_in_use())
             for place, (key, control) in enumerate(site.controls.items())
             if control.ceiling
         ]
@@ -80,8 +80,8 @@ class Controller:
             if name not in series and not self._known_otherwise(name, step)
         ]
         levels = {}
-        for key in site.states:
-            if key not in measured:
+        for key, state in site.states.items():
+            if key not in measured and state.measured:
                 notes.append(f"{key} is missing, so the twin's estimate stands in")
             levels[key] = measured[key] if key in measured else self.estimate(key, time)
         return Observation(time, series, levels, tuple(notes), metered or {})

@@ -44,7 +44,7 @@ class Screen:
                 if key in site.series or key in self._fields:
                     accepted[key] = nan
                     accepted[key] = self._believed(key, value, readings.time)
-                elif key.partition(".")[0] not in site.devices and Reason.UNKNOWN_KEY not in rejections:
+                elif key.partition(".")[0] not in site.parts and Reason.UNKNOWN_KEY not in rejections:
                     raise Rejected(Reason.UNKNOWN_KEY, f"{quoted(key)} is neither a series nor a device's field")
             except Rejected as rejection:
                 rejections.setdefault(rejection.reason, rejection)
@@ -81,7 +81,7 @@ class Screen:
     def _check_pace(self, key: str, value: float, time: float, per_minute: float | None) -> None:
         trail = self._trails.get(key)
         # Without a declared rate only a drop to exactly zero is doubted: it is what a restarting sensor reports.
-        if trail is not None and (per_minute or value == 0):
+        if trail is not None and (per_minute or (value == 0 and key.endswith(("_kwh", "_c")))):
             state = self._site.states.get(key)
             per_second = per_minute / 60 if per_minute else 1.2 * state.fastest / 3600 if state else inf
             slack = 0.02 * state.upper if state else 0.0  # levels come in whole per cents
@@ -103,8 +103,8 @@ class Screen:
         if not (most := BEYOND_RATINGS * site.rating_kw):
             return {}
         sizes = {key: most for key in site.fields if key.endswith("_kw")}
-        for device in site.devices.values():
-            for value in device.values().values():
+        for part in site.parts.values():
+            for value in part.values().values():
                 if value.series and value.times and site.series[value.series].measure.quantity == Quantity.POWER:
                     sizes[value.series] = max(sizes.get(value.series, 0.0), most / abs(value.times))
         return sizes

@@ -4,7 +4,6 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.devices.base import Steadied
-from twin.devices.load import Load
 from twin.messages import Setpoints
 from twin.program.program import TOLERANCE, Anchor
 from twin.site import Site
@@ -15,13 +14,13 @@ class Steadier:
 
     def __init__(self, site: Site) -> None:
         self._keys = list(site.controls)
-        devices = [site.devices[key.partition(".")[0]] for key in self._keys]
+        devices = [site.parts[key.partition(".")[0]] for key in self._keys]
         self._dead_band = np.array([d.dead_band_kw if isinstance(d, Steadied) else 0.0 for d in devices])
         self._dwell = np.array([d.min_dwell or 0 if isinstance(d, Steadied) else 0 for d in devices])
         self._in_use = bool(self._dead_band.any() or self._dwell.any())
         self._last = np.array([control.safe for control in site.controls.values()])
         self._changed_at = np.full(len(devices), -np.inf)
-        self._sheds = [place for place, device in enumerate(devices) if isinstance(device, Load)]
+        self._sheds = [place for place, key in enumerate(self._keys) if key.endswith(".shed_kw")]
         self._on_trial: tuple[Anchor, float] | None = None
         """Holds under which load was shed, and how much, while an answer without them is tried."""
 

@@ -37,7 +37,7 @@ def _settle(on_carrier: Mapping[str, Sequence[Machine[Any]]], harshest: Resort) 
 
 
 def _surplus(carrier: str, machines: Sequence[Machine[Any]]) -> float:
-    return sum(machine.ports[carrier] * machine.power for machine in machines)
+    return sum(machine.flow(carrier) for machine in machines)
 
 
 def _mend(carrier: str, machines: Sequence[Machine[Any]], harshest: Resort) -> list[Machine[Any]]:

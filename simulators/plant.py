@@ -1,6 +1,6 @@
 """The physical twin: carries out what it can of each setpoint, balances every carrier, and settles the cost."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from math import isfinite, isnan, nan
 from typing import Any
@@ -8,11 +8,15 @@ from typing import Any
 from simulators.balancing import balance
 from simulators.devices import MACHINES
 from simulators.devices.base import Machine
+from simulators.networks import NETWORKS
+from simulators.networks.base import Attached, NetworkMachine
 from twin.messages import Readings, Setpoints
 from twin.schema import Conditions
 from twin.series.archive import Archive
 
 VIOLATION_KW = 1e-4
+COUPLED_KW = 1e-6
+MAX_COUPLINGS = 30
 SAFE_MODE = "safe"
 """Stands in the results for the mode where the plant had no valid setpoints."""
 
@@ -36,6 +40,10 @@ class Plant:
         self.seconds = seconds or site.interval
         self.time = site.calendar.start(steps.start)
         self.machines: dict[str, Machine[Any]] = {n: MACHINES[d.type](d) for n, d in site.devices.items()}
+        for name, network in site.networks.items():
+            self.machines[name] = machine = NETWORKS[network.type](network)
+            on_it = {n: device for n, device in site.devices.items() if network.carrier in device.carriers()}
+            machine.attached = [Attached(n, self.machines[n], network.place(device)) for n, device in on_it.items()]
         self._archive = archive
         self._ticks = site.interval // self.seconds
         self._tick = 0
@@ -49,7 +57,7 @@ class Plant:
             self._controls[name].append(field)
         self._powers: dict[str, dict[str, float]] = {}
         self._sums: dict[str, dict[str, float]] = {}
-        self._unbalanced: set[str] = set()
+        self._violations: Counter[str] = Counter()
 
     @property
     def is_done(self) -> bool:
@@ -67,8 +75,8 @@ class Plant:
                 values[name] = series.measure.from_standard(float(value), calendar.hours)
         for name, machine in self.machines.items():
             values.update({f"{name}.{field}": level for field, level in machine.levels().items()})
-            if name in self._powers:
-                values[f"{name}.power_kw"] = self._powers[name]["power_kw"]
+            powers = self._powers.get(name, {})
+            values.update({f"{name}.{field}": powers[field] for field in machine.spec.flows() if field in powers})
         return Readings(self.time, values)
 
     def advance(self, setpoints: Setpoints | None) -> Settlement | None:
@@ -85,10 +93,12 @@ class Plant:
             machine.start(orders[name], now, hours)
             for carrier in machine.ports:
                 on_carrier[carrier].append(machine)
-        self._unbalanced.update(carrier for carrier, left in balance(on_carrier).items() if abs(left) > VIOLATION_KW)
+        for carrier, left in self._balance(on_carrier).items():
+            self._violations[f"{carrier} balance"] |= abs(left) > VIOLATION_KW
 
         for name, machine in self.machines.items():
             self._powers[name] = powers = machine.run(hours)
+            self._violations[name] = max(self._violations[name], machine.violations)
             if "power_kw" in orders[name] and not self.site.controls[f"{name}.power_kw"].ceiling:
                 powers["unmet_kw"] = orders[name]["power_kw"] - powers["power_kw"]
             sums = self._sums.setdefault(name, {})
@@ -97,6 +107,20 @@ class Plant:
         self._tick += 1
         self.time += self.seconds
         return None if self._tick % self._ticks else self._settle(step, setpoints.mode if setpoints else SAFE_MODE)
+
+    def _balance(self, on_carrier: dict[str, list[Machine[Any]]]) -> dict[str, float]:
+        """Losses follow from the flows, and the flows must cover the losses."""
+        networks = [machine for machine in self.machines.values() if isinstance(machine, NetworkMachine)]
+        left = balance(on_carrier)
+        for _ in range(MAX_COUPLINGS if networks else 0):
+            before = [network.flow(network.spec.carrier) for network in networks]
+            for network in networks:
+                network.couple()
+            moved = max(abs(n.flow(n.spec.carrier) - flow) for n, flow in zip(networks, before, strict=True))
+            left = balance(on_carrier)
+            if moved <= COUPLED_KW:
+                break
+        return left
 
     def _orders(self, name: str, setpoints: Setpoints | None) -> dict[str, float]:
         orders = {}
@@ -107,12 +131,12 @@ class Plant:
 
     def _settle(self, step: int, mode: str) -> Settlement:
         interval = Conditions({name: float(v[step - self.steps.start]) for name, v in self._means.items()}, step)
-        values = {"cost": 0.0, "imbalance_cost": 0.0, "violations": float(len(self._unbalanced))}
+        values = {"cost": 0.0, "imbalance_cost": 0.0, "violations": float(self._violations.total())}
         for name, machine in self.machines.items():
             means = self._sums.pop(name)
             bill = machine.settle(means, interval, self.site.calendar.hours)
             values["cost"] += bill.cost
             values["imbalance_cost"] += bill.imbalance_cost
             values.update({f"{name}.{field}": value for field, value in (means | machine.levels()).items()})
-        self._unbalanced.clear()
+        self._violations.clear()
         return Settlement(self.site.calendar.start(step), mode, values)

@@ -6,19 +6,21 @@ from difflib import get_close_matches
 
 from twin.devices.base import Device
 from twin.errors import KeyProblem, quoted, suggest
+from twin.networks.base import Network
+from twin.parts import Part
 from twin.series.spec import Series
 from twin.units import Quantity
 
 _EXAMPLES = {Quantity.POWER: "kW", Quantity.PRICE: "EUR/MWh", Quantity.TEMPERATURE: "degC", Quantity.RATIO: "%"}
 
 
-def check_values(devices: Mapping[str, Device], series: Mapping[str, Series]) -> None:
+def check_values(table: str, parts: Mapping[str, Part], series: Mapping[str, Series]) -> None:
     """Each value names a series that exists, and that measures the right thing."""
-    for name, device in devices.items():
-        for key, value in device.values().items():
+    for name, part in parts.items():
+        for key, value in part.values().items():
             if value.series is None:
                 continue
-            place = ("devices", name, key)
+            place = (table, name, key)
             if value.series not in series:
                 is_number = value.series.removeprefix("-").isdigit()
                 mend = "Write a number without quotes." if is_number else suggest(value.series, series)
@@ -31,6 +33,35 @@ def check_values(devices: Mapping[str, Device], series: Mapping[str, Series]) ->
                 problem = f"this key needs a {value.quantity}, but series {quoted(value.series)} is in {found.unit}"
                 mend = f"Change series.{value.series}.unit to one such as {_EXAMPLES[value.quantity]}, or name another."
                 raise KeyProblem(place, problem, mend)
+
+
+def check_networks(networks: Mapping[str, Network], devices: Mapping[str, Device]) -> None:
+    """Each network has a carrier of its own, and each device's nodes are in them."""
+    carried: dict[str, str] = {}
+    carriers = {carrier for device in devices.values() for carrier in device.carriers()}
+    for name, network in networks.items():
+        carrier, keys = network.carrier, ("networks", name, "carrier")
+        if name in devices:
+            raise KeyProblem(keys[:2], "a device has the same name", "Rename one of them.")
+        if carrier not in carriers:
+            raise KeyProblem(keys, f"no device is on the carrier {quoted(carrier)}", suggest(carrier, carriers))
+        if carried.setdefault(carrier, name) != name:
+            mend = "Give each network its own carrier, and join them with a converter."
+            raise KeyProblem(keys, f"network {quoted(carried[carrier])} has the same carrier", mend)
+    for name, device in devices.items():
+        networked, keys = [carrier for carrier in device.carriers() if carrier in carried], ("devices", name, "node")
+        if isinstance(device.node, dict):
+            for carrier in device.node.keys() - networked:
+                raise KeyProblem(keys, f"it is on no network of {quoted(carrier)}", suggest(carrier, networked))
+        elif device.node is not None and not networked:
+            raise KeyProblem(keys, "none of its carriers has a network", "Remove it, or add the network.")
+        elif device.node is not None and len(networked) > 1:
+            example = ", ".join(f"{carrier} = 1" for carrier in networked)
+            raise KeyProblem(keys, "it is on several networks", f"Give a node for each, as {{ {example} }}.")
+    for name, network in networks.items():
+        network.check_devices(
+            name, {n: device for n, device in devices.items() if network.carrier in device.carriers()}
+        )
 
 
 def check_carriers(devices: Mapping[str, Device]) -> None:

@@ -133,3 +133,11 @@ class Power(Value):
 
 class Price(Value):
     quantity = Quantity.PRICE
+
+
+class Ratio(Value):
+    quantity = Quantity.RATIO
+
+
+class Temperature(Value):
+    quantity = Quantity.TEMPERATURE

@@ -7,24 +7,40 @@ from datetime import time
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from uuid import UUID, uuid4
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from twin import devices, policy_options
 from twin.calendar import HOUR, Calendar, format_duration
-from twin.devices.base import Control, Device, State
+from twin.devices.base import Device
 from twin.devices.grid import Grid
-from twin.devices.load import Load
 from twin.errors import InputError, KeyProblem, quoted, suggest
+from twin.networks import TYPES as NETWORK_TYPES
+from twin.networks.base import Network
+from twin.parts import Control, Part, State
 from twin.policy_options import PolicyOptions
-from twin.references import check_carriers, check_values
+from twin.references import check_carriers, check_networks, check_values
 from twin.schema import Duration, Name, Table, Zone, by_type
 from twin.series.spec import Series
 from twin.signals import Output, Service, Signal, flatten_keys
 from twin.wiring import check_wiring
 
-_NOT_IN_FINGERPRINT = {"initial_kwh", "leftover_value", "safe_kw", "dead_band_kw", "min_dwell", "balances"}
+_NOT_IN_FINGERPRINT = {
+    "initial_kwh",
+    "leftover_value",
+    "safe_kw",
+    "dead_band_kw",
+    "min_dwell",
+    "balances",
+    "outages",
+    "initial_c",
+    "initial_kw",
+    "initial_on",
+    "log",
+    "sessions",
+}
 
 
 def _clock_time(value: Any) -> Any:
@@ -54,6 +70,10 @@ class Site(Table):
     """Up to 1,000 series by name."""
     devices: Annotated[dict[Name, Annotated[Device, by_type(devices.TYPES)]], Field(min_length=1, max_length=1000)]
     """Up to 1,000 devices by name."""
+    networks: Annotated[dict[Name, Annotated[Network, by_type(NETWORK_TYPES)]], Field(max_length=100)] = Field(
+        default_factory=dict
+    )
+    """Up to 100 networks by name. A carrier without one is a single node with no losses."""
     policies: Annotated[dict[Name, Annotated[PolicyOptions, by_type(policy_options.TYPES)]], Field(max_length=100)] = (
         Field(default_factory=dict)
     )
@@ -67,6 +87,7 @@ class Site(Table):
     """How the daemon behaves."""
 
     _path: Path = PrivateAttr(default=Path("site.toml"))
+    _reading: UUID = PrivateAttr(default_factory=uuid4)
 
     @field_validator("interval")
     @classmethod
@@ -78,7 +99,8 @@ class Site(Table):
         return seconds
 
     @model_validator(mode="after")
-    def _references_hold(self) -> Self:
+    def _references_hold(self, info: ValidationInfo) -> Self:
+        self._path = (info.context or {}).get("path", self._path)
         for name, series in self.series.items():
             if series.measure.currency not in (None, self.currency):
                 mend = f"Write the unit in {self.currency}, with the exchange rate as 'scale'."
@@ -88,13 +110,24 @@ class Site(Table):
                 problem = "it does not split the interval into 2 to 60 equal parts"
                 mend = f'Use one such as "{format_duration(self.interval // 4)}".'
                 raise KeyProblem(("policies", name, "correct_every"), problem, mend)
-        check_values(self.devices, self.series)
+        for table, parts in (("devices", self.devices), ("networks", self.networks)):
+            check_values(table, parts, self.series)
+            for name, part in parts.items():
+                try:
+                    part.prepare(self._path.parent, self.calendar)
+                except KeyProblem as problem:
+                    raise KeyProblem((table, name, *problem.keys), problem.problem, problem.mend) from None
         check_carriers(self.devices)
+        check_networks(self.networks, self.devices)
         check_wiring(self)
         return self
 
     def __hash__(self) -> int:
-        return hash(self.fingerprint)
+        return hash(self._reading)
+
+    def __eq__(self, other: object) -> bool:
+        # Files may have changed between two readings of the same text, but a copy sent to a worker is the same site.
+        return isinstance(other, Site) and self._reading == other._reading
 
     def __getstate__(self) -> dict[Any, Any]:
         # What is derived holds functions, and is cheap to derive again in a worker process.
@@ -109,6 +142,10 @@ class Site(Table):
         return Calendar(ZoneInfo(self.timezone), self.interval, self.day_ahead)
 
     @cached_property
+    def parts(self) -> dict[str, Part]:
+        return {**self.devices, **self.networks}
+
+    @cached_property
     def main_grids(self) -> list[str]:
         """The first grid on each carrier. It takes what is left over, so it has no setpoint."""
         grids = {device.carrier: name for name, device in reversed(self.devices.items()) if isinstance(device, Grid)}
@@ -119,33 +156,30 @@ class Site(Table):
         """Every setpoint, by `DEVICE.FIELD`."""
         return {
             f"{name}.{field}": control
-            for name, device in self.devices.items()
-            if name not in self.main_grids
-            for field, control in device.controls().items()
+            for name, part in self.parts.items()
+            for field, control in part.controls().items()
+            if not (name in self.main_grids and field == "power_kw")
         }
 
     @cached_property
     def states(self) -> dict[str, State]:
         """Every state, by `DEVICE.FIELD`."""
-        return {
-            f"{name}.{field}": state
-            for name, device in self.devices.items()
-            for field, state in device.states().items()
-        }
+        return {f"{name}.{field}": state for name, part in self.parts.items() for field, state in part.states().items()}
 
     @cached_property
     def fields(self) -> list[str]:
         """Every `DEVICE.FIELD` that telemetry can usefully report."""
-        return list(dict.fromkeys([*self.states, *(f"{name}.power_kw" for name in self.devices), *self.controls]))
+        flows = (f"{name}.{field}" for name, part in self.parts.items() for field in part.flows())
+        return list(dict.fromkeys([*self.states, *flows, *self.controls]))
 
     @cached_property
     def series_in_use(self) -> list[str]:
-        used = {name for device in self.devices.values() for name in device.series_in_use()}
+        used = {name for part in self.parts.values() for name in part.series_in_use()}
         return [name for name in self.series if name in used]
 
     @cached_property
     def rating_kw(self) -> float:
-        return sum(device.rating_kw() for device in self.devices.values())
+        return sum(part.rating_kw() for part in self.parts.values())
 
     @cached_property
     def breach_cost(self) -> float:
@@ -159,14 +193,17 @@ class Site(Table):
 
     @property
     def _shed_costs(self) -> list[float]:
-        return [device.shed_cost for device in self.devices.values() if isinstance(device, Load)]
+        return [cost for part in self.parts.values() for cost in part.shed_costs()]
 
     @cached_property
     def fingerprint(self) -> str:
         """A digest of all that gives slopes their meaning. Defaults are left out, so new keys do not change it."""
         equipment = {
-            name: device.model_dump(mode="json", exclude=_NOT_IN_FINGERPRINT, exclude_defaults=True)
-            for name, device in self.devices.items()
+            name: [
+                part.model_dump(mode="json", exclude=_NOT_IN_FINGERPRINT, exclude_defaults=True),
+                part.equipment_digest(),
+            ]
+            for name, part in self.parts.items()
         }
         facts = [self.name, self.timezone, self.interval, self.currency, equipment]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]

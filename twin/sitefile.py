@@ -46,13 +46,12 @@ def parse_site(text: str, path: Path = Path("site.toml")) -> Site:
         problem = f"format {quoted(version)} is newer than this dispatchd reads"
         raise InputError(_place(path, text, ["format"]), problem, "Upgrade it.")
     try:
-        site = Site.model_validate(tables)
+        site = Site.model_validate(tables, context={"path": path})
     except ValidationError as failure:
         problems = [_explained(error) for error in failure.errors(include_url=False)[:10]]
         first, *rest = (InputError(_place(path, text, p.keys), p.problem, p.mend) for p in problems)
         place, problem, mend = first.args
         raise InputError(place, problem, "\n".join([mend, *map(str, rest)])) from None
-    site._path = path
     return site
 
 

@@ -10,7 +10,7 @@ from twin.units import Quantity, Unit, parse_unit
 if TYPE_CHECKING:
     from twin.site import Site
 
-_UNIT_BY_SUFFIX = {"kw": "kW", "kwh": "kWh", "c": "degC"}
+_UNIT_BY_SUFFIX = {"kw": "kW", "kwh": "kWh", "c": "degC", "kvar": "kW"}
 
 
 @dataclass(frozen=True)

@@ -160,8 +160,8 @@ class Gauges:
     @staticmethod
     def _flows(session: Session, powers: Mapping[str, float]) -> dict[str, list[float]]:
         flows = defaultdict(list)
-        for name, device in session.site.devices.items():
-            for field, gains in device.flows().items():
+        for name, part in session.site.parts.items():
+            for field, gains in part.flows().items():
                 for carrier, gain in gains.items():
                     flows[carrier].append(gain * powers.get(f"{name}.{field}", nan))
         return flows
@@ -171,4 +171,6 @@ class Gauges:
         """The signals that telemetry is expected to bring."""
         site = session.site
         live = [n for n in site.series_in_use if site.series[n].known == "now" or site.series[n].is_live]
-        return list(dict.fromkeys([*live, *site.states, *site.signals]))
+        return list(
+            dict.fromkeys([*live, *(key for key, state in site.states.items() if state.measured), *site.signals])
+        )

@@ -37,6 +37,8 @@ class Training:
         """The training that the knowledge at `step` calls for."""
         site, calendar = forecaster.history.site, forecaster.history.site.calendar
         group = max(n for n in range(1, max(SHORTEST_STAGE // site.interval, 1) + 1) if HOUR % (n * site.interval) == 0)
+        if any(part.needs_every_step() for part in site.parts.values()):
+            group = 1
         outlook = forecaster.outlook(step, forecaster.horizon_end(step))
         conditions, count = outlook.scenarios({key: state.lower for key, state in site.states.items()}, seed)
         seconds = group * site.interval

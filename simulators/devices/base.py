@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Generic, TypeVar
 
-from twin.devices.base import Device
+from twin.parts import Part
 from twin.schema import Conditions
 
-Spec = TypeVar("Spec", bound=Device)
+Spec = TypeVar("Spec", bound=Part)
 
 
 class Resort(IntEnum):
@@ -50,6 +50,14 @@ class Machine(Generic[Spec]):
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
         self.power = 0.0
+        self.reactive_kvar = 0.0
+        """What it gives to a power network."""
+        self.violations = 0
+        """How many of its limits or wishes the last `run` broke."""
+
+    def flow(self, carrier: str) -> float:
+        """What it gives to a carrier."""
+        return self.ports[carrier] * self.power
 
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         """Goes as near to its setpoints, given by field, as it can hold for `hours`."""

@@ -8,10 +8,12 @@ from twin.schema import Conditions
 class GridMachine(Machine[Grid]):
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         self.ports = {self.spec.carrier: 1.0}
-        self.power = within(setpoints.get("power_kw", 0.0), -self.spec.export_kw, self.spec.import_kw)
+        working = float(self.spec.availability(now))
+        self._least, self._most = -working * self.spec.export_kw, working * self.spec.import_kw
+        self.power = within(setpoints.get("power_kw", 0.0), self._least, self._most)
 
     def offer(self, carrier: str, short: bool) -> Offer | None:
-        return Offer(Resort.GRID, self.spec.import_kw if short else -self.spec.export_kw)
+        return Offer(Resort.GRID, self._most if short else self._least)
 
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
         spec, meter = self.spec, means["power_kw"]

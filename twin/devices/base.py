@@ -1,47 +1,48 @@
 """What every device type provides. A new type subclasses `Device`, and is listed in `twin.devices.TYPES`."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from datetime import date, datetime, time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
-from twin.schema import Duration, NonNegative, Reader, Table, Value
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from twin.arrays import at_least, at_most
+from twin.calendar import FIRST_YEAR, LAST_YEAR, Calendar
+from twin.errors import KeyProblem, quoted
+from twin.parts import Part
+from twin.schema import Conditions, Duration, Name, NonNegative, Ratio, Table
 
 if TYPE_CHECKING:
     from twin.program.block import Block
 
-
-@dataclass(frozen=True)
-class Control:
-    """A field that the controller commands."""
-
-    lower: float
-    upper: float
-    safe: float = 0.0
-    """Its setpoint when there is no solution, and where the plant goes when setpoints expire."""
-    ceiling: Reader | None = None
-    """Set where the setpoint is only an upper limit: it reads what the device would give without one."""
+Node = Annotated[Name, BeforeValidator(lambda node: str(node) if type(node) is int else node)]
 
 
-@dataclass(frozen=True)
-class State:
-    """A field that is carried from one interval to the next."""
-
-    lower: float
-    upper: float
-    initial: float
-    plausible: tuple[float, float]
-    """A reading outside this range is a sensor's fault."""
-    fastest: float
-    """The most that it can change in an hour."""
-    leftover_value: float = 0.0
+def _moment(value: Any) -> Any:
+    try:
+        moment = datetime.fromisoformat(value) if isinstance(value, str) else value
+    except ValueError:
+        moment = None
+    if not isinstance(moment, date) or not FIRST_YEAR <= moment.year <= LAST_YEAR:
+        raise KeyProblem((), f"{quoted(value)} is not a time", "Write one such as 2024-03-11T09:00:00.")
+    return moment if isinstance(moment, datetime) else datetime.combine(moment, time())
 
 
-class Device(Table):
-    type: str
+Moment = Annotated[datetime, BeforeValidator(_moment)]
+"""Local time, unless it states an offset."""
 
-    @abstractmethod
-    def build(self, block: "Block") -> None:
-        """Writes the device's equations for one interval."""
+
+class Outage(Table):
+    start: Moment
+    end: Moment
+
+
+class Device(Part):
+    node: Node | dict[Name, Node] | None = None
+    """Its place in its carrier's network, or a table of places by carrier."""
 
     @abstractmethod
     def supplies(self) -> list[str]:
@@ -51,32 +52,45 @@ class Device(Table):
     def needs(self) -> dict[str, str]:
         """The carriers that something else must supply, by the key that names them."""
 
-    def flows(self) -> dict[str, dict[str, float]]:
-        """By measurable field and carrier, the flow into that carrier for each kW of the field."""
-        return {}
+    def carriers(self) -> list[str]:
+        return list(dict.fromkeys(carrier for gains in self.flows().values() for carrier in gains))
 
-    def controls(self) -> dict[str, Control]:
-        return {}
-
-    def states(self) -> dict[str, State]:
-        return {}
-
-    def rating_kw(self) -> float:
-        """The most power that it handles, where the site file says."""
-        return 0.0
-
-    def forecast_hints(self) -> dict[str, Value]:
-        """For series that have no forecast of their own, the value that they move around."""
-        return {}
-
-    def values(self) -> dict[str, Value]:
-        return {key: value for key, value in self if isinstance(value, Value)}
-
-    def series_in_use(self) -> set[str]:
-        return {value.series for value in self.values().values() if value.series is not None}
+    def node_on(self, carrier: str) -> str | None:
+        return self.node.get(carrier) if isinstance(self.node, dict) else self.node
 
 
-class Steadied(Device):
+class Fallible(Device):
+    """A device that can be out of service."""
+
+    available: Ratio | None = None
+    """The share of its rating that works, from 0 to 1. Name a live series to report trips and derating in telemetry."""
+    outages: Annotated[list[Outage], Field(max_length=1000)] = Field(default_factory=list)
+    """Planned outages, as `[{ start = 2024-03-11T08:00:00, end = 2024-03-11T16:00:00 }]` in local time. It is out for
+    every interval that one touches."""
+
+    def prepare(self, folder: Path, calendar: Calendar) -> None:
+        super().prepare(folder, calendar)
+        if any(start >= end for start, end in self._outage_instants()):
+            raise KeyProblem("outages", "an outage does not end after it starts", "Mend its 'start' or 'end'.")
+
+    def availability(self, now: Conditions) -> Any:
+        share = 1.0 if self.available is None else at_most(at_least(self.available(now), 0.0), 1.0)
+        for start, end in self._outage_instants():
+            first, last = self.calendar.step_at(start), self.calendar.step_at(end - 1)
+            share = share * np.logical_or(now.steps < first, now.steps > last)
+        return share
+
+    def working_share(self, block: "Block") -> Any:
+        """`availability` for the program: an input, or simply 1 for a device that never fails."""
+        return block.input("working", self.availability) if self.available or self.outages else 1.0
+
+    def _outage_instants(self) -> Iterator[tuple[float, float]]:
+        for outage in self.outages:
+            start, end = (t.replace(tzinfo=t.tzinfo or self.calendar.zone) for t in (outage.start, outage.end))
+            yield start.timestamp(), end.timestamp()
+
+
+class Steadied(Fallible):
     """A device whose setpoint can be kept from moving too often."""
 
     dead_band_kw: NonNegative = 0.0

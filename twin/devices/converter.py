@@ -2,8 +2,9 @@ from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import Field, model_validator
 
-from twin.devices.base import Control, Steadied
+from twin.devices.base import Steadied
 from twin.errors import KeyProblem
+from twin.parts import Control
 from twin.schema import Name, NonNegative, Number
 
 if TYPE_CHECKING:

@@ -1,6 +1,7 @@
 from typing import TYPE_CHECKING
 
-from twin.devices.base import Control, Device
+from twin.devices.base import Device
+from twin.parts import Control
 from twin.schema import Name, NonNegative
 
 if TYPE_CHECKING:

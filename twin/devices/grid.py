@@ -4,15 +4,16 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import model_validator
 
 from twin.arrays import at_least
-from twin.devices.base import Control, Device
+from twin.devices.base import Fallible
 from twin.errors import KeyProblem
+from twin.parts import Control
 from twin.schema import Conditions, Name, NonNegative, Power, Price, Value
 
 if TYPE_CHECKING:
     from twin.program.block import Block
 
 
-class Grid(Device):
+class Grid(Fallible):
     """A metered connection. With meter `m` it costs `price·m⁺ - export_price·m⁻ + import_fee·m⁺` an hour, or with a
     position `q`, `price·q + short·(m-q)⁺ - long·(q-m)⁺ + import_fee·m⁺`. The first grid on a carrier takes whatever
     the site leaves over; any further one gets a setpoint."""
@@ -77,8 +78,9 @@ class Grid(Device):
         return {str(imbalance.series): self.price}
 
     def build(self, block: "Block") -> None:
-        bought = block.variable("import", 0, self.import_kw)
-        sold = block.variable("export", 0, self.export_kw)
+        working = self.working_share(block)
+        bought = block.variable("import", 0, working * self.import_kw)
+        sold = block.variable("export", 0, working * self.export_kw)
         block.never_both(bought, sold)
         block.feed(self.carrier, bought - sold)
         block.report("power_kw", bought - sold)

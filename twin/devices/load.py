@@ -1,7 +1,8 @@
 from typing import TYPE_CHECKING
 
 from twin.arrays import at_least
-from twin.devices.base import Control, Device
+from twin.devices.base import Device
+from twin.parts import Control
 from twin.schema import LARGEST, Name, NonNegative, Power
 
 if TYPE_CHECKING:
@@ -29,6 +30,9 @@ class Load(Device):
 
     def controls(self) -> dict[str, Control]:
         return {"shed_kw": Control(0, LARGEST)}
+
+    def shed_costs(self) -> list[float]:
+        return [self.shed_cost]
 
     def build(self, block: "Block") -> None:
         shed = block.variable("shed", 0, block.input("sheddable", lambda now: at_least(self.power(now), 0.0)))

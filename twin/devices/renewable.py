@@ -1,7 +1,8 @@
 from typing import TYPE_CHECKING, Any
 
 from twin.arrays import at_least, at_most
-from twin.devices.base import Control, Device
+from twin.devices.base import Device
+from twin.parts import Control
 from twin.schema import LARGEST, Conditions, Name, Number, Positive, Power
 
 if TYPE_CHECKING:

@@ -2,8 +2,9 @@ from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import Field, model_validator
 
-from twin.devices.base import Control, State, Steadied
+from twin.devices.base import Steadied
 from twin.errors import KeyProblem
+from twin.parts import Control, State
 from twin.schema import Efficiency, Name, NonNegative, Number, Positive
 
 if TYPE_CHECKING:

@@ -1,7 +1,8 @@
 """One interval of a site in Pyomo, and the few verbs in which a device describes itself.
 
 Inputs are mutable parameters. They may appear in costs, bounds and constraints, as long as each coefficient is affine
-in them; anything less linear belongs in the input's reader.
+in them; anything less linear belongs in the input's reader. One that multiplies a variable in a constraint changes the
+matrix, which is slower than changing a bound.
 """
 
 from collections import defaultdict
@@ -11,6 +12,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from twin.devices.base import Device
 from twin.schema import Reader
 from twin.site import Site
 
@@ -23,6 +25,16 @@ class Cause(IntEnum):
     IMBALANCE = 1
     BREACH = 2
     """Steers the answer, but is not money."""
+
+
+@dataclass(frozen=True)
+class Port:
+    """What one device gives to a carrier, in kW and kvar."""
+
+    name: str
+    device: Device
+    power: Expression
+    reactive: Expression = 0.0
 
 
 @dataclass
@@ -40,7 +52,8 @@ class Model:
     steadied: list[str] = field(default_factory=list)
     avoided: list[Variable] = field(default_factory=list)
     pairs: list[tuple[Variable, Variable]] = field(default_factory=list)
-    flows: dict[str, list[Expression]] = field(default_factory=lambda: defaultdict(list))
+    binaries: list[Variable] = field(default_factory=list)
+    ports: dict[str, list[Port]] = field(default_factory=lambda: defaultdict(list))
     costs: dict[Cause, list[Expression]] = field(default_factory=lambda: {cause: [] for cause in Cause})
 
 
@@ -59,6 +72,10 @@ class Block:
     def is_main_grid(self) -> bool:
         return self._name in self._model.site.main_grids
 
+    @property
+    def breach_cost(self) -> float:
+        return self._model.site.breach_cost
+
     def key(self, field: str) -> str:
         return f"{self._name}.{field}"
 
@@ -66,6 +83,11 @@ class Block:
         variable = pyo.Var(bounds=(lower, upper))
         self._block.add_component(f"var:{name}", variable)
         return variable
+
+    def binary(self, name: str) -> Variable:
+        """Zero or one in a decision. Training, and the later intervals of a plan, let it take any value between."""
+        self._model.binaries.append(self.variable(name, 0, 1))
+        return self._model.binaries[-1]
 
     def input(self, name: str, read: Reader) -> Expression:
         """A number that changes from one interval to the next."""
@@ -99,9 +121,13 @@ class Block:
     def require(self, relation: Expression) -> None:
         self._block.rules.add(relation)
 
-    def feed(self, carrier: str, power: Expression) -> None:
+    def feed(self, carrier: str, power: Expression, reactive: Expression = 0.0) -> None:
         """Adds power to a carrier's balance. What the device takes is negative."""
-        self._model.flows[carrier].append(power)
+        self._model.ports[carrier].append(Port(self._name, self._model.site.devices[self._name], power, reactive))
+
+    def ports(self, carrier: str) -> list[Port]:
+        """For a network: all that the devices feed into its carrier, which it must balance."""
+        return self._model.ports[carrier]
 
     def pay(self, cost_per_hour: Expression, cause: Cause = Cause.OPERATION) -> None:
         """A variable may be paid for under one cause only."""
@@ -109,6 +135,10 @@ class Block:
 
     def pay_imbalance(self, cost_per_hour: Expression) -> None:
         self.pay(cost_per_hour, Cause.IMBALANCE)
+
+    def steer(self, cost_per_hour: Expression) -> None:
+        """A price on a wish that the plant reports, but does not bill."""
+        self.pay(cost_per_hour, Cause.BREACH)
 
     def report(self, field: str, value: Expression) -> None:
         """Says what a field equals. Each of the device's controls must be reported."""
@@ -129,10 +159,12 @@ class Block:
 
 def build_model(site: Site, hours: float) -> Model:
     model = Model(site, hours)
-    for name, device in site.devices.items():
-        device.build(Block(model, name))
-    for carrier, flows in model.flows.items():
-        balance = Block(model, f"{carrier} balance")
-        balance.require(sum(flows) == balance.breach("surplus"))
+    for name, part in site.parts.items():
+        part.build(Block(model, name))
+    networked = {network.carrier for network in site.networks.values()}
+    for carrier, ports in model.ports.items():
+        if carrier not in networked:
+            balance = Block(model, f"{carrier} balance")
+            balance.require(sum(port.power for port in ports) == balance.breach("surplus") - balance.breach("shortage"))
     model.pyomo.cost = pyo.Objective(expr=sum(cost for costs in model.costs.values() for cost in costs))
     return model

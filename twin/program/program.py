@@ -15,6 +15,7 @@ from scipy import sparse
 from twin.arrays import Flags, Floats
 from twin.program import exclusive, solver
 from twin.program.block import Cause
+from twin.program.coefficients import Coefficients
 from twin.program.layout import ROOT, lay_out
 from twin.program.solver import SolveError
 from twin.program.stage import Stage
@@ -68,13 +69,14 @@ class Program:
         views = np.split(self._numbers, np.cumsum([len(part) for part in parts[:-1]]))
         arrays.cost, arrays.lower, arrays.row_lower, arrays.upper, arrays.row_upper = views
         self._floors, self._ceilings = self._numbers[len(arrays.cost) :].reshape(2, -1)
+        self._coefficients = Coefficients(stage, self._nodes, arrays.matrix) if len(stage.entries) else None
         self._limited = _fastest(sparse.vstack([sparse.eye_array(len(arrays.cost)), arrays.matrix]))
         self._plan_changes()
 
         ends = stage.after[: len(stage.site.states), None] == np.arange(stage.width)
         self._results = _fastest(sparse.vstack([stage.reports, sparse.csr_array(ends, dtype=float)]))
         self._money = stage.hours * np.column_stack([stage.causes != Cause.BREACH, stage.causes == Cause.IMBALANCE])
-        self._pairs = stage.pairs.tolist()
+        self._pairs, self._has_binaries = stage.pairs.tolist(), bool(len(stage.binaries))
 
     def _plan_changes(self) -> None:
         """Lays out the data as inputs, levels, slopes, last setpoints and holds, and maps it to costs and bounds."""
@@ -131,6 +133,8 @@ class Program:
         )
         if costs.value == solver.REFUSED or bounds.value == solver.REFUSED:
             raise SolveError("an input is too large for the solver")
+        if self._coefficients is not None:
+            self._coefficients.set(self._inputs, self.highs)
 
     def slopes(self) -> Floats:
         """What a unit more of each incoming state adds to the cost, by root, with `never_both` relaxed."""
@@ -138,8 +142,14 @@ class Program:
         solver.run(self.highs)
         return np.array(self.highs.getSolution().col_dual)[self._layout.incoming] * self.stage.hours
 
+    def reached(self) -> tuple[Floats, Floats]:
+        """After `slopes`: by node, the reported fields and the states at the interval's end."""
+        x = np.array(self.highs.getSolution().col_value[: self._nodes * self.stage.width])
+        results, reported = self._results.dot(x.reshape(self._nodes, -1).T).T, len(self.stage.reported)
+        return results[:, :reported], results[:, reported:]
+
     def solve(self, count: int = 1, seconds: float = inf, search_seconds: float = inf) -> list[Step]:
-        """The checked answer for the first `count` nodes. In later ones, `never_both` is relaxed.
+        """The checked answer for the first `count` nodes. In later ones, binaries and `never_both` are relaxed.
 
         Running out of `seconds` is a failure. Running out of `search_seconds`, on binaries, only leaves a gap.
         """
@@ -147,7 +157,7 @@ class Program:
         solver.run(self.highs)
         values = self.highs.getSolution().col_value
         x, self.gap = np.array(values), 0.0
-        if count > 1 or any(values[a] > exclusive.OVERLAP < values[b] for a, b in self._pairs):
+        if count > 1 or self._has_binaries or any(values[a] > exclusive.OVERLAP < values[b] for a, b in self._pairs):
             x = self._separated(x, count, min(seconds / 2, search_seconds))
         self.check(x)
         costs, width, reported = (self.arrays.cost - self._aversion) * x, self.stage.width, len(self.stage.reported)
@@ -160,7 +170,7 @@ class Program:
 
     def check(self, x: Floats) -> None:
         """Refuses an answer that breaks a bound or a constraint, whatever the solver says of it."""
-        values = self._limited.dot(x)
+        values = self._limited.dot(x) if self._coefficients is None else np.append(x, self.arrays.matrix @ x)
         excess = np.maximum(self._floors - values, values - self._ceilings)
         worst = excess[excess.argmax()]
         if not (worst <= TOLERANCE or worst <= 1e-10 * np.abs(x).max() < inf):
@@ -169,8 +179,9 @@ class Program:
 
     def _separated(self, x: Floats, count: int, seconds: float) -> Floats:
         stage = self.stage
-        pairs = (stage.width * np.arange(count)[:, None, None] + stage.pairs).reshape(-1, 2)
-        x, gap_per_hour = exclusive.separate(self.arrays, x, pairs, np.tile(stage.nettable, count), seconds)
+        offsets = stage.width * np.arange(count)[:, None]
+        pairs, binaries = (offsets[:, None] + stage.pairs).reshape(-1, 2), (offsets + stage.binaries).ravel()
+        x, gap_per_hour = exclusive.separate(self.arrays, x, pairs, np.tile(stage.nettable, count), binaries, seconds)
         self.gap = gap_per_hour * stage.hours
         return x
 

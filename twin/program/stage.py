@@ -45,6 +45,9 @@ class Stage:
     lower: Affine
     upper: Affine
     matrix: Any
+    entries: Ints
+    """The row and column of each coefficient that depends on the inputs. In `matrix` it is only a place holder."""
+    coefficients: Affine
     row_lower: Floats
     row_upper: Floats
     before: Ints
@@ -59,6 +62,7 @@ class Stage:
     avoided: Ints
     causes: Ints
     """The `Cause` of each column's cost."""
+    binaries: Ints
     pairs: Ints
     nettable: Flags
     """Pairs whose columns are each other's negative. They need no binary unless using both at once pays."""
@@ -99,7 +103,8 @@ class _Compiler:
 
     def stage(self) -> Stage:
         model, site = self._model, self._model.site
-        rows, row_lower, row_upper = [], [], []
+        rows: list[dict[int, Expression]] = []
+        row_lower, row_upper = [], []
         for constraint in model.pyomo.component_data_objects(pyo.Constraint):
             lower, body, upper = constraint.to_bounded_expression()
             if not _is_number(lower) or not _is_number(upper):  # the inputs join the body
@@ -122,6 +127,10 @@ class _Compiler:
         for cause, terms in model.costs.items():
             causes[self._columns([variable for term in terms for variable in identify_variables(term)])] = cause
 
+        varying = {(at, column): c for at, row in enumerate(rows) for column, c in row.items() if not _is_number(c)}
+        unsteady = {column for _, column in varying}
+        if not all(_is_number(coefficient) for row in report_rows for coefficient in row.values()):
+            raise ValueError("not linear: a report multiplies a variable by an input")
         matrix = self._sparse(rows)
         carried = [*(model.states[key] for key in site.states), *model.links]
         pairs = self._columns([variable for pair in model.pairs for variable in pair]).reshape(-1, 2)
@@ -133,6 +142,8 @@ class _Compiler:
             lower=self._vector([lower for lower, _ in self._bounds], -np.inf),
             upper=self._vector([upper for _, upper in self._bounds], np.inf),
             matrix=matrix,
+            entries=np.array(list(varying), dtype=np.int64).reshape(-1, 2),
+            coefficients=self._vector(list(varying.values()), 0.0),
             row_lower=np.array(row_lower, dtype=float),
             row_upper=np.array(row_upper, dtype=float),
             before=self._columns([before for before, _ in carried]),
@@ -142,8 +153,15 @@ class _Compiler:
             steadied=np.array([reported.index(key) for key in model.steadied], dtype=np.int64),
             avoided=self._columns(model.avoided),
             causes=causes,
+            binaries=self._columns(model.binaries),
             pairs=pairs,
-            nettable=np.array([not (matrix[:, [a]] + matrix[:, [b]]).count_nonzero() for a, b in pairs], dtype=bool),
+            nettable=np.array(
+                [
+                    unsteady.isdisjoint((a, b)) and not (matrix[:, [a]] + matrix[:, [b]]).count_nonzero()
+                    for a, b in pairs
+                ],
+                dtype=bool,
+            ),
         )
 
     def _columns(self, variables: list[Any]) -> Ints:
@@ -155,12 +173,12 @@ class _Compiler:
             self._bounds.append((value, value))
         return self._column_of[id(value)]
 
-    def _row(self, expression: Expression) -> dict[int, float]:
+    def _row(self, expression: Expression) -> dict[int, Expression]:
         terms = generate_standard_repn(expression, compute_values=False, quadratic=False)
-        if not terms.is_linear() or not all(map(_is_number, terms.linear_coefs)):
+        if not terms.is_linear():
             raise ValueError(f"not linear: {expression}")
         row = {
-            self._column_of[id(variable)]: pyo.value(coefficient)
+            self._column_of[id(variable)]: coefficient
             for variable, coefficient in zip(terms.linear_vars, terms.linear_coefs, strict=True)
         }
         constant, gains = self._affine(terms.constant)
@@ -196,10 +214,10 @@ class _Compiler:
                 vector.gain[list(gains), column] = list(gains.values())
         return vector
 
-    def _sparse(self, rows: list[dict[int, float]]) -> Any:
+    def _sparse(self, rows: list[dict[int, Expression]]) -> Any:
         starts = np.cumsum([0, *map(len, rows)])
         columns = np.array([column for row in rows for column in row], dtype=np.int64)
-        values = np.array([value for row in rows for value in row.values()], dtype=float)
+        values = np.array([pyo.value(c) if _is_number(c) else 1.0 for row in rows for c in row.values()], dtype=float)
         return sparse.csr_array((values, columns, starts), shape=(len(rows), len(self._bounds)))
 
 

@@ -56,7 +56,7 @@ def test_an_unknown_price_is_averaged_after_the_two_price_rule():
     ("write", "message"),
     [
         (lambda block, x, a, b: block.require(x * x <= 1), "not linear"),
-        (lambda block, x, a, b: block.require(a * x <= 1), "not linear"),
+        (lambda block, x, a, b: block.require(a * b * x <= 1), "not affine"),
         (lambda block, x, a, b: block.pay(x * x), "not linear"),
         (lambda block, x, a, b: block.pay(a * b * x), "not affine"),
         (lambda block, x, a, b: block.pay(a * a * x), "not affine"),
