@@ -23,10 +23,13 @@ def check_site(site_file: Path) -> None:
 
     rows = []
     for name, device in site.devices.items():
-        carriers = dict.fromkeys(carrier for gains in device.flows().values() for carrier in gains)
         fields = [key.partition(".")[2] for key in (*site.controls, *site.states) if key.startswith(f"{name}.")]
-        rows.append([name, device.type, ", ".join(carriers), ", ".join(fields)])
+        rows.append([name, device.type, ", ".join(device.carriers()), ", ".join(fields)])
     print_table(["device", "type", "carriers", "setpoints and states"], rows)
+
+    if site.networks:
+        rows = [[name, net.type, net.carrier, str(len(net.nodes()))] for name, net in site.networks.items()]
+        print_table(["network", "type", "carrier", "nodes"], rows)
 
     telemetry = Topics(site.name).telemetry
     wires = [[key, "in", s.topic or telemetry, ".".join(s.path or [])] for key, s in site.signals.items()]
@@ -47,6 +50,10 @@ def _series_row(archive: Archive, name: str) -> list[str]:
     if series.profile is not None:
         source = f"{len(series.profile)} values a day" + (f", {100 * series.noise:g} % noise" if series.noise else "")
         values = [series.scale * value for value in series.profile]
+    elif series.periods is not None and series.default is not None:
+        values = [series.scale * value for value in (*(period.value for period in series.periods), series.default)]
+        whens = [*(period.describe() for period in series.periods), "otherwise"]
+        source = "\n".join(f"{when}: {value:.6g}" for when, value in zip(whens, values, strict=True))
     elif track := archive.actuals.get(name):
         seconds = int(np.median(track.ends - track.starts))
         holes = int(np.sum(track.starts[1:] > track.ends[:-1]))

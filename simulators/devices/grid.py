@@ -6,6 +6,10 @@ from twin.schema import Conditions
 
 
 class GridMachine(Machine[Grid]):
+    def __init__(self, spec: Grid) -> None:
+        super().__init__(spec)
+        self._peak_kw = max(spec.initial_kw, spec.peak_free_kw)
+
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         self.ports = {self.spec.carrier: 1.0}
         working = float(self.spec.availability(now))
@@ -15,7 +19,27 @@ class GridMachine(Machine[Grid]):
     def offer(self, carrier: str, short: bool) -> Offer | None:
         return Offer(Resort.GRID, self._most if short else self._least)
 
+    def levels(self) -> dict[str, float]:
+        return {"peak_kw": self._peak_kw} if self.spec.peak_charge else {}
+
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
+        energy = self._energy_bill(means, interval, hours)
+        if not self.spec.peak_charge:
+            return energy
+        means["peak_cost"] = self.spec.peak_charge * self._raise_peak(means["power_kw"], interval.steps)
+        return Bill(energy.cost + means["peak_cost"], energy.imbalance_cost)
+
+    def _raise_peak(self, meter: float, step: int) -> float:
+        """Gives the rise. Billing each rise makes a period's bills add up to the charge on its peak."""
+        calendar = self.spec.calendar
+        today = calendar.day_of(step)
+        first_day = {"day": today, "month": today.replace(day=1), "year": today.replace(month=1, day=1)}
+        if step == calendar.midnight(first_day[self.spec.peak_period]):
+            self._peak_kw = self.spec.peak_free_kw
+        before, self._peak_kw = self._peak_kw, max(self._peak_kw, meter)
+        return self._peak_kw - before
+
+    def _energy_bill(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
         spec, meter = self.spec, means["power_kw"]
         price, fee = spec.price(interval), spec.import_fee(interval) * max(meter, 0.0)
         if spec.position is None:

@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -5,8 +6,10 @@ from pydantic import model_validator
 
 from twin.arrays import at_least
 from twin.devices.base import Fallible
+from twin.devices.peak import FIELD as PEAK
+from twin.devices.peak import BillingPeriod, PeakCharge
 from twin.errors import KeyProblem
-from twin.parts import Control
+from twin.parts import Control, State
 from twin.schema import Conditions, Name, NonNegative, Power, Price, Value
 
 if TYPE_CHECKING:
@@ -41,6 +44,27 @@ class Grid(Fallible):
     imbalance_rule: Literal["two-price", "single-price"] | None = None
     """`two-price`: short is the higher of `price` and `imbalance_price`, and long the lower. `single-price`: both are
     `imbalance_price`."""
+    peak_charge: NonNegative = 0.0
+    """Paid once in each billing period, for each kW of its highest mean import in an interval. The peak so far is the
+    state `peak_kw`. See [tariffs](tariffs.md)."""
+    peak_period: BillingPeriod = "month"
+    """The billing period, by the local calendar."""
+    peak_free_kw: NonNegative = 0.0
+    """The part of each period's peak that is free, or paid for anyway."""
+    initial_kw: NonNegative = 0.0
+    """The peak already reached in the period in which a simulation, or a daemon with no saved state, starts."""
+
+    @model_validator(mode="after")
+    def _peak_fits(self) -> Self:
+        for key in ("peak_period", "peak_free_kw", "initial_kw"):
+            if key in self.model_fields_set and "peak_charge" not in self.model_fields_set:
+                raise KeyProblem(key, "this key needs a peak charge", "Add 'peak_charge', or remove it.")
+        if self.peak_charge and self.peak_free_kw >= self.import_kw:
+            mend = "Raise 'import_kw', lower 'peak_free_kw', or remove the charge."
+            raise KeyProblem("peak_charge", "the import limit leaves no peak to charge for", mend)
+        if self.initial_kw > 2 * self.import_kw:
+            raise KeyProblem("initial_kw", "it is far above 'import_kw'", f"Use at most {self.import_kw:g}.")
+        return self
 
     @model_validator(mode="after")
     def _one_settlement(self) -> Self:
@@ -68,6 +92,21 @@ class Grid(Fallible):
     def controls(self) -> dict[str, Control]:
         return {"power_kw": Control(-self.export_kw, self.import_kw)}
 
+    @property
+    def peak(self) -> PeakCharge | None:
+        if not self.peak_charge:
+            return None
+        return PeakCharge(self.peak_charge, self.peak_period, self.peak_free_kw, self.import_kw, self.calendar)
+
+    def states(self) -> dict[str, State]:
+        return {PEAK: self.peak.state(self.initial_kw)} if self.peak else {}
+
+    def estimate(self, field: str, level: float, means: Mapping[str, float], decided: int, step: int) -> float | None:
+        return self.peak.estimate(level, means.get("power_kw"), decided, step) if self.peak else None
+
+    def shed_premium(self) -> float:
+        return self.peak.shed_premium if self.peak else 0.0
+
     def rating_kw(self) -> float:
         return max(self.import_kw, self.export_kw)
 
@@ -86,6 +125,8 @@ class Grid(Fallible):
         block.report("power_kw", bought - sold)
         if not block.is_main_grid:
             block.steady("power_kw")
+        if self.peak:
+            self.peak.build(block, bought - sold)
         price = block.input("price", self.price)
         block.pay(block.input("import_fee", self.import_fee) * bought)
         if self.position is None:

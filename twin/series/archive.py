@@ -12,7 +12,7 @@ from twin.arrays import Floats
 from twin.calendar import Calendar, stamp
 from twin.errors import InputError
 from twin.series.csvfile import read_sheet
-from twin.series.profile import profile_over
+from twin.series.profile import periods_over, profile_over
 from twin.series.track import Track
 from twin.site import Site
 
@@ -89,6 +89,8 @@ class Archive:
 
     def _from_profile(self, name: str, first: int, count: int, seed: int | None) -> Floats:
         series = self.site.series[name]
+        if series.periods is not None:
+            return periods_over(series, self.calendar, first, count)
         if series.profile is None:
             return np.full(count, np.nan)
         return profile_over(name, series, self.calendar, first, count, seed)

@@ -1,16 +1,17 @@
 """A `[series.NAME]` table."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from twin.errors import KeyProblem
 from twin.schema import LARGEST, Duration, Number, Table, Zone
+from twin.series.periods import Period
 from twin.units import Unit, parse_unit
 
 
 class Series(Table):
-    """Something that varies in time. It comes from a file, from a profile, or with neither, live over MQTT."""
+    """Something that varies in time. It comes from a file, a profile or periods, or with none, live over MQTT."""
 
     unit: str
     """`W`, `kW`, `MW` or `GW`; `Wh` to `GWh` for energy per sample; a price such as `EUR/MWh` or `ct/kWh`; `degC`,
@@ -25,7 +26,7 @@ class Series(Table):
     forecast: str | None = None
     """The file's column of day-ahead forecasts. Without one, a forecast is made from the history."""
     scale: Number = 1.0
-    """A factor for both columns, or for the profile. Live values are not scaled."""
+    """A factor for both columns, the profile or the periods. Live values are not scaled."""
     timezone: Zone | None = None
     """The zone of stamps that state no offset."""
     stamps: Literal["start", "end"] | None = None
@@ -37,13 +38,26 @@ class Series(Table):
     """One local day's values, evenly spaced from midnight. It is also the forecast."""
     noise: Annotated[float, Field(ge=0, le=10)] = 0.0
     """The relative standard deviation of actual values around the profile, drawn afresh for each profile value."""
+    periods: Annotated[list[Period], Field(max_length=100)] | None = None
+    """Up to 100 time-of-use periods by the local clock, as `[{ value = 0.32, start = "17:00", end = "20:00", days =
+    "mon-fri", months = "nov-mar" }]`. The first that covers a moment holds. Such a series is known `ahead` unless it
+    says otherwise. See [tariffs](tariffs.md)."""
+    default: Number | None = None
+    """The value outside all `periods`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tariffs_are_published(cls, table: Any) -> Any:
+        return {"known": "ahead"} | table if isinstance(table, dict) and "periods" in table else table
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         parse_unit(self.unit)
         given = self.model_fields_set
-        if self.file is not None and self.profile is not None:
-            raise KeyProblem("profile", "a series has one source", "Keep either 'file' or 'profile'.")
+        sources = [key for key in ("file", "profile", "periods") if getattr(self, key) is not None]
+        if len(sources) > 1:
+            raise KeyProblem(sources[1], "a series has one source", f"Keep either '{sources[0]}' or '{sources[1]}'.")
+        self._check_periods()
         if self.file is not None and self.column is None:
             raise KeyProblem("column", "this key is missing", "Name the file's column of values.")
         for key in ("column", "forecast", "timezone", "stamps", "max_gap"):
@@ -62,10 +76,28 @@ class Series(Table):
                 raise KeyProblem("profile", f"converted, it is beyond ±{LARGEST:g}", "Check 'unit' and 'scale'.")
         return self
 
+    def _check_periods(self) -> None:
+        if self.periods is None:
+            if self.default is not None:
+                raise KeyProblem("default", "this key needs periods", "Add 'periods', or remove it.")
+            return
+        if self.default is None:
+            raise KeyProblem("default", "this key is missing", "Give the value outside all periods.")
+        if self.measure.is_energy:
+            raise KeyProblem("unit", "periods have no sample to hold an energy", "Use a power, such as kW.")
+        largest = max(abs(value) for value in (self.default, *(period.value for period in self.periods)))
+        if abs(self.measure.to_standard(largest * self.scale, 1)) > LARGEST:
+            raise KeyProblem("periods", f"converted, a value is beyond ±{LARGEST:g}", "Check 'unit' and 'scale'.")
+
     @property
     def measure(self) -> Unit:
         return parse_unit(self.unit)
 
     @property
     def is_live(self) -> bool:
-        return self.file is None and self.profile is None
+        return self.file is None and not self.is_timeless
+
+    @property
+    def is_timeless(self) -> bool:
+        """Whether the site file alone gives its values for any day."""
+        return self.profile is not None or self.periods is not None

@@ -1,0 +1,102 @@
+"""A charge on the highest mean import of any interval in a billing period. The peak so far is a state."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from twin.calendar import Calendar
+from twin.parts import State
+from twin.schema import Conditions
+
+if TYPE_CHECKING:
+    from twin.program.block import Block, Expression
+
+BillingPeriod = Literal["day", "month", "year"]
+FIELD = "peak_kw"
+_UNITS = {"day": "datetime64[D]", "month": "datetime64[M]", "year": "datetime64[Y]"}
+_DAYS = {"day": 1, "month": 30, "year": 365}
+_HORIZON_DAYS = 3
+_IMPORT_PER_LOAD = 3
+"""The most kW of import that a kW of any load is taken to need, through converters and losses."""
+
+
+@dataclass(frozen=True)
+class PeakCharge:
+    price: float
+    period: BillingPeriod
+    free_kw: float
+    most_kw: float
+    calendar: Calendar
+
+    def state(self, initial_kw: float) -> State:
+        # Days are much alike, so the rest of the period would need a raised peak too. A horizon that bore the whole
+        # charge would spend up to all of it on shaving, and then spend that again in each later horizon.
+        beyond_horizon = max(1 - _HORIZON_DAYS / _DAYS[self.period], 0.0)
+        return State(
+            lower=self.free_kw,
+            upper=self.most_kw,
+            initial=max(initial_kw, self.free_kw),
+            plausible=(self.free_kw, 2 * self.most_kw),
+            fastest=2 * self.most_kw / self.calendar.hours,
+            measured=False,
+            closing=-self.price * beyond_horizon,
+            lasting=True,
+        )
+
+    @property
+    def shed_premium(self) -> float:
+        """Per kWh, more than shedding a load could ever save of the charge."""
+        return _IMPORT_PER_LOAD * self.price / self.calendar.hours
+
+    def is_new_period(self, earlier: Any, steps: Any) -> Any:
+        """Whether a billing period starts after step `earlier`, and no later than `steps`."""
+        number = _period_of_step if type(steps) is int else _period_of
+        return number(self.calendar, self.period, earlier) != number(self.calendar, self.period, steps)
+
+    def estimate(self, level: float, meter: float | None, decided: int, step: int) -> float:
+        """The peak before `step`, from the one before step `decided` and that step's mean import, if it is known."""
+        if step <= decided:
+            return level
+        if self.is_new_period(decided, step - 1):  # the period began while no decisions were made
+            return self.free_kw
+        kept = self.free_kw if self.is_new_period(decided - 1, decided) else level
+        return kept if meter is None else max(kept, min(meter, 2 * self.most_kw))
+
+    def build(self, block: "Block", meter: "Expression") -> None:
+        intervals = block.hours / self.calendar.hours
+        # Every step of a group that is trained as one must agree on the reset, since their inputs are averaged.
+        group = max(round(intervals), 1)
+        resets = block.input("new_period", lambda now: 1.0 * self.is_new_period(now.steps - group, now.steps))
+
+        # The reset is made with bounds: `resets * before` would change the matrix, which is slower.
+        before, after = block.state(FIELD)
+        reach = 4 * self.most_kw
+        dropped = block.variable("peak_dropped", -reach * resets, reach * resets)
+        kept = block.variable("peak_kept", self.free_kw - reach * (1 - resets), self.free_kw + reach * (1 - resets))
+        rise = block.variable("peak_rise", 0, reach)
+        block.require(kept == before - dropped)
+        block.require(after == kept + rise)
+        if intervals < 1:
+            keys = block.key("power_kw"), block.key(FIELD)
+            meter = intervals * meter + (1 - intervals) * block.input("so_far", lambda now: self._so_far(now, *keys))
+        block.require(after >= meter)
+        block.pay(self.price / block.hours * rise)
+        block.avoid(rise)
+
+    def _so_far(self, now: Conditions, meter: str, peak: str) -> Any:
+        """The mean import since the interval began. If it was not metered, it is taken to have left no room."""
+        if meter in now.metered:
+            return min(now.metered[meter], 2 * self.most_kw)
+        return np.where(self.is_new_period(now.steps - 1, now.steps), self.free_kw, now.levels[peak])[()]
+
+
+def _period_of(calendar: Calendar, period: BillingPeriod, steps: Any) -> Any:
+    return calendar.local_seconds(np.asarray(steps)).astype("datetime64[s]").astype(_UNITS[period]).astype(np.int64)
+
+
+@lru_cache(maxsize=64)
+def _period_of_step(calendar: Calendar, period: BillingPeriod, step: int) -> tuple[int, ...]:
+    """For a decision, where numpy's calls would take longer than the solve."""
+    return calendar.day_of(step).timetuple()[: ("year", "month", "day").index(period) + 1]
