@@ -17,7 +17,9 @@ def balance(on_carrier: Mapping[str, Sequence[Machine[Any]]]) -> dict[str, float
     harsher one.
     """
     for harshest in _ROUNDS:
-        while circling := _settle(on_carrier, harshest):
+        for _ in range(sum(map(len, on_carrier.values()))):
+            if not (circling := _settle(on_carrier, harshest)):
+                break
             # Converters in a ring are handing a mismatch round. The least of them only carries what circulates.
             min(circling, key=lambda machine: machine.power).move(0.0, Resort.EASE_CONVERTER)
         left = {carrier: _surplus(carrier, machines) for carrier, machines in on_carrier.items()}
@@ -46,16 +48,13 @@ def _mend(carrier: str, machines: Sequence[Machine[Any]], harshest: Resort) -> l
     if abs(surplus) <= NEGLIGIBLE_KW:
         return []
     offers = [(offer, machine) for machine in machines if (offer := machine.offer(carrier, surplus < 0))]
-    moved = []
+    moved: list[Machine[Any]] = []
+    may_force = True
     for offer, machine in sorted(offers, key=lambda pair: (pair[0].resort, pair[0].order)):
-        gain = machine.ports[carrier]
-        full_effect = gain * (offer.limit - machine.power)
-        if offer.resort > harshest or full_effect * surplus >= 0:
-            continue
-        moved.append(machine)
-        if abs(full_effect) >= abs(surplus):
-            machine.move(machine.power - surplus / gain, offer.resort)
+        if offer.resort > harshest or not surplus or (offer.resort == Resort.FORCE and not may_force):
             break
-        machine.move(offer.limit, offer.resort)
-        surplus += full_effect
+        if (left := machine.take_up(carrier, surplus, offer)) is not None:
+            moved.append(machine)
+            surplus = left
+            may_force = offer.resort == Resort.FORCE  # what has just moved may have another gentle offer to make
     return moved

@@ -9,6 +9,8 @@ from twin.parts import Part
 from twin.schema import Conditions
 
 Spec = TypeVar("Spec", bound=Part)
+NOTICEABLE_KW = 1e-4
+"""A limit that is missed by less than this is kept, within the solver's tolerance."""
 
 
 class Resort(IntEnum):
@@ -23,6 +25,8 @@ class Resort(IntEnum):
     EASE_STORE = 5
     EASE_CONVERTER = 6
     SHED = 7
+    FORCE = 8
+    """Takes a unit below its minimum load, or down faster than its ramp. That is a violation."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +69,18 @@ class Machine(Generic[Spec]):
     def offer(self, carrier: str, short: bool) -> Offer | None:
         """What it can do about a carrier that is short, or else in surplus."""
         return None
+
+    def take_up(self, carrier: str, surplus: float, offer: Offer) -> float | None:
+        """Moves as far towards its offer as helps, and gives the surplus that is left, or None if it did not move."""
+        gain = self.ports[carrier]
+        full_effect = gain * (offer.limit - self.power)
+        if full_effect * surplus >= 0:
+            return None
+        if abs(full_effect) >= abs(surplus):
+            self.move(self.power - surplus / gain, offer.resort)
+            return 0.0
+        self.move(offer.limit, offer.resort)
+        return surplus + full_effect
 
     def move(self, power: float, resort: Resort) -> None:
         self.power = power

@@ -1,4 +1,5 @@
 from collections.abc import Mapping
+from math import sqrt
 
 from simulators.devices.base import Bill, Machine, Offer, Resort, within
 from twin.devices.load import Load
@@ -9,12 +10,15 @@ class LoadMachine(Machine[Load]):
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         self.ports = {self.spec.carrier: -1.0}
         self._demand = self.spec.power(now)
-        self.power = self._demand - within(setpoints["shed_kw"], 0.0, max(self._demand, 0.0))
+        self.move(self._demand - within(setpoints["shed_kw"], 0.0, max(self._demand, 0.0)), Resort.SHED)
 
     def offer(self, carrier: str, short: bool) -> Offer | None:
         if short:
             return Offer(Resort.SHED, min(self._demand, 0.0), order=self.spec.shed_cost)
         return Offer(Resort.BALANCER, self._demand, order=-self.spec.shed_cost)
+
+    def move(self, power: float, resort: Resort) -> None:
+        self.power, self.reactive_kvar = power, -power * sqrt(self.spec.power_factor**-2 - 1)
 
     def run(self, hours: float) -> dict[str, float]:
         return {"power_kw": self.power, "shed_kw": self._demand - self.power}

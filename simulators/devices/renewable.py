@@ -1,6 +1,7 @@
 from collections.abc import Mapping
 
 from simulators.devices.base import Bill, Machine, Offer, Resort, within
+from simulators.devices.reactive import reactive_field, reactive_output
 from twin.devices.renewable import Renewable
 from twin.schema import Conditions
 
@@ -8,7 +9,9 @@ from twin.schema import Conditions
 class RenewableMachine(Machine[Renewable]):
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         self.ports = {self.spec.carrier: 1.0}
-        self._available = within(self.spec.power(now), 0.0, self.spec.rated_kw or float("inf"))
+        working = float(self.spec.availability(now))
+        self.reactive_kvar = reactive_output(self.spec, setpoints, working)
+        self._available = working * within(self.spec.power(now), 0.0, self.spec.rated_kw or float("inf"))
         self.power = self._most = within(setpoints["power_kw"], 0.0, self._available)
 
     def offer(self, carrier: str, short: bool) -> Offer | None:
@@ -17,7 +20,8 @@ class RenewableMachine(Machine[Renewable]):
         return Offer(Resort.CURTAIL, 0.0, order=self.spec.curtail_cost)
 
     def run(self, hours: float) -> dict[str, float]:
-        return {"power_kw": self.power, "curtailed_kw": self._available - self.power}
+        powers = {"power_kw": self.power, "curtailed_kw": self._available - self.power}
+        return powers | reactive_field(self.spec, self.reactive_kvar)
 
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
         return Bill(hours * self.spec.curtail_cost * means["curtailed_kw"])

@@ -1,6 +1,7 @@
 from collections.abc import Mapping
+from math import inf
 
-from simulators.devices.base import Bill, Machine, Offer, Resort, within
+from simulators.devices.base import NOTICEABLE_KW, Bill, Machine, Offer, Resort, within
 from twin.devices.storage import Storage
 from twin.schema import Conditions
 
@@ -10,29 +11,45 @@ class StorageMachine(Machine[Storage]):
         super().__init__(spec)
         self.ports = {spec.carrier: 1.0}
         self.energy = spec.initial_kwh
+        self._last = spec.initial_kw
+        self._is_ramped = "last_kw" in spec.states()
 
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         spec = self.spec
         self._kept = self.energy * (1 - spec.loss_per_hour) ** hours
         room = max(spec.capacity_kwh - self._kept, 0.0) / spec.charge_efficiency
         stock = max(self._kept - spec.min_kwh, 0.0) * spec.discharge_efficiency
-        self._least, self._most = -min(spec.charge_kw, room / hours), min(spec.discharge_kw, stock / hours)
+        working, step = float(spec.availability(now)), (spec.ramp_kw_per_hour or inf) * hours
+        rated = -working * spec.charge_kw, working * spec.discharge_kw
+        self._ramp = [within(self._last + change, *rated) for change in (-step, step)]
+        self._least, self._most = (within(power, -room / hours, stock / hours) for power in self._ramp)
         self.power = within(setpoints["power_kw"], self._least, self._most)
 
     def offer(self, carrier: str, short: bool) -> Offer | None:
-        if self.spec.balances:
-            return Offer(Resort.BALANCER, self._most if short else self._least)
-        return Offer(Resort.EASE_STORE, 0.0)
+        limit = self._most if short else self._least
+        if self.spec.balances and (self.power < limit if short else self.power > limit):
+            return Offer(Resort.BALANCER, limit)
+        nearest_rest = within(0.0, self._least, self._most)
+        if abs(self.power) > abs(nearest_rest):
+            return Offer(Resort.EASE_STORE, nearest_rest)
+        return Offer(Resort.SHED, 0.0, order=-inf)  # it stops faster than its ramp before any load is shed
 
     def run(self, hours: float) -> dict[str, float]:
         charge, discharge = max(-self.power, 0.0), max(self.power, 0.0)
         self.energy = self._kept + hours * (
             self.spec.charge_efficiency * charge - discharge / self.spec.discharge_efficiency
         )
+        self.violations = int(abs(self.power - within(self.power, *self._ramp)) > NOTICEABLE_KW)
+        self._last = self.power
         return {"power_kw": self.power, "throughput_kw": abs(self.power)}
 
     def levels(self) -> dict[str, float]:
-        return {"energy_kwh": self.energy}
+        return {"energy_kwh": self.energy} | ({"last_kw": self._last} if self._is_ramped else {})
 
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
-        return Bill(hours * self.spec.wear_cost * means.pop("throughput_kw"))
+        spec = self.spec
+        cost = hours * spec.wear_cost * means.pop("throughput_kw")
+        if spec.return_kwh is not None:
+            means["return_miss_kwh"] = miss = abs(self.energy - spec.return_kwh) * spec.ends_day(interval.steps)
+            cost += spec.return_cost * miss
+        return Bill(cost)

@@ -1,13 +1,14 @@
 """What every device type provides. A new type subclasses `Device`, and is listed in `twin.devices.TYPES`."""
 
 from abc import abstractmethod
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from datetime import date, datetime, time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PrivateAttr
 
 from twin.arrays import at_least, at_most
 from twin.calendar import FIRST_YEAR, LAST_YEAR, Calendar
@@ -68,21 +69,33 @@ class Fallible(Device):
     """Planned outages, as `[{ start = 2024-03-11T08:00:00, end = 2024-03-11T16:00:00 }]` in local time. It is out for
     every interval that one touches."""
 
+    _outage_steps: tuple[list[int], list[int]] = PrivateAttr()
+    """The first steps of the outages and their last steps, each sorted."""
+
     def prepare(self, folder: Path, calendar: Calendar) -> None:
         super().prepare(folder, calendar)
-        if any(start >= end for start, end in self._outage_instants()):
+        instants = list(self._outage_instants())
+        if any(start >= end for start, end in instants):
             raise KeyProblem("outages", "an outage does not end after it starts", "Mend its 'start' or 'end'.")
+        firsts = sorted(calendar.step_at(start) for start, _ in instants)
+        self._outage_steps = firsts, sorted(calendar.step_at(end - 1) for _, end in instants)
+
+    @property
+    def can_fail(self) -> bool:
+        return self.available is not None or bool(self.outages)
 
     def availability(self, now: Conditions) -> Any:
         share = 1.0 if self.available is None else at_most(at_least(self.available(now), 0.0), 1.0)
-        for start, end in self._outage_instants():
-            first, last = self.calendar.step_at(start), self.calendar.step_at(end - 1)
-            share = share * np.logical_or(now.steps < first, now.steps > last)
-        return share
+        if not self.outages:
+            return share
+        firsts, lasts = self._outage_steps  # it is in service when as many have ended as have begun
+        if type(now.steps) is int:
+            return share * (bisect_right(firsts, now.steps) == bisect_left(lasts, now.steps))
+        return share * (np.searchsorted(firsts, now.steps, "right") == np.searchsorted(lasts, now.steps, "left"))
 
     def working_share(self, block: "Block") -> Any:
         """`availability` for the program: an input, or simply 1 for a device that never fails."""
-        return block.input("working", self.availability) if self.available or self.outages else 1.0
+        return block.input("working", self.availability) if self.can_fail else 1.0
 
     def _outage_instants(self) -> Iterator[tuple[float, float]]:
         for outage in self.outages:

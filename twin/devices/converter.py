@@ -1,35 +1,38 @@
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from twin.devices.base import Steadied
+from twin.arrays import at_least, at_most
+from twin.devices.unit import Unit
 from twin.errors import KeyProblem
-from twin.parts import Control
-from twin.schema import Name, NonNegative, Number
+from twin.schema import Conditions, Name, NonNegative, Number, Ratio
 
 if TYPE_CHECKING:
     from twin.program.block import Block
 
+WORST_EFFICIENCY, BEST_EFFICIENCY = 0.001, 50.0
 
-class Converter(Steadied):
-    """Turns one carrier into others in fixed ratios: a boiler, heat pump, chiller, transformer or simple CHP."""
+
+class Converter(Unit):
+    """Turns one carrier into others: a boiler, heat pump, chiller, transformer or simple CHP."""
 
     input: Name
     """The carrier that it takes."""
     output: Name
     """The carrier that it gives. `power_kw`, `max_kw` and `cost` all refer to this."""
-    efficiency: Annotated[float, Field(ge=0.001, le=50)]
-    """Output per kWh of input. For a heat pump or chiller, its coefficient of performance."""
+    efficiency: Ratio
+    """Output per kWh of input, from 0.001 to 50. For a heat pump or chiller, its coefficient of performance. One that
+    follows a series is held within that range."""
     byproducts: dict[Name, Annotated[float, Field(ge=0, le=50)]] = Field(default_factory=dict)
     """Further carriers that it gives, per kWh of input."""
+    min_kw: NonNegative = 0.0
+    """The least output while it runs. Without `on_off` it must run."""
     max_kw: NonNegative
     """The largest output."""
     cost: Number = 0.0
     """Upkeep per kWh of output."""
     balances: bool = False
     """Whether its own control loop makes up a mismatch on its output carrier, after any grid."""
-    safe_kw: NonNegative = 0.0
-    """Its output when there is no valid setpoint."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -37,8 +40,9 @@ class Converter(Steadied):
             raise KeyProblem("output", "input and output are the same carrier", "Give each side its own name.")
         if {self.input, self.output} & set(self.byproducts):
             raise KeyProblem("byproducts", "a byproduct is also the input or output", "Fold it into 'efficiency'.")
-        if self.safe_kw > self.max_kw:
-            raise KeyProblem("safe_kw", "it is above 'max_kw'", f"Use at most {self.max_kw:g}.")
+        if self.efficiency.series is None and not WORST_EFFICIENCY <= self.efficiency.add <= BEST_EFFICIENCY:
+            mend = f"Write at least {WORST_EFFICIENCY:g} and at most {BEST_EFFICIENCY:g}."
+            raise KeyProblem("efficiency", f"{self.efficiency.add:g} does not fit here", mend)
         return self
 
     def supplies(self) -> list[str]:
@@ -48,22 +52,26 @@ class Converter(Steadied):
         return {"input": self.input}
 
     def flows(self) -> dict[str, dict[str, float]]:
-        byproducts = {carrier: share / self.efficiency for carrier, share in self.byproducts.items()}
-        return {"power_kw": {self.input: -1 / self.efficiency, self.output: 1.0, **byproducts}}
+        if self.efficiency.series is not None:
+            return {"power_kw": {self.output: 1.0}, "input_kw": {self.input: -1.0, **self.byproducts}}
+        byproducts = {carrier: share / self.efficiency.add for carrier, share in self.byproducts.items()}
+        return {"power_kw": {self.input: -1 / self.efficiency.add, self.output: 1.0, **byproducts}}
 
-    def controls(self) -> dict[str, Control]:
-        return {"power_kw": Control(0, self.max_kw, self.safe_kw)}
+    def power_range(self) -> tuple[float, float]:
+        return self.min_kw, self.max_kw
 
-    def rating_kw(self) -> float:
-        return self.max_kw
+    def efficiency_at(self, now: Conditions) -> Any:
+        return at_most(at_least(self.efficiency(now), WORST_EFFICIENCY), BEST_EFFICIENCY)
 
     def build(self, block: "Block") -> None:
-        output = block.variable("output", 0, self.max_kw)
-        taken = output / self.efficiency
+        output = self.power(block, self.running(block) if self.on_off or self.min_kw else 1.0)
+        if self.efficiency.series is None:
+            taken = output / self.efficiency.add
+        else:  # a column of its own, so that only one row changes with the series
+            taken = block.variable("taken", 0, self.max_kw / WORST_EFFICIENCY)
+            block.require(taken == block.input("input_per_output", lambda now: 1 / self.efficiency_at(now)) * output)
         block.feed(self.output, output)
         block.feed(self.input, -taken)
         for carrier, share in self.byproducts.items():
             block.feed(carrier, share * taken)
         block.pay(self.cost * output)
-        block.report("power_kw", output)
-        block.steady("power_kw")

@@ -1,4 +1,7 @@
-from typing import TYPE_CHECKING
+from math import acos, tan
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import Field
 
 from twin.arrays import at_least
 from twin.devices.base import Device
@@ -18,6 +21,8 @@ class Load(Device):
     """The demand."""
     shed_cost: NonNegative = 10.0
     """The cost of a kWh that is not served."""
+    power_factor: Annotated[float, Field(ge=0.1, le=1)] = 1.0
+    """Lagging, from 0.1 to 1. Below 1 it also draws reactive power from a power network, in step with its power."""
 
     def supplies(self) -> list[str]:
         return []
@@ -36,7 +41,8 @@ class Load(Device):
 
     def build(self, block: "Block") -> None:
         shed = block.variable("shed", 0, block.input("sheddable", lambda now: at_least(self.power(now), 0.0)))
-        block.feed(self.carrier, shed - block.input("demand", self.power))
+        served = block.input("demand", self.power) - shed
+        block.feed(self.carrier, -served, -tan(acos(self.power_factor)) * served if self.power_factor < 1 else 0.0)
         block.pay(self.shed_cost * shed)
         block.avoid(shed)
         block.report("shed_kw", shed)

@@ -1,7 +1,7 @@
 from typing import TYPE_CHECKING, Any
 
 from twin.arrays import at_least, at_most
-from twin.devices.base import Device
+from twin.devices.reactive import Reactive
 from twin.parts import Control
 from twin.schema import LARGEST, Conditions, Name, Number, Positive, Power
 
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from twin.program.block import Block
 
 
-class Renewable(Device):
+class Renewable(Reactive):
     """A source that can only be turned down. Its setpoint is an upper limit."""
 
     carrier: Name
@@ -33,7 +33,7 @@ class Renewable(Device):
 
     def controls(self) -> dict[str, Control]:
         most = self.rated_kw or LARGEST
-        return {"power_kw": Control(0, most, safe=most, ceiling=self._available)}
+        return {"power_kw": Control(0, most, safe=most, ceiling=self._available)} | self.reactive_controls()
 
     def rating_kw(self) -> float:
         return self.rated_kw or 0.0
@@ -41,11 +41,13 @@ class Renewable(Device):
     def build(self, block: "Block") -> None:
         available = block.input("available", self._available)
         curtailed = block.variable("curtailed", 0, available)
-        block.feed(self.carrier, available - curtailed)
+        block.feed(self.carrier, available - curtailed, self.reactive_power(block))
         block.pay(self.curtail_cost * curtailed)
         block.avoid(curtailed)
         block.report("power_kw", available - curtailed)
 
     def _available(self, conditions: Conditions) -> Any:
         available = at_least(self.power(conditions), 0.0)
-        return available if self.rated_kw is None else at_most(available, self.rated_kw)
+        if self.rated_kw is not None:
+            available = at_most(available, self.rated_kw)
+        return available * self.availability(conditions) if self.available or self.outages else available

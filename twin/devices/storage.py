@@ -1,17 +1,21 @@
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from twin.devices.base import Steadied
+from twin.calendar import DAY
+from twin.devices.ramp import Ramped
 from twin.errors import KeyProblem
 from twin.parts import Control, State
-from twin.schema import Efficiency, Name, NonNegative, Number, Positive
+from twin.schema import Conditions, Efficiency, Name, NonNegative, Number, Positive
 
 if TYPE_CHECKING:
-    from twin.program.block import Block
+    from twin.program.block import Block, Variable
+
+BRAKING = 0.01
+"""The price of stopping faster than the ramp, as a share of a breach's. It enters the slopes, so it is kept low."""
 
 
-class Storage(Steadied):
+class Storage(Ramped):
     """A battery, tank or any other store: `e' = e·(1-loss)^h + h·(ηc·charge - discharge/ηd)`, never charging and
     discharging at once. Outside its band it keeps its true level and is not driven further out. At its minimum it is
     charged just enough to make up its losses."""
@@ -38,6 +42,10 @@ class Storage(Steadied):
     """The cost of each kWh in or out."""
     leftover_value: Number = 0.0
     """What a kWh left at the end of a run counts for in the score. Only `hindsight` acts on it."""
+    return_kwh: NonNegative | None = None
+    """A level to be at each local midnight. Results gain `return_miss_kwh`."""
+    return_cost: NonNegative = 1.0
+    """The cost of each kWh by which it misses `return_kwh`, above or below."""
     balances: bool = False
     """Whether its own control loop makes up a mismatch on its carrier, after any grid, as an island's inverter does."""
     safe_kw: Number = 0.0
@@ -49,9 +57,12 @@ class Storage(Steadied):
             raise KeyProblem("min_kwh", "it is not below 'capacity_kwh'", f"Use less than {self.capacity_kwh:g}.")
         if self.initial_kwh > self.states()["energy_kwh"].plausible[1]:
             raise KeyProblem("initial_kwh", "it is far above 'capacity_kwh'", f"Use at most {self.capacity_kwh:g}.")
-        if not -self.charge_kw <= self.safe_kw <= self.discharge_kw:
-            mend = f"Use {-self.charge_kw:g} to {self.discharge_kw:g}."
-            raise KeyProblem("safe_kw", "it is beyond the power limits", mend)
+        for key in ("safe_kw", "initial_kw"):
+            if not -self.charge_kw <= getattr(self, key) <= self.discharge_kw:
+                mend = f"Use {-self.charge_kw:g} to {self.discharge_kw:g}."
+                raise KeyProblem(key, "it is beyond the power limits", mend)
+        if self.return_kwh is not None and not self.min_kwh <= self.return_kwh <= self.capacity_kwh:
+            raise KeyProblem("return_kwh", "it is outside the band", f"Use {self.min_kwh:g} to {self.capacity_kwh:g}.")
         return self
 
     def supplies(self) -> list[str]:
@@ -70,14 +81,22 @@ class Storage(Steadied):
         capacity = self.capacity_kwh
         fastest = max(self.charge_kw, self.discharge_kw / self.discharge_efficiency + self.loss_per_hour * capacity)
         plausible = (-0.1 * capacity, 1.5 * capacity)
-        return {"energy_kwh": State(self.min_kwh, capacity, self.initial_kwh, plausible, fastest, self.leftover_value)}
+        energy = State(self.min_kwh, capacity, self.initial_kwh, plausible, fastest, self.leftover_value)
+        return {"energy_kwh": energy} | super().states()
 
-    def rating_kw(self) -> float:
-        return max(self.charge_kw, self.discharge_kw)
+    def power_range(self) -> tuple[float, float]:
+        return -self.charge_kw, self.discharge_kw
+
+    def ends_day(self, steps: Any) -> Any:
+        calendar = self.calendar
+        if isinstance(steps, int):
+            return calendar.day_of(steps + 1) > calendar.day_of(steps)
+        return calendar.local_seconds(steps + 1) // DAY > calendar.local_seconds(steps) // DAY
 
     def build(self, block: "Block") -> None:
-        charge = block.variable("charge", 0, self.charge_kw)
-        discharge = block.variable("discharge", 0, self.discharge_kw)
+        working = self.working_share(block)
+        charge = block.variable("charge", 0, working * self.charge_kw)
+        discharge = block.variable("discharge", 0, working * self.discharge_kw)
         block.never_both(charge, discharge)
         block.feed(self.carrier, discharge - charge)
         block.pay(self.wear_cost * (charge + discharge))
@@ -98,3 +117,28 @@ class Storage(Steadied):
             sag = block.breach("sag", 1 / block.hours, most=self.min_kwh)
             block.never_both(sag, discharge)
         block.require((self.min_kwh, after + under + sag - over, self.capacity_kwh))
+
+        if "last_kw" in self.states():
+            self._ramp(block, charge, discharge, working)
+        if self.return_kwh is not None:
+            self._return(block, after)
+
+    def _ramp(self, block: "Block", charge: "Variable", discharge: "Variable", working: Any) -> None:
+        """A store that runs empty or full, or trips, stops at once. So its ramp is soft, but only towards zero."""
+        stop_charging = block.variable("stop_charging", 0, self.charge_kw)
+        stop_discharging = block.variable("stop_discharging", 0, self.discharge_kw)
+        block.never_both(stop_charging, discharge)
+        block.never_both(stop_discharging, charge)
+        block.steer(BRAKING * block.breach_cost * working * (stop_charging + stop_discharging))
+        self.limit_ramp(block, discharge - charge, stop_charging - stop_discharging)
+
+    def _return(self, block: "Block", level: "Variable") -> None:
+        # Intervals that are trained as one have their inputs averaged, which already spreads the price over them.
+        rate = self.return_cost / min(block.hours, self.calendar.hours)
+
+        def price(now: Conditions) -> Any:
+            return rate * self.ends_day(now.steps)
+
+        above, below = (block.variable(side, 0, 2 * self.capacity_kwh) for side in ("above", "below"))
+        block.require(level - above + below == self.return_kwh)
+        block.pay(block.input("return_price", price) * (above + below))

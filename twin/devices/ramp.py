@@ -1,0 +1,55 @@
+"""Ramp limits, with the last output as a state."""
+
+from abc import abstractmethod
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from twin.devices.base import Steadied
+from twin.parts import State
+from twin.schema import Conditions, Number, Positive
+
+if TYPE_CHECKING:
+    from twin.program.block import Block, Expression
+
+
+class Ramped(Steadied):
+    """A device whose `power_kw` may be slow to move."""
+
+    ramp_kw_per_hour: Positive | None = None
+    """How fast `power_kw` can move, up or down. It adds the state `last_kw`."""
+    initial_kw: Number = 0.0
+    """With a ramp limit, its power before a simulation starts, and the daemon's first estimate."""
+
+    @abstractmethod
+    def power_range(self) -> tuple[float, float]:
+        """The least and the most `power_kw` while it runs."""
+
+    def rating_kw(self) -> float:
+        least, most = self.power_range()
+        return max(-least, most)
+
+    def states(self) -> dict[str, State]:
+        least, most = self.power_range()
+        if self.ramp_kw_per_hour is None or least == most:
+            return {}
+        margin = 0.5 * self.rating_kw()
+        plausible = (min(least, 0.0) - margin, most + margin)
+        initial = max(self.initial_kw, least)
+        return {"last_kw": State(least, most, initial, plausible, self.ramp_kw_per_hour, measured=False, closing=0.0)}
+
+    def limit_ramp(self, block: "Block", power: "Expression", excused: "Expression") -> None:
+        """Keeps the change in `power` within the ramp, but for an `excused` part of it."""
+        assert self.ramp_kw_per_hour is not None
+        before, after = block.state("last_kw")
+        overshoot = block.input("overshoot", partial(self._overshoot, block.key("last_kw")))
+        step = self.ramp_kw_per_hour * block.hours
+        block.require(after == power)
+        block.require((-step, after - (before - overshoot) - excused, step))
+
+    def _overshoot(self, key: str, now: Conditions) -> Any:
+        """How far a reading lies outside the range. The first interval ramps from the nearest point inside it."""
+        least, most = self.power_range()
+        beyond = now.levels[key] - min(max(now.levels[key], least), most)
+        return beyond * (now.steps == np.min(now.steps)) if beyond else 0.0

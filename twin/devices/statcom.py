@@ -1,0 +1,33 @@
+from typing import TYPE_CHECKING
+
+from twin.devices.reactive import Reactive
+from twin.parts import Control
+from twin.schema import Name, Positive
+
+if TYPE_CHECKING:
+    from twin.program.block import Block
+
+
+class Statcom(Reactive):
+    """Gives or absorbs reactive power, without losses, to hold a power network's voltages. Its setpoint is
+    `reactive_kvar`."""
+
+    carrier: Name = "electricity"
+    """The carrier of the power network."""
+    max_kvar: Positive
+    """The most reactive power that it gives."""
+
+    def supplies(self) -> list[str]:
+        return []
+
+    def needs(self) -> dict[str, str]:
+        return {"carrier": self.carrier}
+
+    def carriers(self) -> list[str]:
+        return [self.carrier]
+
+    def controls(self) -> dict[str, Control]:
+        return self.reactive_controls()
+
+    def build(self, block: "Block") -> None:
+        block.feed(self.carrier, 0.0, self.reactive_power(block))
