@@ -1,0 +1,102 @@
+from datetime import date
+
+import pytest
+from pydantic import ValidationError
+
+from tests.sites import DAY, ask, battery, days, grid, heater, load, pilot_of, powers, prices, run, site_of
+
+POLICIES = ["myopic", "mpc", "slopes", "hindsight"]
+EVENING = [100] * 17 + [200] * 2 + [100] * 5
+LAST_OF_JUNE = date(2024, 6, 30)
+
+
+def peak_site(devices=None, top=None, **keys):
+    meter = grid(**{"import_kw": 400, "peak_charge": 15} | keys)
+    series = {"demand": powers(EVENING), "price": prices([0.1, 0.3])}
+    return site_of({"grid": meter, "load": load("demand")} | (devices or {}), series, **top or {})
+
+
+@pytest.mark.parametrize(
+    ("keys", "paid_kw"),
+    [
+        ({}, 200 + 200),
+        ({"peak_period": "day"}, 3 * 200),
+        ({"peak_period": "year"}, 200),
+        ({"peak_free_kw": 150}, 50 + 50),
+        ({"initial_kw": 250}, 0 + 200),
+    ],
+)
+def test_the_bills_add_up_to_the_charge_on_each_periods_peak(keys, paid_kw):
+    site = peak_site(price=0, **keys)
+    result = run(site, "myopic", days(site, LAST_OF_JUNE, 3))
+    assert result["cost"].sum() == result["grid.peak_cost"].sum() == pytest.approx(15 * paid_kw)
+    assert result["grid.peak_kw"][-1] == 200
+
+
+def test_hindsight_costs_in_the_plant_what_it_planned_over_a_reset():
+    site = peak_site({"battery": battery()}, price="price", initial_kw=120)
+    result = run(site, "hindsight", days(site, LAST_OF_JUNE, 2))
+    planned = sum(step.cost for step in result.pilot.controller.policy._plan.values())
+    assert result["cost"].sum() == pytest.approx(planned)
+    assert result["grid.peak_cost"].sum() == pytest.approx(15 * (30 + 150))
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_no_load_is_shed_to_dodge_the_charge(policy):
+    heat = {"heater": heater(efficiency=0.5), "warmth": load(20, carrier="heat")}
+    site = peak_site(heat, peak_charge=150, peak_period="year")
+    result = run(site, policy)
+    assert result["load.shed_kw"].max() == result["warmth.shed_kw"].max() == 0
+    assert result["grid.peak_kw"][-1] == pytest.approx(240)
+
+
+def test_load_is_still_shed_where_supply_runs_out():
+    result = run(peak_site(import_kw=180), "slopes")
+    assert result["load.shed_kw"].sum() == pytest.approx(2 * 20)
+    assert result["violations"].sum() == run(peak_site(import_kw=180, peak_charge=0), "slopes")["violations"].sum()
+
+
+@pytest.mark.parametrize("policy", ["mpc", "slopes"])
+def test_a_battery_shaves_the_peak(policy):
+    """Its 100 kWh take 50 kW off each of the two hours."""
+    result = run(peak_site({"battery": battery()}, price="price"), policy)
+    assert result["grid.peak_kw"][-1] == pytest.approx(150, abs=10)
+
+
+@pytest.mark.parametrize(("period", "peak_kw"), [("day", 100), ("month", 200)])
+def test_shaving_is_weighed_against_all_the_days_on_which_it_recurs(period, peak_kw):
+    """A kW from the engine costs 2 more a day: less than a day's charge of 15, and more than a month's."""
+    engine = {"type": "grid", "carrier": "electricity", "import_kw": 100, "price": 1.1}
+    site = peak_site({"engine": engine}, peak_period=period)
+    assert run(site, "mpc", days(site, date(2024, 6, 1)))["grid.peak_kw"][-1] == pytest.approx(peak_kw)
+
+
+def peak_seen(pilot, step, **values):
+    setpoints = ask(pilot, step, {"demand": 100} | {key.replace("_", ".", 1): v for key, v in values.items()})
+    assert setpoints.mode == "optimal"
+    return pilot.controller.last.observation.levels["grid.peak_kw"]
+
+
+def test_an_unreported_peak_follows_the_meter_or_else_the_plan():
+    site = peak_site()
+    pilot, step = pilot_of(site, "myopic"), site.calendar.midnight(DAY)
+    assert peak_seen(pilot, step) == 0
+    assert peak_seen(pilot, step + 1, grid_power_kw=100) == 100
+    assert peak_seen(pilot, step + 2, grid_power_kw=130) == 130
+    assert peak_seen(pilot, step + 3, grid_power_kw=90) == 130
+    assert peak_seen(pilot, step + 4, grid_peak_kw=170) == 170
+
+
+def test_a_period_that_began_during_an_outage_still_resets_the_peak():
+    site = peak_site(initial_kw=300)
+    pilot, step = pilot_of(site, "myopic"), site.calendar.midnight(LAST_OF_JUNE)
+    assert [peak_seen(pilot, step + hours) for hours in (0, 20, 30, 31)] == [300, 300, 0, 100]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [({"peak_free_kw": 400}, "no peak to charge for"), ({"initial_kw": 900}, "far above 'import_kw'")],
+)
+def test_a_peak_that_cannot_be_is_refused(keys, message):
+    with pytest.raises(ValidationError, match=message):
+        peak_site(**keys)
