@@ -14,7 +14,7 @@ from twin.arrays import at_least, at_most
 from twin.calendar import FIRST_YEAR, LAST_YEAR, Calendar
 from twin.errors import KeyProblem, quoted
 from twin.parts import Part
-from twin.schema import Conditions, Duration, Name, NonNegative, Ratio, Table
+from twin.schema import Conditions, Duration, Name, NonNegative, Ratio, Table, Value
 
 if TYPE_CHECKING:
     from twin.program.block import Block
@@ -83,6 +83,13 @@ class Fallible(Device):
     @property
     def can_fail(self) -> bool:
         return self.available is not None or bool(self.outages)
+
+    def forecast_hints(self) -> dict[str, Value]:
+        """A device is expected to be in service, also before anything has been heard of it."""
+        share = self.available
+        if share is None or share.series is None or (share.times, share.add) != (1, 0):
+            return {}
+        return {share.series: Ratio.model_validate(1.0)}
 
     def availability(self, now: Conditions) -> Any:
         share = 1.0 if self.available is None else at_most(at_least(self.available(now), 0.0), 1.0)

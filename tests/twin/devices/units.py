@@ -1,6 +1,9 @@
 """Generators and CHP units for small sites, and a closed loop over a few given intervals."""
 
-from tests.sites import archive_of, days, grid, run, site_of, stored
+from simulators.backtest import close_loop
+from simulators.plant import Plant
+from simulators.record import Record
+from tests.sites import Run, archive_of, days, grid, pilot_of, site_of, stored
 
 UNITS = {"price": "EUR/kWh", "demand": "kW", "up": "1", "outdoor": "degC"}
 
@@ -17,8 +20,22 @@ def market(price="price", **keys):
     return grid(price, export_kw=1000, **keys)
 
 
+class Played(Run):
+    """Also keeps what the program said that each interval would cost."""
+
+    expected = ()
+
+    def answer(self, telemetry):
+        setpoints = super().answer(telemetry)
+        self.expected += (self.pilot.controller.last.expected["cost"],)
+        return setpoints
+
+
 def played(devices, policy="hindsight", interval="1h", **values):
     """Runs for as many intervals from midnight as each series has values."""
     site = site_of(devices, {name: stored({"unit": UNITS[name]}) for name in values}, interval=interval)
-    steps = days(site, count=2)[: len(next(iter(values.values())))]
-    return run(archive_of(site, steps.start, values), policy, steps)
+    steps = days(site)[: len(next(iter(values.values())))]
+    archive = archive_of(site, steps.start, values)
+    result = Played(pilot_of(archive, policy, period=steps), Record(site), [])
+    close_loop(Plant(archive, steps), result, result.record)
+    return result
