@@ -21,6 +21,8 @@ from twin.program.stage import Stage, compile_stage
 from twin.schema import LARGEST, Conditions
 from twin.site import Site
 
+_NONE: Mapping[str, float] = {}
+
 
 @dataclass(frozen=True, slots=True)
 class Observation:
@@ -67,9 +69,16 @@ class Controller:
         self._in_use = set(site.series_in_use)
 
     def observe(
-        self, time: int, measured: Mapping[str, float], metered: Mapping[str, float] | None = None
+        self,
+        time: int,
+        measured: Mapping[str, float],
+        metered: Mapping[str, float] = _NONE,
+        ended: Mapping[str, float] = _NONE,
     ) -> Observation:
-        """Takes screened values by series or `DEVICE.FIELD`. Whatever is missing is replaced, and noted."""
+        """Takes screened values by series or `DEVICE.FIELD`. Whatever is missing is replaced, and noted.
+
+        `metered` and `ended` are the meters' mean powers so far in this interval, and over that of the last decision.
+        """
         site, step = self.site, self._calendar.step_at(time)
         series = {name: measured[name] for name in site.series if name in measured}
         if time == self._calendar.start(step):
@@ -83,19 +92,24 @@ class Controller:
         for key, state in site.states.items():
             if key not in measured and state.measured:
                 notes.append(f"{key} is missing, so the twin's estimate stands in")
-            levels[key] = measured[key] if key in measured else self.estimate(key, time)
-        return Observation(time, series, levels, tuple(notes), metered or {})
+            levels[key] = measured[key] if key in measured else self.estimate(key, time, ended)
+        return Observation(time, series, levels, tuple(notes), dict(metered))
 
-    def estimate(self, key: str, time: float) -> float:
+    def estimate(self, key: str, time: float, ended: Mapping[str, float] = _NONE) -> float:
         """Where a state should be, if the last setpoints were followed until they expired."""
         if self.last is None or key not in self.last.observation.levels:
             return self.site.states[key].initial
         start, setpoints = self.last.observation.levels[key], self.last.setpoints
+        name, _, own = key.partition(".")
+        means = {k.partition(".")[2]: v for k, v in {**self.last.expected, **ended}.items() if k.startswith(f"{name}.")}
+        steps = self._calendar.step_at(setpoints.time), self._calendar.step_at(time)
+        if (level := self.site.parts[name].estimate(own, start, means, *steps)) is not None:
+            return level
         share = min((time - setpoints.time) / (setpoints.valid_until - setpoints.time), 1.0)
         return start + share * (self.last.expected.get(key, start) - start)
 
     def training_due(self, step: int) -> Training | None:
-        return self.policy.training_due(step, self.forecaster)
+        return self.policy.training_due(step, self.forecaster, self.last.observation.levels if self.last else {})
 
     def decide(self, observation: Observation, seconds: float = inf) -> Decision:
         """Checked setpoints, or the safe ones if there is no usable solution within `seconds`."""

@@ -22,17 +22,26 @@ class Meters:
         self._calendar = site.calendar
         self._keys = [f"{name}.power_kw" for name, device in site.devices.items() if isinstance(device, Grid)]
         self._counts: dict[str, _Count] = {}
+        self._ended: dict[str, _Count] = {}
 
     def add(self, time: float, measured: Mapping[str, float]) -> None:
         start = self._calendar.start(self._calendar.step_at(time))
         for key in self._keys:
             if key in measured and not isnan(measured[key]):
-                if key not in self._counts or self._counts[key].start != start:
+                if (old := self._counts.get(key)) is None or old.start != start:
+                    if old is not None and old.start == start - self._calendar.seconds:
+                        old.kw_seconds += measured[key] * (start - old.until)
+                        self._ended[key] = old
                     self._counts[key] = _Count(start, start)
                 count = self._counts[key]
                 if time > count.until:
                     count.kw_seconds += measured[key] * (time - count.until)
                     count.until = time
+
+    def over(self, step: int) -> dict[str, float]:
+        """The mean power in an interval that has just ended, for each meter that was read in it and after it."""
+        start, seconds = self._calendar.start(step), self._calendar.seconds
+        return {key: count.kw_seconds / seconds for key, count in self._ended.items() if count.start == start}
 
     def so_far(self, moment: int) -> dict[str, float]:
         """The mean power since the interval began, for each meter that has been read in it."""

@@ -75,7 +75,9 @@ class Pilot:
 
     def observe(self, moment: int, measured: Mapping[str, float]) -> Observation:
         present = {key: value for key, value in measured.items() if not isnan(value)}
-        return self.controller.observe(moment, present, self._meters.so_far(moment))
+        last = self.controller.last
+        ended = self._meters.over(self.site.calendar.step_at(last.setpoints.time)) if last else {}
+        return self.controller.observe(moment, present, self._meters.so_far(moment), ended)
 
     def train(self, step: int) -> None:
         started = perf_counter()

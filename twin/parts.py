@@ -1,6 +1,7 @@
 """What devices and networks have in common: each writes its share of the program, and may have controls and states."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -44,6 +45,8 @@ class State:
     """What a unit more adds to the cost beyond the horizon. Left out, it is what the first unit saves at once."""
     segments: int | None = None
     """How few linear pieces are enough for its value. Left out, it gets as many as the policy has."""
+    lasting: bool = False
+    """Whether its present level still shapes decisions days from now, as a billing period's peak does."""
 
 
 class Part(Table):
@@ -80,6 +83,15 @@ class Part(Table):
     def shed_costs(self) -> list[float]:
         """The prices per kWh at which it gives up serving a load."""
         return []
+
+    def shed_premium(self) -> float:
+        """The most per kWh that shedding any load could save of its charges. Shedding is steered away by as much."""
+        return 0.0
+
+    def estimate(self, field: str, level: float, means: Mapping[str, float], decided: int, step: int) -> float | None:
+        """An unreported state in `step`, if it does not simply move from `level` to what was expected in step
+        `decided`. `means` are that step's mean powers by field, as metered or else as expected."""
+        return None
 
     def needs_every_step(self) -> bool:
         """Whether its states mean something else, or miss an event, if several intervals are trained as one."""

@@ -32,8 +32,8 @@ class SlopesOptions(OneStageOptions):
     """How often to train again even so, since the present forecast error moves."""
     segments: Annotated[int, Field(ge=1, le=500)] = 20
     """Linear pieces in each state's value function."""
-    samples: Annotated[int, Field(ge=1, le=200)] = 4
-    """Solves per segment and stage in training."""
+    samples: Annotated[int, Field(ge=1, le=2000)] = 40
+    """Solves for each state and stage in training."""
 
 
 class MyopicOptions(OneStageOptions):

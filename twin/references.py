@@ -27,8 +27,10 @@ def check_values(table: str, parts: Mapping[str, Part], series: Mapping[str, Ser
                 raise KeyProblem(place, f"there is no series {quoted(value.series)}", mend)
             found = series[value.series]
             quantity = found.measure.quantity
-            # A ratio or a temperature times a factor can stand for anything, as a heating curve does.
-            converted = "times" in value.model_fields_set and quantity in (Quantity.RATIO, Quantity.TEMPERATURE)
+            # A ratio or a temperature times a factor can stand for anything, as a heating curve does, and
+            # anything times a factor for a ratio.
+            free = quantity in (Quantity.RATIO, Quantity.TEMPERATURE) or value.quantity == Quantity.RATIO
+            converted = "times" in value.model_fields_set and free
             if quantity != value.quantity and not converted:
                 problem = f"this key needs a {value.quantity}, but series {quoted(value.series)} is in {found.unit}"
                 mend = f"Change series.{value.series}.unit to one such as {_EXAMPLES[value.quantity]}, or name another."

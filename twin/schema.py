@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from datetime import time
 from typing import Annotated, Any, ClassVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
@@ -31,6 +32,15 @@ def _zone(text: str) -> str:
     return text
 
 
+def _clock_time(value: Any) -> Any:
+    if isinstance(value, str) and (found := re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(:00)?", value)):
+        return time(int(found[1]), int(found[2]))
+    if isinstance(value, time):
+        return value
+    raise ValueError(f'{quoted(value)} is not a time of day. Write one such as "14:00"')
+
+
+Clock = Annotated[time, BeforeValidator(_clock_time)]
 Zone = Annotated[str, AfterValidator(_zone)]
 Name = Annotated[str, AfterValidator(_name)]
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
@@ -86,6 +96,8 @@ class Conditions:
     """In a correction, the share of the interval that has passed."""
     metered: Mapping[str, float] = field(default_factory=dict)
     """In a correction, each meter's mean power over that share."""
+    foresight: bool = False
+    """Whether a part may read the future in its own files. If not, it knows what it could at the first of `steps`."""
 
 
 Reader = Callable[[Conditions], Any]

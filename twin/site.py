@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import re
 from datetime import time
 from functools import cached_property
 from pathlib import Path
@@ -22,7 +21,7 @@ from twin.networks.base import Network
 from twin.parts import Control, Part, State
 from twin.policy_options import PolicyOptions
 from twin.references import check_carriers, check_networks, check_values
-from twin.schema import Duration, Name, Table, Zone, by_type
+from twin.schema import Clock, Duration, Name, Table, Zone, by_type
 from twin.series.spec import Series
 from twin.signals import Output, Service, Signal, flatten_keys
 from twin.wiring import check_wiring
@@ -43,14 +42,6 @@ _NOT_IN_FINGERPRINT = {
 }
 
 
-def _clock_time(value: Any) -> Any:
-    if isinstance(value, str) and (found := re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(:00)?", value)):
-        return time(int(found[1]), int(found[2]))
-    if isinstance(value, time):
-        return value
-    raise ValueError(f'{quoted(value)} is not a time of day. Write one such as "14:00"')
-
-
 class Site(Table):
     """The keys at the top of the file."""
 
@@ -64,7 +55,7 @@ class Site(Table):
     """The length of a dispatch interval: whole minutes that divide an hour, from `1min` to `1h`."""
     currency: Annotated[str, Field(pattern=r"^[A-Z]{3}$")] = "EUR"
     """The three-letter code of all money."""
-    day_ahead: Annotated[time, BeforeValidator(_clock_time)] = time(14)
+    day_ahead: Clock = time(14)
     """The local time at which tomorrow's prices, forecasts and position become known."""
     series: Annotated[dict[Name, Series], Field(max_length=1000)] = Field(default_factory=dict)
     """Up to 1,000 series by name."""
@@ -184,7 +175,11 @@ class Site(Table):
     @cached_property
     def breach_cost(self) -> float:
         """The price per kWh of breaking a limit: well above that of shedding any load."""
-        return 10 * max([10.0, *self._shed_costs])
+        return 10 * max([10.0, *self._shed_costs]) + 2 * self.shed_premium
+
+    @cached_property
+    def shed_premium(self) -> float:
+        return sum(part.shed_premium() for part in self.parts.values())
 
     @cached_property
     def hold_cost(self) -> float:

@@ -44,8 +44,7 @@ UNITS = {
     "°C": Unit(Quantity.TEMPERATURE, 1.0),
     "K": Unit(Quantity.TEMPERATURE, 1.0, -273.15),
     "degF": Unit(Quantity.TEMPERATURE, 5 / 9, -160 / 9),
-    "1": Unit(Quantity.RATIO, 1.0),
-    "pu": Unit(Quantity.RATIO, 1.0),
+    **dict.fromkeys(("1", "pu", "p.u.", "ratio", "-"), Unit(Quantity.RATIO, 1.0)),
     "%": Unit(Quantity.RATIO, 0.01),
     "W/m2": Unit(Quantity.RATIO, 1e-3),  # as a share of the 1000 W/m2 at which panels are rated
 }

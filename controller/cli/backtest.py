@@ -95,7 +95,7 @@ def _sampled_day(site: Site, samples: int, first: str | None, end: str | None) -
     if end is not None:
         raise InputError("--samples", "it runs single days, so it takes no --to", "Give either, not both.")
     for name in site.series_in_use:
-        if site.series[name].profile is None and first is None:
+        if not site.series[name].is_timeless and first is None:
             mend = "Give it one, or name the day of its data with --from, or use --from and --to instead."
             raise InputError(f"{site.path}, series.{name}", "--samples draws from profiles, and this has none", mend)
     start = site.calendar.midnight(TYPICAL_DAY if first is None else parse_day("--from", first))

@@ -15,6 +15,7 @@ from twin.messages import Readings, Reason, Rejected
 log = logging.getLogger(__name__)
 
 WARM_UP_SECONDS = 5
+LONGEST_WARM_UP = 60
 WORTH_JOINING = 120
 """A daemon that starts with more than this many seconds of an interval left decides for that interval too."""
 TELEMETRY_GRACE = 1.0
@@ -66,13 +67,16 @@ class WallClock(Clock):
         calendar, started = self.host.session.site.calendar, time.time()
         boundary = calendar.start(calendar.step_at(started) + 1)
         first_decision = started + WARM_UP_SECONDS if boundary - started > WORTH_JOINING else boundary
+        patience = LONGEST_WARM_UP if first_decision < boundary else 0
         while True:
             self.host.tend()
             if self._clock_has_stepped():
                 first_decision = 0
             now = time.time()
             self._catch_up(int(now))
-            if now >= first_decision:
+            # A first decision stands for the rest of its interval, so it is worth a wait for the first readings.
+            if now >= first_decision and (self._heard or now >= first_decision + patience):
+                patience = 0
                 await self._decide_if_due(now)
             self.host.trainer.start_if_due(self.host.session.controller, calendar.step_at(now))
             await asyncio.sleep(1 - time.time() % 1)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from twin.arrays import Flags, Floats
+from twin.arrays import Floats
+from twin.parts import State
 from twin.program.layout import ROOT
 from twin.program.program import TOLERANCE, Program
 from twin.program.stage import Stage
@@ -15,25 +16,26 @@ def closing_slopes(stage: Stage, tail_inputs: Floats) -> Floats:
     never fill. Any more than this, and a store would hoard energy that a load needs.
     """
     inputs = tail_inputs[:: max(len(tail_inputs) // 24, 1)]
-    first_units = [state.lower + min(1e-3, 1e-3 * (state.upper - state.lower)) for state in stage.site.states.values()]
-    # Start above what leaks away, or the unit would be priced as holding the minimum, which is dearer than any load.
-    levels = np.array(first_units) / _shares_kept(stage)
+    states = stage.site.states
+    levels = np.array(
+        [_probe(key, state, kept) for (key, state), kept in zip(states.items(), _shares_kept(stage), strict=True)]
+    )
     program = Program(stage, [ROOT] * len(inputs))
     program.set(inputs, np.tile(levels, (len(inputs), 1)), 0.0)
     slopes = program.slopes()
     # Where load is shed, the first unit goes to the dearest. At that value the store would be kept from every other.
-    short = _sheds_load(program, len(inputs))
+    short = program.reached()[0][:, [key.endswith(".shed_kw") for key in stage.reported]].sum(axis=1) > TOLERANCE
     slopes[short] = np.maximum(slopes[short], -stage.site.hold_cost)
-    closing: Floats = np.median(slopes, axis=0)[:, None]
-    return closing
+    found = zip(states.values(), np.median(slopes, axis=0), strict=True)
+    return np.array([slope if state.closing is None else state.closing for state, slope in found]).reshape(-1, 1)
 
 
-def _sheds_load(program: Program, nodes: int) -> Flags:
-    stage = program.stage
-    answer = np.array(program.highs.getSolution().col_value[: nodes * stage.width]).reshape(nodes, stage.width)
-    shed = (stage.reports @ answer.T)[np.char.endswith(stage.reported, ".shed_kw")]
-    short: Flags = shed.sum(axis=0) > TOLERANCE
-    return short
+def _probe(key: str, state: State, kept: float) -> float:
+    """A store is all but empty. Any other state is where it does not distort what the stores are worth."""
+    if state.closing is None and key.endswith("_kwh"):
+        # Above what leaks away, or the unit would be priced as holding the minimum, which is dearer than any load.
+        return (state.lower + min(1e-3, 1e-3 * (state.upper - state.lower))) / kept
+    return state.upper if (state.closing or 0) < 0 or state.lasting else state.initial
 
 
 def _shares_kept(stage: Stage) -> Floats:
@@ -41,4 +43,5 @@ def _shares_kept(stage: Stage) -> Floats:
     count = len(stage.site.states)
     before, after = (stage.matrix[:, columns[:count]].toarray() for columns in (stage.before, stage.after))
     rows, states = np.abs(before * after).argmax(axis=0), np.arange(count)
-    return -before[rows, states] / after[rows, states]
+    shares = -before[rows, states] / np.where(after[rows, states], after[rows, states], np.inf)
+    return np.where((shares > 0) & (shares <= 1), shares, 1.0)

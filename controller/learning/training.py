@@ -1,6 +1,7 @@
 """One training as plain data, so that it can run here or in another process with the same result."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -29,11 +30,15 @@ class Training:
     seconds: int
     inputs: Floats
     """Scenarios by stages by inputs, for every stage after the first."""
+    levels: Floats
+    """Where the states are taken to start."""
     trained_at: int
     basis: str
 
     @classmethod
-    def at(cls, step: int, forecaster: Forecaster, options: SlopesOptions, seed: int) -> "Training":
+    def at(
+        cls, step: int, forecaster: Forecaster, present: Mapping[str, float], options: SlopesOptions, seed: int
+    ) -> "Training":
         """The training that the knowledge at `step` calls for."""
         site, calendar = forecaster.history.site, forecaster.history.site.calendar
         group = max(n for n in range(1, max(SHORTEST_STAGE // site.interval, 1) + 1) if HOUR % (n * site.interval) == 0)
@@ -47,19 +52,23 @@ class Training:
         stages = later.shape[1] // group
         grouped = later[:, : stages * group].reshape(count, stages, group, inputs.shape[2]).mean(axis=2)
         start = calendar.start(step - step % group)
-        return cls(site, options, seed, start, seconds, grouped, calendar.start(step), basis_at(step, forecaster))
+        # Plans soon forget where most states began. Leaving those out lets days that differ only in them share slopes.
+        levels = np.array([present.get(key, s.initial) if s.lasting else s.initial for key, s in site.states.items()])
+        return cls(
+            site, options, seed, start, seconds, grouped, levels, calendar.start(step), basis_at(step, forecaster)
+        )
 
     @property
     def lacks_history(self) -> bool:
         """Whether there are series that can stray from their forecast, and no errors yet to make scenarios from."""
-        uncertain = (s for s in self.site.series.values() if s.known != "ahead" and s.profile is None)
+        uncertain = (s for s in self.site.series.values() if s.known != "ahead" and not s.is_timeless)
         return len(self.inputs) == 1 and any(uncertain)
 
     @cached_property
     def digest(self) -> str:
         """Equal for trainings that would give the same slopes."""
         settings = (self.site.fingerprint, self.options, self.seed, self.start, self.trained_at, self.basis)
-        return hashlib.sha256(repr(settings).encode() + self.inputs.tobytes()).hexdigest()
+        return hashlib.sha256(repr(settings).encode() + self.inputs.tobytes() + self.levels.tobytes()).hexdigest()
 
     def run(self) -> Slopes:
         site, options = self.site, self.options
@@ -67,7 +76,7 @@ class Training:
         if site.states:
             stage = compile_stage(site, self.seconds / HOUR)
             closing = closing_slopes(stage, self.inputs[:, -DAY // self.seconds :].mean(axis=0))
-            values = sweep(stage, self.inputs, closing, options.segments, options.samples, self.seed)
+            values = sweep(stage, self.inputs, closing, options.segments, options.samples, self.seed, self.levels)
         return Slopes(
             site.name,
             site.fingerprint,

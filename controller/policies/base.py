@@ -1,6 +1,7 @@
 """The one interface of all policies."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from controller.forecasting.forecaster import Forecaster
@@ -38,7 +39,7 @@ class Policy(ABC):
     @abstractmethod
     def decide(self, problem: Problem) -> Step: ...
 
-    def training_due(self, step: int, forecaster: Forecaster) -> Training | None:
+    def training_due(self, step: int, forecaster: Forecaster, levels: Mapping[str, float]) -> Training | None:
         """The training that should run, ideally before `step` is decided."""
         return None
 

@@ -25,7 +25,9 @@ class HindsightPolicy(Policy):
             problem = f"{len(steps):,} intervals are too many for one program"
             raise InputError("--policy hindsight", problem, f"Choose at most {MAX_COLUMNS // stage.width:,}.")
         levels = {key: state.initial for key, state in site.states.items()}
-        inputs = stage.expected_inputs(Conditions(archive.period(steps), np.array(steps), levels), (len(steps),))
+        inputs = stage.expected_inputs(
+            Conditions(archive.period(steps), np.array(steps), levels, foresight=True), (len(steps),)
+        )
         leftover = np.array([state.leftover_value for state in site.states.values()])
         program = Program(stage, chain(len(steps)))
         program.set(inputs, np.array(list(levels.values())), -leftover[:, None])

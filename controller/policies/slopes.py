@@ -1,3 +1,5 @@
+from collections.abc import Mapping
+
 from controller.forecasting.forecaster import Forecaster
 from controller.learning.slopes import Slopes
 from controller.learning.training import Training, basis_at
@@ -34,14 +36,15 @@ class SlopesPolicy(Policy):
             return self.slopes.at(instant)
         return self.slopes.at_time_of_day(self._site.calendar, step)
 
-    def training_due(self, step: int, forecaster: Forecaster) -> Training | None:
+    def training_due(self, step: int, forecaster: Forecaster, levels: Mapping[str, float]) -> Training | None:
         if self.slopes is not None:
             if not self._options.retrain:
                 return None
             fresh = self._site.calendar.start(step) < self.slopes.trained_at + self._options.retrain_every
-            if fresh and self._is_current(self.slopes, step, forecaster):
+            # Only errors that persist make the present one worth training again for.
+            if (fresh or not forecaster.errors(step).fade.any()) and self._is_current(self.slopes, step, forecaster):
                 return None
-        return Training.at(step, forecaster, self._options, self._seed)
+        return Training.at(step, forecaster, levels, self._options, self._seed)
 
     def caveat(self, step: int, forecaster: Forecaster) -> str | None:
         slopes, calendar = self.slopes, self._site.calendar

@@ -166,5 +166,10 @@ def build_model(site: Site, hours: float) -> Model:
         if carrier not in networked:
             balance = Block(model, f"{carrier} balance")
             balance.require(sum(port.power for port in ports) == balance.breach("surplus") - balance.breach("shortage"))
+    if site.shed_premium:
+        last_resort = Block(model, "last resort")
+        shed = last_resort.variable("shed")
+        last_resort.require(shed == sum(value for key, value in model.reports.items() if key.endswith(".shed_kw")))
+        last_resort.steer(site.shed_premium * shed)
     model.pyomo.cost = pyo.Objective(expr=sum(cost for costs in model.costs.values() for cost in costs))
     return model

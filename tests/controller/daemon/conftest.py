@@ -42,7 +42,7 @@ wear_cost = 0.01
 [policies.slopes]
 type = "slopes"
 segments = 5
-samples = 1
+samples = 5
 """
 GOOD = {"load": 2, "battery.energy_kwh": 5}
 

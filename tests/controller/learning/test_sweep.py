@@ -32,7 +32,7 @@ def test_each_kwh_is_worth_the_dearest_hour_that_it_can_still_serve(hours):
     # It cannot charge, and each stage takes a quarter of its capacity.
     store = battery(capacity_kwh=200 * hours, initial_kwh=0, charge_kw=0, wear_cost=0.01)
     stage, inputs = staged(store, hours=hours)
-    slopes = sweep(stage, inputs([[0.2, 0.5, 0.3]]), np.zeros((1, 1)), segments=4, samples=2, seed=0)
+    slopes = sweep(stage, inputs([[0.2, 0.5, 0.3]]), np.zeros((1, 1)), segments=4, samples=8, seed=0)
     expected = [[0.49, 0.29, 0.19, 0], [0.49, 0.29, 0, 0], [0.29, 0, 0, 0], [0, 0, 0, 0]]
     assert_allclose(-slopes[:, 0], expected, atol=1e-9)
 
@@ -40,7 +40,7 @@ def test_each_kwh_is_worth_the_dearest_hour_that_it_can_still_serve(hours):
 def test_the_three_stage_store_of_sddp_jl_reaches_its_published_cost():
     stage, inputs = staged(battery(capacity_kwh=200, initial_kwh=200, charge_kw=500, discharge_kw=500), demand=150)
     price, inflows = [0.05, 0.1, 0.15], [0, 50, 100]
-    slopes = sweep(stage, inputs([price], np.c_[inflows]), np.zeros((1, 1)), segments=4, samples=60, seed=0)
+    slopes = sweep(stage, inputs([price], np.c_[inflows]), np.zeros((1, 1)), segments=4, samples=240, seed=0)
     program, total = Program(stage, segments=4), 0.0
     for path in product(inflows, repeat=3):
         levels = np.array([200.0])

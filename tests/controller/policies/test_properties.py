@@ -8,7 +8,7 @@ from tests.controller.audit import SLACK, audit
 from tests.sites import CAUSAL, ask, pilot_of, run
 from tests.strategies import cases
 
-QUICK = {"slopes": {"segments": 4, "samples": 1}}
+QUICK = {"slopes": {"segments": 4, "samples": 4}}
 
 
 def sagged(result, site):
@@ -36,7 +36,7 @@ def test_every_policy_conserves_energy_and_none_scores_below_hindsight(case):
 @given(cases(fewest_stores=1))
 def test_slopes_rise_with_the_level(case):
     archive, steps, _ = case.build()
-    pilot = pilot_of(archive, "slopes", segments=6, samples=2)
+    pilot = pilot_of(archive, "slopes", segments=6, samples=12)
     ask(pilot, steps.start, {})
     values = pilot.controller.policy.slopes.values
     assert values.shape[1:] == (len(archive.site.states), 6)
