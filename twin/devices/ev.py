@@ -1,0 +1,196 @@
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from pydantic import PrivateAttr, model_validator
+
+from twin.calendar import DAY, HOUR, Calendar, format_duration
+from twin.devices.base import Device
+from twin.devices.readers import read_once
+from twin.devices.timetable import Timetable
+from twin.errors import KeyProblem
+from twin.parts import Control, State
+from twin.schema import Clock, Conditions, Efficiency, Name, NonNegative, Positive, Ratio, Reader
+from twin.series.periods import WEEKDAYS, _among
+
+if TYPE_CHECKING:
+    from twin.program.block import Block
+
+
+@dataclass(frozen=True, slots=True)
+class Presence:
+    """Where the car is in one interval or many. All but the last are flags."""
+
+    plugged: Any
+    expected: Any
+    """It is plugged in during one of the timetable's stays."""
+    leaves: Any
+    """Its target is due at the interval's end."""
+    driven: Any
+    """Its energy becomes that on arrival."""
+    steps_left: Any
+    """From the interval's end to the next departure."""
+
+
+class Ev(Device):
+    """One car. `power_kw` is positive when it charges. What it lacks of its target when it leaves is priced, and
+    reported as `shortfall_kwh`. While it is away, `energy_kwh` is what it will come back with. With no valid setpoint
+    it charges at full power."""
+
+    carrier: Name = "electricity"
+    """What it charges from."""
+    capacity_kwh: Positive
+    """The level at which charging stops."""
+    min_kwh: NonNegative = 0.0
+    """The level below which it gives nothing to the site."""
+    arrival: Clock
+    """The local time at which it is plugged in, rounded up to an interval's start."""
+    departure: Clock
+    """The local time at which it leaves, rounded down. If that is before `arrival`, it stays overnight."""
+    days: Annotated[list[int] | None, _among(WEEKDAYS, '"sat" or "mon-fri"')] = None
+    """The days on which it comes and goes, as `"mon-fri"` or `["tue", "thu"]`. On others it stays where it is. Left
+    out, it is every day."""
+    arrival_kwh: NonNegative
+    """Its level on arrival, unless telemetry says otherwise."""
+    target_kwh: NonNegative
+    """The level that it should leave with."""
+    initial_kwh: NonNegative | None = None
+    """The level at the start of a simulation, and the daemon's estimate until a level is reported. Left out, it is
+    `arrival_kwh`."""
+    charge_kw: Positive
+    """The most that it takes from the site."""
+    discharge_kw: NonNegative = 0.0
+    """The most that it gives to the site."""
+    charge_efficiency: Efficiency = 1.0
+    """The share of what it takes that is stored."""
+    discharge_efficiency: Efficiency = 1.0
+    """The share of what leaves the battery that reaches the site."""
+    wear_cost: NonNegative = 0.0
+    """The cost of each kWh in or out, or the owner's reward for it."""
+    shed_cost: NonNegative = 5.0
+    """The cost of each kWh that it lacks of its target when it leaves."""
+    plugged: Ratio | None = None
+    """A series that is 1 while it is plugged in and 0 while not. Where telemetry or a forecast gives it, it overrides
+    the timetable."""
+
+    _timetable: Timetable = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key in ("arrival_kwh", "target_kwh", "initial_kwh"):
+            if (getattr(self, key) or 0.0) > self.capacity_kwh:
+                raise KeyProblem(key, "it is above 'capacity_kwh'", f"Use at most {self.capacity_kwh:g}, in kWh.")
+        if self.min_kwh >= self.capacity_kwh:
+            raise KeyProblem("min_kwh", "it leaves no room to charge", f"Use less than {self.capacity_kwh:g}.")
+        return self
+
+    def prepare(self, folder: Path, calendar: Calendar) -> None:
+        super().prepare(folder, calendar)
+        comes, goes = (HOUR * clock.hour + 60 * clock.minute + clock.second for clock in (self.arrival, self.departure))
+        stay = (comes + (goes - comes) % DAY) // calendar.seconds + comes // -calendar.seconds
+        if stay < 1:
+            problem = f"no whole interval of {format_duration(calendar.seconds)} lies between 'arrival' and this"
+            raise KeyProblem("departure", problem, "Lengthen the stay, or shorten the site's 'interval'.")
+        weekdays = frozenset(self.days or range(7))
+        self._timetable = Timetable(calendar, self.arrival, self.departure, weekdays)
+
+    @property
+    def timetable(self) -> Timetable:
+        return self._timetable
+
+    def supplies(self) -> list[str]:
+        return []
+
+    def needs(self) -> dict[str, str]:
+        return {"carrier": self.carrier}
+
+    def flows(self) -> dict[str, dict[str, float]]:
+        return {"power_kw": {self.carrier: -1.0}}
+
+    def controls(self) -> dict[str, Control]:
+        return {"power_kw": Control(-self.discharge_kw, self.charge_kw, safe=self.charge_kw)}
+
+    def states(self) -> dict[str, State]:
+        capacity = self.capacity_kwh
+        initial = self.arrival_kwh if self.initial_kwh is None else self.initial_kwh
+        lower, plausible = min(self.min_kwh, self.arrival_kwh), (-0.1 * capacity, 1.5 * capacity)
+        # A trip can change it by any amount between two readings, but only `arrival_kwh` makes it exactly zero.
+        fastest = capacity * 60 if not self.arrival_kwh else max(self.charge_kw, self.discharge_kw)
+        return {"energy_kwh": State(lower, capacity, initial, plausible, fastest, closing=0.0)}
+
+    def rating_kw(self) -> float:
+        return max(self.charge_kw, self.discharge_kw)
+
+    def shed_costs(self) -> list[float]:
+        return [self.shed_cost]
+
+    def needs_every_step(self) -> bool:
+        return True
+
+    def build(self, block: "Block") -> None:
+        presence, key = read_once(self._presence), block.key("energy_kwh")
+        plugged = block.input("plugged", lambda now: presence(now).plugged)
+        charge = block.variable("charge", 0, self.charge_kw * plugged)
+        before, after = block.state("energy_kwh")
+        power, through, stored = charge, charge, self.charge_efficiency * charge
+        if self.discharge_kw:
+            discharge = self._discharge(block, presence, after)
+            block.never_both(charge, discharge)
+            power, through = charge - discharge, charge + discharge
+            stored -= discharge / self.discharge_efficiency
+        block.feed(self.carrier, -power)
+        block.pay(self.wear_cost * through)
+        block.report("power_kw", power)
+        block.steady("power_kw")
+
+        # On a trip the balance is let go and the level is pinned, which changes bounds alone.
+        driven = block.input("driven", lambda now: presence(now).driven)
+        reach = block.input("reach", lambda now: presence(now).driven * (self.capacity_kwh + abs(now.levels[key])))
+        block.require(after == before + block.hours * stored + block.variable("trip", -reach, reach))  # You's eq. 12
+        top = block.input("top", lambda now: (1 - presence(now).driven) * max(self.capacity_kwh, now.levels[key]))
+        bottom = block.input("bottom", lambda now: (1 - presence(now).driven) * min(0.0, now.levels[key]))
+        after.bounds = (bottom + self.arrival_kwh * driven, top + self.arrival_kwh * driven)
+
+        def target(now: Conditions) -> Any:
+            return np.where(presence(now).leaves, self.target_kwh, -self.capacity_kwh)
+
+        def in_reach(now: Conditions) -> Any:
+            """A program that ends before the car leaves must end where full power still meets the target."""
+            here, last = presence(now), now.steps if isinstance(now.steps, int) else now.steps[-1]
+            level = self.target_kwh - step_kwh * here.steps_left
+            return np.where(here.plugged & (here.steps_left > 0) & (now.steps == last), level, -self.capacity_kwh)
+
+        step_kwh = self.charge_efficiency * self.charge_kw * self.calendar.hours
+        short, behind = block.variable("short", 0), block.variable("behind", 0)
+        block.require(after + block.hours * short >= block.input("target", target))
+        block.require(after + block.hours * behind >= block.input("in_reach", in_reach))
+        block.pay(self.shed_cost * short)
+        block.steer(self.shed_cost * behind)
+        block.report("shed_kw", short + behind)
+
+    def _discharge(self, block: "Block", presence: Reader, level: Any) -> Any:
+        """Outside the timetable's stays the car may leave at any moment, so it gives nothing then."""
+        expected = block.input("expected", lambda now: presence(now).expected)
+        discharge = block.variable("discharge", 0, self.discharge_kw * expected)
+        key = block.key("energy_kwh")
+        room = block.input("under", lambda now: max(self.min_kwh - min(now.levels[key], self.arrival_kwh), 0.0))
+        under = block.variable("under", 0, room)
+        block.require(level + under >= self.min_kwh)
+        block.never_both(under, discharge)
+        block.avoid(under)
+        return discharge
+
+    def _presence(self, now: Conditions) -> Presence:
+        left_at, start, end = self._timetable.around(now.steps)
+        timetabled, steps_left = start <= now.steps, end - now.steps - 1
+        if self.plugged is None:
+            return Presence(timetabled, timetabled, timetabled & (steps_left == 0), ~timetabled, steps_left)
+        told = np.asarray(now.firm.get(self.plugged.series or "", True), dtype=bool)
+        plugged = np.where(told, self.plugged(now) >= 0.5, timetabled)
+        leaves = np.broadcast_to(steps_left == 0, plugged.shape).copy()
+        if not isinstance(now.steps, int):
+            leaves[..., :-1] |= ~plugged[..., 1:]
+        # A car that is only thought to be away may be back early, so what it holds then keeps its value.
+        driven = ~plugged & (told | (now.steps == left_at))
+        return Presence(plugged, plugged & timetabled, plugged & timetabled & leaves, driven, steps_left)
