@@ -1,0 +1,61 @@
+from collections.abc import Mapping
+from math import inf
+
+import numpy as np
+
+from simulators.devices.base import Bill
+from simulators.networks.base import NetworkMachine
+from simulators.networks.gas_flow import GasSolver
+from twin.arrays import Floats
+from twin.networks.gas import GasNetwork
+from twin.schema import Conditions
+
+PRESSURE_TOLERANCE = 1e-6
+FLOW_TOLERANCE = 1e-6
+"""Both are shares: of the supply's pressure, and of the largest flow."""
+
+
+class GasNetworkMachine(NetworkMachine[GasNetwork]):
+    """Its `power` is what the files' own loads and the compressors take. Devices get their gas at any pressure."""
+
+    def __init__(self, spec: GasNetwork) -> None:
+        super().__init__(spec)
+        self.ports = {spec.carrier: -1.0}
+        self._system = spec.system
+        self._solver = GasSolver(self._system)
+        self._withdrawn = np.zeros(len(self._system.junctions))
+        self._flow = self._solver.solve(self._withdrawn)
+        self._lowest, self._highest = inf, 0.0
+
+    def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
+        self._loads = self.spec.scale(now) * self._system.loads_kw
+        self.power = float(self._loads.sum())
+
+    def couple(self) -> None:
+        system, withdrawn = self._system, self._loads.copy()
+        for each in self.attached:
+            withdrawn[system.places[each.node]] -= each.machine.flow(self.spec.carrier)
+        withdrawn[system.places[system.supply]] = 0.0  # it passes through no pipe
+        if not np.array_equal(withdrawn, self._withdrawn):
+            self._withdrawn, self._flow = withdrawn, self._solver.solve(withdrawn)
+        self.power = float(self._loads.sum()) + self._flow.fuel_kw
+
+    def run(self, hours: float) -> dict[str, float]:
+        system, flow = self._system, self._flow
+        pressures, flows = flow.pressures_bar, flow.flows_kw
+        self._lowest, self._highest = min(self._lowest, pressures.min()), max(self._highest, pressures.max())
+        self.violations = (
+            _outside(pressures, system.pressure_limits, PRESSURE_TOLERANCE * system.supply_bar)
+            + _outside(flows, system.flow_limits, FLOW_TOLERANCE * max(np.abs(flows).max(), 100.0))
+            + (not flow.converged)
+        )
+        return {"load_kw": float(self._loads.sum()), "loss_kw": flow.fuel_kw, "diverged": float(not flow.converged)}
+
+    def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
+        means.update(min_pressure_bar=float(self._lowest), max_pressure_bar=float(self._highest))
+        self._lowest, self._highest = inf, 0.0
+        return Bill()
+
+
+def _outside(values: Floats, limits: Floats, tolerance: float) -> int:
+    return int(np.count_nonzero((values < limits[0] - tolerance) | (values > limits[1] + tolerance)))
