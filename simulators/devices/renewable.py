@@ -24,4 +24,4 @@ class RenewableMachine(Machine[Renewable]):
         return powers | reactive_field(self.spec, self.reactive_kvar)
 
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
-        return Bill(hours * self.spec.curtail_cost * means["curtailed_kw"])
+        return Bill(hours * (self.spec.curtail_cost * means["curtailed_kw"] + self.spec.cost * means["power_kw"]))

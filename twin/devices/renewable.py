@@ -16,6 +16,8 @@ class Renewable(Reactive):
     """What it gives."""
     power: Power
     """What is available. Below zero counts as zero."""
+    cost: Number = 0.0
+    """The cost of each kWh that is taken: upkeep, or a payment to its owner."""
     curtail_cost: Number = 0.0
     """The cost of an available kWh that is not taken."""
     rated_kw: Positive | None = None
@@ -42,7 +44,7 @@ class Renewable(Reactive):
         available = block.input("available", self._available)
         curtailed = block.variable("curtailed", 0, available)
         block.feed(self.carrier, available - curtailed, self.reactive_power(block))
-        block.pay(self.curtail_cost * curtailed)
+        block.pay(self.curtail_cost * curtailed + self.cost * (available - curtailed))
         block.avoid(curtailed)
         block.report("power_kw", available - curtailed)
 

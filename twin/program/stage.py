@@ -116,10 +116,12 @@ class _Compiler:
         reported = list({**site.controls, **model.reports})
         report_rows = [self._row(model.reports[key]) for key in reported]
 
-        costs: list[Expression] = [0.0] * len(self._bounds)
         objective = generate_standard_repn(model.pyomo.cost.expr, compute_values=False, quadratic=False)
         if not objective.is_linear():
             raise ValueError(f"not linear: {objective.nonlinear_expr}")
+        # A cost that no decision changes still belongs in the interval's price.
+        fixed = {self._fixed_column(_ONE): objective.constant} if any(self._affine(objective.constant)) else {}
+        costs: list[Expression] = [fixed.get(column, 0.0) for column in range(len(self._bounds))]
         for variable, coefficient in zip(objective.linear_vars, objective.linear_coefs, strict=True):
             costs[self._column_of[id(variable)]] = coefficient
 

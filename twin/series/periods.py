@@ -43,6 +43,9 @@ def _among(names: tuple[str, ...], example: str) -> BeforeValidator:
     return BeforeValidator(places)
 
 
+Weekdays = Annotated[list[int] | None, _among(WEEKDAYS, '"sat" or "mon-fri"')]
+
+
 class Period(Table):
     """Some hours of some days. One that runs past midnight belongs to the day and month in which it starts."""
 
@@ -52,7 +55,7 @@ class Period(Table):
     """The local time at which it starts, such as `"22:00"`."""
     end: Annotated[int, BeforeValidator(_clock)] = DAY
     """The local time at which it ends. One before `start` is on the next day."""
-    days: Annotated[list[int] | None, _among(WEEKDAYS, '"sat" or "mon-fri"')] = None
+    days: Weekdays = None
     """Weekdays, as `"mon-fri"` or `["sat", "sun"]`."""
     months: Annotated[list[int] | None, _among(MONTHS, '"jul" or "nov-mar"')] = None
     """Months, as `"nov-mar"` or `["jan", "jul-aug"]`."""
