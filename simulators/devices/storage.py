@@ -22,8 +22,17 @@ class StorageMachine(Machine[Storage]):
         working, step = float(spec.availability(now)), (spec.ramp_kw_per_hour or inf) * hours
         rated = -working * spec.charge_kw, working * spec.discharge_kw
         self._ramp = [within(self._last + change, *rated) for change in (-step, step)]
-        self._least, self._most = (within(power, -room / hours, stock / hours) for power in self._ramp)
-        self.power = within(setpoints["power_kw"], self._least, self._most)
+        order = within(setpoints["power_kw"], *rated)
+        reach = [*self._ramp, order] if self._is_ordered_to_brake(order) else self._ramp
+        self._least, self._most = (within(power, -room / hours, stock / hours) for power in (min(reach), max(reach)))
+        self.power = within(order, self._least, self._most)
+
+    def _is_ordered_to_brake(self, order: float) -> bool:
+        """Whether an order is towards zero, and further than a whole interval's ramp."""
+        ramp = self.spec.ramp_kw_per_hour
+        if ramp is None or order * self._last < 0:
+            return False
+        return abs(self._last) - abs(order) > ramp * self.spec.calendar.hours + NOTICEABLE_KW
 
     def offer(self, carrier: str, short: bool) -> Offer | None:
         limit = self._most if short else self._least

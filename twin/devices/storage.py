@@ -119,17 +119,18 @@ class Storage(Ramped):
         block.require((self.min_kwh, after + under + sag - over, self.capacity_kwh))
 
         if "last_kw" in self.states():
-            self._ramp(block, charge, discharge, working)
+            self._ramp(block, charge, discharge)
         if self.return_kwh is not None:
             self._return(block, after)
 
-    def _ramp(self, block: "Block", charge: "Variable", discharge: "Variable", working: Any) -> None:
+    def _ramp(self, block: "Block", charge: "Variable", discharge: "Variable") -> None:
         """A store that runs empty or full, or trips, stops at once. So its ramp is soft, but only towards zero."""
         stop_charging = block.variable("stop_charging", 0, self.charge_kw)
         stop_discharging = block.variable("stop_discharging", 0, self.discharge_kw)
         block.never_both(stop_charging, discharge)
         block.never_both(stop_discharging, charge)
-        block.steer(BRAKING * block.breach_cost * working * (stop_charging + stop_discharging))
+        in_service = block.input("in_service", lambda now: 1.0 * (self.availability(now) > 0))
+        block.steer(BRAKING * block.breach_cost * in_service * (stop_charging + stop_discharging))
         self.limit_ramp(block, discharge - charge, stop_charging - stop_discharging)
 
     def _return(self, block: "Block", level: "Variable") -> None:

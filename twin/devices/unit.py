@@ -1,5 +1,6 @@
 """What converters, generators and CHP units share: a minimum load, starts and stops, outages and ramps."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import model_validator
@@ -57,6 +58,12 @@ class Unit(Ramped):
             initial = float(self.is_on_at_first)
             states["was_on"] = State(0, 1, initial, (0, 1), 3600, measured=False, closing=0.0, segments=1)
         return states
+
+    def estimate(self, field: str, level: float, means: Mapping[str, float], decided: int, step: int) -> float | None:
+        """A start is made at once, so a correction does not pay for a part of it again."""
+        if field != "was_on":
+            return None
+        return means.get(field) if step <= decided + 1 else self.controls()["on"].safe
 
     def running(self, block: "Block") -> "Variable":
         """One while it runs, and zero while it is stopped or out of service."""

@@ -166,3 +166,18 @@ def test_policies_that_look_ahead_save_on_a_site_with_every_option():
     best, worst = runs.pop("hindsight").score, runs.pop("myopic").score
     for result in runs.values():
         assert best - 0.02 <= result.score < best + 0.2 * (worst - best)
+
+
+def test_an_unreported_start_is_taken_as_made_until_the_setpoints_have_expired():
+    site = site_of({"grid": market(1), "u": generator(**STARTS)})
+    pilot, step = pilot_of(site, "myopic"), days(site).start
+    ask(pilot, step, {})
+    moments = site.calendar.start(step) + np.array([900, 3600, 7200])
+    assert [pilot.controller.observe(int(moment), {}).levels["u.was_on"] for moment in moments] == [1, 1, 0]
+
+
+def test_a_store_is_stopped_faster_than_its_ramp_where_the_price_is_extreme():
+    store = battery(capacity_kwh=1000, initial_kwh=0, initial_kw=-50, ramp_kw_per_hour=10)
+    result = played({"grid": market(), "b": store}, "myopic", price=[0.5, 3])
+    assert (result["b.power_kw"].tolist(), result["violations"].tolist()) == ([-40, 0], [0, 1])
+    assert result["cost"] == pytest.approx(result.expected)
