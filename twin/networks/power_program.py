@@ -1,0 +1,184 @@
+"""A power network's share of the program. It has no variable for any bus or line.
+
+Flows and voltages are linear in the few injections that can vary, so limits and losses are written in those.
+"""
+
+from collections import defaultdict
+from functools import partial, reduce
+from math import inf
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr.numvalue import is_constant, value
+from pyomo.repn import generate_standard_repn
+
+from twin.arrays import Floats, at_least
+from twin.devices.grid import Grid
+from twin.networks.power import PowerNetwork
+from twin.networks.power_limits import find_limits
+from twin.networks.power_linear import LinearFlow
+from twin.networks.power_losses import Curve, Injections, Losses
+from twin.program.block import Block, Expression, Port, Variable
+from twin.schema import LARGEST, Conditions
+
+_LEAST_LOSS_PRICE = 1e-4
+"""Above the weights that break ties, so that losses are never the way to be rid of free energy."""
+_NEGLIGIBLE = 1e-7
+
+
+def build_power(network: PowerNetwork, block: Block) -> None:
+    _Builder(network, block).build()
+
+
+class _Builder:
+    def __init__(self, network: PowerNetwork, block: Block) -> None:
+        self._network, self._block, self._circuit = network, block, network.circuit
+        self._ports = block.ports(network.carrier)
+        self._flow = LinearFlow(self._circuit, network.model)
+        self._load_kva = float(abs(self._circuit.load).sum())
+        self._at_slack: list[Expression] = []
+        given: dict[tuple[int, complex], Expression] = defaultdict(float)
+        for port in self._ports:
+            bus = self._circuit.index[network.place(port.device)]
+            if bus not in self._circuit.slack:
+                given[bus, 1] += port.power
+                given[bus, 1j] += port.reactive
+            elif port is not self._grid:
+                self._at_slack.append(port.power)
+        self._given = {place: power for place, power in given.items() if not is_constant(power) or value(power)}
+
+    @property
+    def _grid(self) -> Port | None:
+        return next((port for port in self._ports if isinstance(port.device, Grid)), None)
+
+    def build(self) -> None:
+        network, block, circuit = self._network, self._block, self._circuit
+        injections = self._injections()
+        powers = [block.variable(f"injection_{place}") for place in range(len(self._given))]
+        for power, expression in zip(powers, self._given.values(), strict=True):
+            block.require(power == expression)
+        demand = served = block.input("load", self._load)
+        share = circuit.load_kw / (self._load_kva or 1.0)
+        if network.controls():
+            shed = block.variable("shed", 0, share * demand)
+            block.pay(network.shed_cost * shed)
+            block.avoid(shed)
+            block.report("shed_kw", shed)
+            served = demand - shed / share
+
+        losses = Losses(circuit, injections) if network.runs_ac else None
+        lost = self._add_losses(losses, [*powers, served]) if losses else float(circuit.shunt.real.sum())
+        supply = sum(port.power for port in self._ports) + circuit.generation_kw
+        block.require(supply - share * served - lost == block.breach("surplus") - block.breach("shortage"))
+        if losses:
+            block.report("loss_kw", lost)
+        self._add_limits(losses, injections, [*powers, served], demand - served, lost)
+
+    def _add_limits(
+        self,
+        losses: Losses | None,
+        injections: Injections,
+        powers: list[Expression],
+        shed: Expression,
+        lost: Expression,
+    ) -> None:
+        network, block = self._network, self._block
+        can_shed = network.shed_for_limits and bool(network.controls())
+        pattern, margin, steepest = (losses.pattern, network.margin, losses.steepest) if losses else (None, 0.0, 0.0)
+        breaches: dict[str, Variable] = {}
+        for limit in find_limits(self._flow, injections, pattern, margin, can_shed):
+            if limit.element not in breaches:
+                breaches[limit.element] = block.breach(f"limit_{len(breaches)}")
+            # Where shedding may not serve a limit, the limit takes back all that it gains by it.
+            taken_back = 0.0 if can_shed else max(limit.gains[-1] + limit.per_loss * steepest, 0.0)
+            used = _combined(np.append(limit.gains, [limit.per_loss, taken_back]), [*powers, lost, shed])
+            block.require(used - breaches[limit.element] <= limit.room)
+
+    def _load(self, now: Conditions) -> Any:
+        return self._load_kva * self._network.scale(now)
+
+    def _injections(self) -> Injections:
+        """Where the program does not bound an injection, the site's ratings and the network's strength do."""
+        circuit, scale = self._circuit, self._network.load_scale
+        patterns = np.zeros((len(circuit.buses), len(self._given) + 1), dtype=complex)
+        for column, (bus, unit) in enumerate(self._given):
+            patterns[bus, column] = unit
+        patterns[:, -1] = -circuit.load / (self._load_kva or 1.0)
+        capacity = LinearFlow(circuit, "linear-ac").response(patterns).capacity
+        most_load = self._load_kva * scale.add if scale.series is None or not self._load_kva else capacity[-1]
+        ranges = np.array([*map(_range, self._given.values()), (0.0, most_load)])
+        ratings = sum(port.device.rating_kw() for port in self._ports)
+        most = np.minimum(capacity, ratings + most_load or LARGEST)[:, None]
+        lower, upper = np.where(np.isfinite(ranges), ranges, most * [-1, 1]).T
+        return Injections(patterns, np.minimum(lower, 0.0), np.maximum(upper, 0.0))
+
+    def _add_losses(self, losses: Losses, powers: list[Expression]) -> Variable:
+        block = self._block
+        lost, (loads, remainder) = block.variable("loss"), losses.remainder()
+        curves = [self._add_curve(f"loss_{place}", curve, powers) for place, curve in enumerate(losses.curves)]
+        block.require(lost == sum(curves) + block.input("other_loss", partial(self._by_load, loads, remainder)))
+        self._forbid_invention(losses, lost)
+        return lost
+
+    def _add_curve(self, name: str, curve: Curve, powers: list[Expression]) -> Expression:
+        """Pieces outward from zero, of which the outermost have no end."""
+        widths: list[float | None] = np.diff(curve.points).tolist()
+        widths[0] = widths[-1] = None
+        pieces = [self._block.variable(f"{name}_{place}", 0, width) for place, width in enumerate(widths)]
+        signs = np.where(curve.points[1:] > 0, 1.0, -1.0)
+        self._block.require(_combined(signs, pieces) == _combined(curve.gains, powers) + curve.offset)
+        return _combined(signs * np.diff(curve.losses) / np.diff(curve.points), pieces) + float(curve(0.0))
+
+    def _forbid_invention(self, losses: Losses, lost: Variable) -> None:
+        """Convex pieces only bound losses from below. Where energy is worth less than nothing, more would pay.
+
+        A negative price is cancelled for the losses. And the export limit must hold even with the least losses that
+        there can be, so that more of them only ever mean more bought, never less curtailed.
+        """
+        block, port = self._block, self._grid
+        curtailing = max((getattr(other.device, "curtail_cost", 0.0) for other in self._ports), default=0.0)
+        if port is None:
+            block.steer((curtailing + _LEAST_LOSS_PRICE) * lost)
+            return
+        grid = port.device
+        assert isinstance(grid, Grid)
+        block.steer(block.input("loss_price", partial(_reward_for_taking, grid)) * lost)
+        lower, upper = np.clip(_range(sum(self._at_slack)), -LARGEST, LARGEST)
+        loads, least = losses.least(grid.export_kw, (lower, upper))
+        roots = np.sqrt(0.99 * least)  # losses grow with the square of the load, so their root interpolates well
+        floor = block.input("least_loss", lambda now: self._by_load(loads, roots, now) ** 2)
+        working, uncovered = grid.working_share(block), block.variable("uncovered_loss", 0)
+        block.require(port.power - lost + floor + uncovered >= -working * grid.export_kw)
+        # Dearer than shedding any load, unless the grid is out and the site must cover its losses itself.
+        connected = working if grid.rating_kw() else 0.0
+        block.steer((curtailing + _LEAST_LOSS_PRICE + connected * block.breach_cost / 5) * uncovered)
+
+    def _by_load(self, loads: Floats, values: Floats, now: Conditions) -> Any:
+        return np.interp(self._load(now), loads, values)
+
+
+def _reward_for_taking(grid: Grid, now: Conditions) -> Any:
+    """The most that a kWh more through the meter can earn."""
+    prices = (grid.price, grid.export_price, grid.short_price, grid.long_price, grid.imbalance_price)
+    rewards = [at_least(-price(now), 0.0) for price in prices if price is not None]
+    return reduce(np.maximum, rewards) + at_least(-grid.import_fee(now), 0.0) + _LEAST_LOSS_PRICE
+
+
+def _combined(gains: Floats, terms: list[Expression]) -> Expression:
+    return sum(gain * term for gain, term in zip(gains.tolist(), terms, strict=True) if abs(gain) > _NEGLIGIBLE)
+
+
+def _range(expression: Expression) -> tuple[float, float]:
+    """The least and the most that a linear expression can be. Whatever follows an input has no known bound."""
+
+    def known(number: Expression, otherwise: float) -> float:
+        return float(value(number)) if number is not None and is_constant(number) else otherwise
+
+    terms = generate_standard_repn(expression, compute_values=False, quadratic=False)
+    least, most = known(terms.constant, -inf), known(terms.constant, inf)
+    for variable, coefficient in zip(terms.linear_vars, terms.linear_coefs, strict=True):
+        if not is_constant(coefficient):
+            return -inf, inf
+        ends = [value(coefficient) * known(*bound) for bound in ((variable.lower, -inf), (variable.upper, inf))]
+        least, most = least + min(ends), most + max(ends)
+    return least, most
