@@ -111,6 +111,8 @@ class Plant:
     def _balance(self, on_carrier: dict[str, list[Machine[Any]]]) -> dict[str, float]:
         """Losses follow from the flows, and the flows must cover the losses."""
         networks = [machine for machine in self.machines.values() if isinstance(machine, NetworkMachine)]
+        for network in networks:  # first, or a machine that was told to cover the losses would be eased off for good
+            network.couple()
         left = balance(on_carrier)
         for _ in range(MAX_COUPLINGS if networks else 0):
             before = [network.flow(network.spec.carrier) for network in networks]

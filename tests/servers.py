@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections import defaultdict
 
 import paho.mqtt.client as mqtt
 import pytest
@@ -66,12 +67,12 @@ class Peer:
     """An MQTT client that shares no code with the product, and keeps what it hears."""
 
     def __init__(self, port, *topics, prepare=lambda client: None):
-        self.heard = []
+        self.forget()
         subscribed = threading.Event()
         self.client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
         self.client.on_connect = lambda client, *_: client.subscribe([(topic, 1) for topic in topics or ["#"]])
         self.client.on_subscribe = lambda *_: subscribed.set()
-        self.client.on_message = lambda _, __, message: self.heard.append((message, time.time()))
+        self.client.on_message = self._keep
         self.client.reconnect_delay_set(0.05, 0.2)
         prepare(self.client)
         self.client.connect("127.0.0.1", port)
@@ -82,7 +83,14 @@ class Peer:
         self.client.publish(topic, payload, qos=1, retain=retain).wait_for_publish(10)
 
     def payloads(self, topic):
-        return [message.payload.decode() for message, _ in list(self.heard) if message.topic == topic]
+        return list(self._by_topic[topic])
+
+    def forget(self):
+        self.heard, self._by_topic = [], defaultdict(list)
+
+    def _keep(self, _, __, message):
+        self.heard.append((message, time.time()))
+        self._by_topic[message.topic].append(message.payload.decode(errors="replace"))
 
     def __enter__(self):
         return self

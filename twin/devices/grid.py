@@ -113,8 +113,8 @@ class Grid(Fallible):
     def forecast_hints(self) -> dict[str, Value]:
         imbalance = self.imbalance_price
         if imbalance is None or imbalance.series in (None, self.price.series):
-            return {}
-        return {str(imbalance.series): self.price}
+            return super().forecast_hints()
+        return super().forecast_hints() | {str(imbalance.series): self.price}
 
     def build(self, block: "Block") -> None:
         working = self.working_share(block)

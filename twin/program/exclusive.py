@@ -47,10 +47,10 @@ def separate(
         try:
             x = _fixed(arrays, np.where(use_one, others, ones), binaries, whole)
         except solver.SolveError:
-            # The fallback can take away the allowance of a store outside its band, or start a machine that is out of
-            # service. Keeping the allowance, and staying off, are always possible.
+            # The fallback can take away the allowance of a store outside its band, or stop a machine faster than it
+            # can ramp. Keeping the allowance, and staying on, are always possible.
             off = np.where(use_one | ~nettable[chosen], others, ones)
-            x = _fixed(arrays, off, binaries, np.floor(x[binaries] + OVERLAP))
+            x = _fixed(arrays, off, binaries, np.ceil(x[binaries] - OVERLAP))
     return x, max(float(arrays.cost @ x) - bound, 0.0)
 
 

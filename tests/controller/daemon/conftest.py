@@ -92,7 +92,10 @@ class Rig:
         return self.answer(instant, topic, after=count)
 
     def answer(self, instant, topic="setpoints", after=0, seconds=30):
-        return eventually(lambda: [a for a in self.answers(topic)[after:] if a["time"] == stamp(instant)], seconds)[0]
+        def found():
+            return [answer for answer in map(json.loads, self.heard(topic)[after:]) if answer["time"] == stamp(instant)]
+
+        return eventually(found, seconds)[0]
 
     def get(self, path):
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))

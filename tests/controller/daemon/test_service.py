@@ -35,7 +35,7 @@ def test_the_broker_is_absent_at_the_start_and_then_restarts(rig):
         eventually(lambda: rig.peer.client.is_connected() and rig.heard("status")[-1:] == ["online"])
         assert rig.ask(MIDNIGHT + hour * HOUR)["mode"] == "optimal"
         rig.broker.stop()
-        rig.peer.heard.clear()
+        rig.peer.forget()
 
 
 def test_a_killed_daemon_goes_offline_and_takes_its_worker_along(rig):
