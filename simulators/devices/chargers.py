@@ -21,13 +21,13 @@ class Backlog:
 
     def limits(self, now: Conditions, time: float, hours: float, shed_kw: float) -> tuple[float, float]:
         spec = self._spec
-        demand, deferrable, least, most, _ = spec.given_bounds(now)
-        self._allowed = deferrable * spec.managed
+        demand, least = spec.demand_kw(now), float(spec.least_kw(now))
+        self._allowed = spec.allowed_kwh(now) if spec.managed else 0.0
         self._hours_left = (spec.calendar.start(now.steps + 1) - time) / HOUR
         self._demand, self._least = demand, least
         self._shed = min(shed_kw, demand + self.deferred_kwh / hours)
         due = max(least, demand + (self.deferred_kwh - self._allowed) / self._hours_left) - self._shed
-        most = min(most, spec.max_kw, demand + self.deferred_kwh / hours - self._shed)
+        most = min(spec.most_kw(now), demand + self.deferred_kwh / hours - self._shed)
         return min(max(due, 0.0), most), most
 
     def take(self, power: float, hours: float) -> dict[str, float]:

@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import PrivateAttr, model_validator
@@ -12,7 +12,7 @@ from twin.devices.timetable import Timetable
 from twin.errors import KeyProblem
 from twin.parts import Control, State
 from twin.schema import Clock, Conditions, Efficiency, Name, NonNegative, Positive, Ratio, Reader
-from twin.series.periods import WEEKDAYS, _among
+from twin.series.periods import Weekdays
 
 if TYPE_CHECKING:
     from twin.program.block import Block
@@ -48,7 +48,7 @@ class Ev(Device):
     """The local time at which it is plugged in, rounded up to an interval's start."""
     departure: Clock
     """The local time at which it leaves, rounded down. If that is before `arrival`, it stays overnight."""
-    days: Annotated[list[int] | None, _among(WEEKDAYS, '"sat" or "mon-fri"')] = None
+    days: Weekdays = None
     """The days on which it comes and goes, as `"mon-fri"` or `["tue", "thu"]`. On others it stays where it is. Left
     out, it is every day."""
     arrival_kwh: NonNegative

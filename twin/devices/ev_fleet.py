@@ -1,14 +1,15 @@
 from math import acos, tan
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
+import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
 from twin.arrays import at_least, at_most
 from twin.calendar import Calendar
 from twin.devices.base import Device
 from twin.devices.charging_log import ChargingLog
-from twin.devices.fleet_bounds import Bounds, LoggedFleet
+from twin.devices.fleet_bounds import LoggedFleet
 from twin.devices.readers import read_once
 from twin.errors import KeyProblem
 from twin.parts import Control, State
@@ -85,14 +86,18 @@ class EvFleet(Device):
     def range_kwh(self) -> float:
         return self.deferrable_kwh or USUAL_DEFERRAL_HOURS * self.max_kw
 
-    def given_bounds(self, now: Conditions) -> Bounds:
-        """What its series say."""
-        assert self.power is not None
-        demand = at_least(self.power(now), 0.0)
-        share = 1.0 if self.deferrable is None else at_most(at_least(self.deferrable(now), 0.0), 1.0)
-        least = 0.0 if self.min_power is None else demand - at_least(demand - at_least(self.min_power(now), 0.0), 0.0)
-        most = self.max_kw if self.max_power is None else at_least(self.max_power(now), 0.0)
-        return Bounds(demand, share * self.range_kwh, least, most)
+    def demand_kw(self, now: Conditions) -> Any:
+        """This and the next three are what its series say, where it has no log."""
+        return 0.0 if self.power is None else at_least(self.power(now), 0.0)
+
+    def least_kw(self, now: Conditions) -> Any:
+        return 0.0 if self.min_power is None else np.minimum(at_least(self.min_power(now), 0.0), self.demand_kw(now))
+
+    def most_kw(self, now: Conditions) -> Any:
+        return self.max_kw if self.max_power is None else at_most(at_least(self.max_power(now), 0.0), self.max_kw)
+
+    def allowed_kwh(self, now: Conditions) -> Any:
+        return self.range_kwh * (1.0 if self.deferrable is None else at_most(at_least(self.deferrable(now), 0.0), 1.0))
 
     def supplies(self) -> list[str]:
         return []
@@ -120,11 +125,13 @@ class EvFleet(Device):
         return [self.shed_cost]
 
     def build(self, block: "Block") -> None:
-        bounds = read_once(self._bounds)
-        power = block.variable("power", 0, block.input("most", lambda now: at_most(bounds(now).most_kw, self.max_kw)))
-        shed, demand = block.variable("shed", 0), block.input("demand", lambda now: bounds(now).demand_kw)
-        lost = block.input("lost", lambda now: bounds(now).lost_kw)
-        unserved = shed + block.variable("lost", lost, lost)
+        bounds = read_once(self._logged.read) if self._logged else None
+        demand = block.input("demand", (lambda now: bounds(now).demand_kw) if bounds else self.demand_kw)
+        power = block.variable("power", 0, block.input("most", self.most_kw))
+        unserved = shed = block.variable("shed", 0)
+        if bounds:
+            lost = block.input("lost", lambda now: bounds(now).lost_kw)
+            unserved = shed + block.variable("lost", lost, lost)
         block.feed(self.carrier, -power, -tan(acos(self.power_factor)) * power if self.power_factor < 1 else 0.0)
         block.pay(self.shed_cost * unserved)  # Pan's eq. 13
         block.avoid(shed)
@@ -137,13 +144,16 @@ class EvFleet(Device):
         # Pan's eq. 11, counted down from its upper bound so that the state needs no reset.
         before, after = block.state("deferred_kwh")
         key = block.key("deferred_kwh")
-        ahead = block.input("ahead", lambda now: min(now.levels[key], 0.0))
-        after.bounds = (ahead, block.input("deferrable", lambda now: bounds(now).deferrable_kwh))
-        block.require(after == before + block.hours * (demand - power - shed))
-        block.require(power + shed >= block.input("least", lambda now: bounds(now).least_kw))
+        below_zero = block.variable("below_zero", 0, block.input("below_zero", lambda now: max(-now.levels[key], 0.0)))
+        block.require(after == before + below_zero + block.hours * (demand - power - shed))
         block.steady("power_kw")
-
-    def _bounds(self, now: Conditions) -> Bounds:
-        if (logged := self._logged) is None:
-            return self.given_bounds(now)
-        return logged.present(now.steps) if isinstance(now.steps, int) else logged.ahead(now.steps, now.foresight)
+        if not bounds:
+            after.bounds = (0, block.input("allowed", self.allowed_kwh))
+            block.require(power + shed >= block.input("least", self.least_kw))
+            return
+        after.bounds = (0, None)
+        deferred = block.variable("deferred")
+        block.require(deferred == before + below_zero)
+        due = block.input("due", lambda now: at_most(bounds(now).due_per_hour, 1 / block.hours))
+        block.require(power + shed >= block.input("least", lambda now: bounds(now).least_kw) + due * deferred)
+        block.require(power <= demand + block.input("open", lambda now: bounds(now).open_per_hour) * deferred)

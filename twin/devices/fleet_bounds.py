@@ -2,6 +2,10 @@
 
 A car that has arrived counts as it is. In place of those still to come stands the mean of those that came at the same
 times on earlier days.
+
+Sums alone would let one car's charger make up another's energy. So every car is taken to be the same share of the way
+from its earliest charging to its latest. Each power limit is then a line in the deferred energy, and the lower line
+keeps the fleet above its lower bound on energy.
 """
 
 from functools import lru_cache
@@ -12,8 +16,10 @@ import numpy as np
 from twin.arrays import Floats, Ints
 from twin.calendar import DAY, HOUR, Calendar
 from twin.devices.charging_log import MAX_STAY_DAYS, Sessions
+from twin.schema import Conditions
 
 WEEKS = 4
+_NEGLIGIBLE_KWH = 1e-3
 _CHUNK = 96
 """Steps that are summed at once. It bounds the memory, and spreads numpy's overhead over many decisions."""
 
@@ -23,12 +29,14 @@ class Bounds(NamedTuple):
 
     demand_kw: Any
     """What charging on arrival takes. Its running sum is the upper bound on energy."""
-    deferrable_kwh: Any
-    """How far the lower bound lies below the upper at the interval's end."""
     least_kw: Any
-    most_kw: Any
-    lost_kw: Any = 0.0
+    """The part of that which cannot wait."""
+    lost_kw: Any
     """What cars lack that no schedule could fill."""
+    due_per_hour: Any
+    """The kW beyond `least_kw` that it must take, for each kWh that is deferred."""
+    open_per_hour: Any
+    """The kW beyond `demand_kw` that it can take, for each kWh that is deferred."""
 
 
 class LoggedFleet:
@@ -42,15 +50,13 @@ class LoggedFleet:
             self.deadline = np.minimum(named, sessions.arrival + MAX_STAY_DAYS * DAY)
         self._all_gone = np.maximum.accumulate(np.maximum(self.deadline, sessions.departure))
 
-    def present(self, step: int) -> Bounds:
-        """One interval, as known at its start."""
-        return _presents(self, step // _CHUNK)[step % _CHUNK]
-
-    def ahead(self, steps: Ints, foresight: bool) -> Bounds:
-        """Rising steps, as known at the start of the first, or else with the whole log known."""
-        known_at = np.inf if foresight else self.calendar.start(int(steps[0]))
+    def read(self, now: Conditions) -> Bounds:
+        """As known at the start of the first step, unless there is foresight."""
+        if isinstance(steps := now.steps, int):
+            return _presents(self, steps // _CHUNK)[steps % _CHUNK]
+        known_at = np.inf if now.foresight else self.calendar.start(int(steps[0]))
         chunks = np.split(steps, range(_CHUNK, len(steps), _CHUNK))
-        return Bounds(*np.hstack([self.known(chunk, np.full(len(chunk), known_at)) for chunk in chunks]))
+        return Bounds(*np.hstack([self.known(chunk, np.full(len(chunk), known_at, dtype=float)) for chunk in chunks]))
 
     def known(self, steps: Ints, known_at: Floats) -> Floats:
         """The fields of `Bounds` by steps, each as known at its own instant."""
@@ -63,7 +69,11 @@ class LoggedFleet:
                 shift = calendar.seconds * int(steps[0] - calendar.days_before(steps[:1], days)[0])
                 since = np.full_like(known_at, -np.inf) if is_stale else known_at - shift
                 total += self._sum(starts - shift, since, known_at) / len(earlier)
-        return total
+        demand, least, lost, latest, most, deferrable = total
+        due = np.maximum(latest - least, 0) / np.maximum(deferrable, _NEGLIGIBLE_KWH)
+        spare = np.where(deferrable > _NEGLIGIBLE_KWH, (most - demand) / np.maximum(deferrable, _NEGLIGIBLE_KWH), 1.0)
+        shares = np.clip([due, np.maximum(spare, due)], 0, 1).round(6)  # the solver takes no minute coefficient
+        return np.vstack([demand, least, lost, shares]) / calendar.hours
 
     def _earlier_days(self, now: float) -> tuple[list[int], bool]:
         """How many days back the stand-ins lie, and whether the log is too old to say which cars are here now."""
@@ -76,7 +86,7 @@ class LoggedFleet:
         return [days for days in weekly if days <= age + 0.5] or list(daily), idle_weeks > 0
 
     def _sum(self, starts: Floats, since: Floats, known_at: Floats) -> Floats:
-        """Over the cars that arrive after `since` and by `known_at`. Inside, arrays are cars by steps."""
+        """The kWh of the cars that arrive after `since` and by `known_at`. Inside, arrays are cars by steps."""
         sessions, rate, ends = self.sessions, self._rate, starts + self.calendar.seconds
         near = slice(self._all_gone.searchsorted(starts[0]), sessions.arrival.searchsorted(ends[-1]))
         arrival, energy, deadline = sessions.arrival[near, None], sessions.energy[near, None], self.deadline[near, None]
@@ -84,19 +94,17 @@ class LoggedFleet:
         leaves = np.where(departure <= known_at, np.minimum(departure, deadline), deadline)
         fillable = np.minimum(energy, rate * (leaves - arrival))
 
-        earliest = np.clip(rate * (ends - arrival), 0, fillable)
-        latest = np.clip(fillable - rate * (leaves - ends), 0, fillable)
+        edges = np.array([starts, ends])[:, None]
+        earliest = np.clip(rate * (edges - arrival), 0, fillable)
+        latest = np.clip(fillable - rate * (leaves - edges), 0, fillable)
         plugged = np.maximum(np.minimum(leaves, ends) - np.maximum(arrival, starts), 0)
-        by_car = (
-            earliest - np.clip(rate * (starts - arrival), 0, fillable),
-            np.maximum(earliest - latest, 0),
-            np.maximum(fillable - rate * (leaves - arrival - plugged), 0),
-            np.minimum(rate * plugged, fillable),
-            (energy - fillable) * ((starts <= arrival) & (arrival < ends)),
-        )
-        counted, hours = (since < arrival) & (arrival <= known_at), self.calendar.hours
-        sums: Floats = np.array([kwh.sum(axis=0, where=counted) for kwh in by_car])
-        return sums / np.array([hours, 1.0, hours, hours, hours])[:, None]
+        demand = earliest[1] - earliest[0]
+        least = np.maximum(latest[1] - earliest[0], 0)
+        lost = (energy - fillable) * ((starts <= arrival) & (arrival < ends))
+        most = np.minimum(rate * plugged, fillable - latest[0])
+        by_car = (demand, least, lost, latest[1] - latest[0], most, earliest[0] - latest[0])
+        counted = (since < arrival) & (arrival <= known_at)
+        return np.array([kwh.sum(axis=0, where=counted) for kwh in by_car])
 
 
 @lru_cache(maxsize=256)
