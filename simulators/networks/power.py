@@ -34,8 +34,6 @@ class PowerNetworkMachine(NetworkMachine[PowerNetwork]):
         self._step, self._scale = now.steps, float(self.spec.scale(now))
         self._demand = self._scale * self._circuit.load_kw
         self.power = self._demand - within(setpoints.get("shed_kw", 0.0), 0.0, max(self._demand, 0.0))
-        # The devices have started. With losses known from the outset, none is eased off for a surplus that is not there.
-        self.couple()
 
     def flow(self, carrier: str) -> float:
         return self._circuit.generation_kw - self.power - self.state.loss_kw

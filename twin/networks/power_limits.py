@@ -15,7 +15,7 @@ SIDES = 24
 """Of the polygon inside a line's circle of apparent power. It gives away at most 0.9 %."""
 _LOSS_ROOM = 0.15
 """A limit this near to binding without losses may bind with them."""
-_MOST_TRIED = 400
+_MOST_TRIED = 2000
 
 
 @dataclass(frozen=True)
@@ -105,18 +105,21 @@ def _needed(gains: Floats, room: Floats, injections: Injections, tolerance: floa
     count, nothing = len(spans), np.zeros(0)
     empty = sparse.csr_array((0, count))
     highs = solver.load(solver.Arrays(np.zeros(count), lower / spans, upper / spans, empty, nothing, nothing))
-    columns, kept, is_open = np.arange(count), list[int](), np.ones(len(candidates), dtype=bool)
-    while is_open.any():
-        at = int(is_open.argmax())
-        highs.changeColsCost(count, columns, -rows[at])
+    middle, reach = (upper + lower) / 2 / spans, (upper - lower) / 2 / spans
+    columns, kept, undecided = np.arange(count), list[int](), np.arange(len(candidates))
+    while len(undecided) and len(kept) < _MOST_TRIED:
+        highs.changeColsCost(count, columns, -rows[undecided[0]])
         highs.run()
-        if highs.getModelStatus().value != solver.OPTIMAL or len(kept) == _MOST_TRIED:
-            break  # the limits cannot all be kept, or too many matter: the rest stay
-        excess = rows @ np.array(highs.getSolution().col_value) - bounds
-        if excess[at] > tolerance:
-            at = int(np.where(is_open, excess, -np.inf).argmax())
-            kept.append(at)
-            highs.addRow(-np.inf, bounds[at], count, columns, rows[at])
-        is_open[at] = False
-    is_open[kept] = True
-    return candidates[is_open]
+        if highs.getModelStatus().value != solver.OPTIMAL:
+            break  # the limits cannot all be kept, so none implies another
+        if -highs.getObjectiveValue() <= bounds[undecided[0]] + tolerance:
+            undecided = undecided[1:]
+            continue
+        others = rows[undecided]
+        at = undecided[(others @ np.array(highs.getSolution().col_value) - bounds[undecided]).argmax()]
+        kept.append(at)
+        highs.addRow(-np.inf, bounds[at], count, columns, rows[at])
+        # Its neighbours along a feeder are often below it all over the box, and need no solve of their own.
+        others -= rows[at]
+        undecided = undecided[others @ middle + abs(others) @ reach > bounds[undecided] - bounds[at] + tolerance]
+    return candidates[np.union1d(undecided, kept).astype(np.int64)]

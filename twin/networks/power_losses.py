@@ -39,8 +39,13 @@ class Curve:
     points: Floats
     losses: Floats
 
-    def __call__(self, coordinate: Floats | float) -> Floats:
-        return np.asarray(np.interp(coordinate, self.points, self.losses))
+    @property
+    def slopes(self) -> Floats:
+        return np.diff(self.losses) / np.diff(self.points)
+
+    def __call__(self, coordinates: Floats) -> Floats:
+        """The outermost pieces have no end."""
+        return np.max(self.losses[:-1] + self.slopes * (coordinates[:, None] - self.points[:-1]), axis=1)
 
 
 class Losses:

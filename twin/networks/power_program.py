@@ -14,6 +14,7 @@ from pyomo.repn import generate_standard_repn
 
 from twin.arrays import Floats, at_least
 from twin.devices.grid import Grid
+from twin.devices.renewable import Renewable
 from twin.networks.power import PowerNetwork
 from twin.networks.power_limits import find_limits
 from twin.networks.power_linear import LinearFlow
@@ -127,7 +128,7 @@ class _Builder:
         pieces = [self._block.variable(f"{name}_{place}", 0, width) for place, width in enumerate(widths)]
         signs = np.where(curve.points[1:] > 0, 1.0, -1.0)
         self._block.require(_combined(signs, pieces) == _combined(curve.gains, powers) + curve.offset)
-        return _combined(signs * np.diff(curve.losses) / np.diff(curve.points), pieces) + float(curve(0.0))
+        return _combined(signs * curve.slopes, pieces) + curve(np.zeros(1)).item()
 
     def _forbid_invention(self, losses: Losses, lost: Variable) -> None:
         """Convex pieces only bound losses from below. Where energy is worth less than nothing, more would pay.
@@ -136,7 +137,8 @@ class _Builder:
         there can be, so that more of them only ever mean more bought, never less curtailed.
         """
         block, port = self._block, self._grid
-        curtailing = max((getattr(other.device, "curtail_cost", 0.0) for other in self._ports), default=0.0)
+        renewables = [other.device for other in self._ports if isinstance(other.device, Renewable)]
+        curtailing = max([0.0, *(renewable.curtail_cost - renewable.cost for renewable in renewables)])
         if port is None:
             block.steer((curtailing + _LEAST_LOSS_PRICE) * lost)
             return
