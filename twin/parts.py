@@ -45,6 +45,8 @@ class State:
     """What a unit more adds to the cost beyond the horizon. Left out, it is what the first unit saves at once."""
     segments: int | None = None
     """How few linear pieces are enough for its value. Left out, it gets as many as the policy has."""
+    roams: bool = False
+    """Whether any level in its range is fine at any time, as a store's is."""
     lasting: bool = False
     """Whether its present level still shapes decisions days from now, as a billing period's peak does."""
 

@@ -1,9 +1,10 @@
 """The `[policies.NAME]` tables. The policies themselves are in `controller.policies`."""
 
-from typing import Annotated
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from twin.errors import KeyProblem
 from twin.schema import Duration, Table
 
 
@@ -14,6 +15,11 @@ class PolicyOptions(Table):
     def correction(self) -> int | None:
         """Seconds between corrections inside the interval, if it makes any."""
         return getattr(self, "correct_every", None)
+
+
+class Risk(Table):
+    alpha: Annotated[float, Field(ge=0, lt=1)]
+    weight: Annotated[float, Field(ge=0, le=1)]
 
 
 class OneStageOptions(PolicyOptions):
@@ -30,10 +36,33 @@ class SlopesOptions(OneStageOptions):
     those of `--slopes`, or else those trained for the first day."""
     retrain_every: Duration = 6 * 3600
     """How often to train again even so, since the present forecast error moves."""
+    lookahead: Annotated[int, Field(ge=0, le=96)] = 0
+    """Intervals that are solved on the forecast after this one, before the slopes take over (Li's eq. 47)."""
+    risk: Risk | None = None
+    """Aversion to bad outcomes, as `{ alpha = 0.8, weight = 0.4 }`: at every stage, the future counts as `1 - weight`
+    times its mean plus `weight` times the mean of its worst `1 - alpha` (Pan's nested CVaR, eq. 24-26)."""
+    learner: Literal["sweep", "spar", "batch"] = "sweep"
+    """`sweep` goes backward over every level of every state. `spar` is Li's Algorithm 1, and `batch` Pan's method."""
     segments: Annotated[int, Field(ge=1, le=500)] = 20
     """Linear pieces in each state's value function."""
-    samples: Annotated[int, Field(ge=1, le=2000)] = 40
-    """Solves for each state and stage in training."""
+    samples: Annotated[int, Field(ge=1, le=2000)] = 80
+    """For `sweep`, the points at which the stores are solved in each stage. Any other state gets half as many."""
+    stress_levels: Annotated[int, Field(ge=1, le=9)] = 3
+    """For `sweep`, how many levels of the present forecast error get slopes of their own, where errors persist."""
+    batch: Annotated[int, Field(ge=1, le=1000)] = 20
+    """For `batch`, the scenarios in each pass."""
+    passes: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    """The most passes over the horizon. Left out: 1 for `sweep`, 2,000 for `spar` and 200 for `batch`."""
+    tolerance: Annotated[float, Field(ge=0, le=1)] = 1e-4
+    """Learning stops early once the scenarios' mean cost has stopped falling by more than this share."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.learner == "spar" and self.risk is not None and self.risk.weight:
+            raise KeyProblem("risk", "spar sees one scenario at a time", 'Use learner = "batch" or "sweep".')
+        if self.lookahead and self.correct_every:
+            raise KeyProblem("correct_every", "a correction solves one interval alone", "Remove it or 'lookahead'.")
+        return self
 
 
 class MyopicOptions(OneStageOptions):

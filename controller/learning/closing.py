@@ -22,9 +22,10 @@ def closing_slopes(stage: Stage, tail_inputs: Floats) -> Floats:
     )
     program = Program(stage, [ROOT] * len(inputs))
     program.set(inputs, np.tile(levels, (len(inputs), 1)), 0.0)
-    slopes = program.slopes()
+    answer = program.relax()
+    slopes = answer.slopes
     # Where load is shed, the first unit goes to the dearest. At that value the store would be kept from every other.
-    short = program.reached()[0][:, [key.endswith(".shed_kw") for key in stage.reported]].sum(axis=1) > TOLERANCE
+    short = answer.reports[:, [key.endswith(".shed_kw") for key in stage.reported]].sum(axis=1) > TOLERANCE
     slopes[short] = np.maximum(slopes[short], -stage.site.hold_cost)
     found = zip(states.values(), np.median(slopes, axis=0), strict=True)
     return np.array([slope if state.closing is None else state.closing for state, slope in found]).reshape(-1, 1)

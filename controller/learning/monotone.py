@@ -4,6 +4,6 @@ from scipy.optimize import isotonic_regression
 from twin.arrays import Floats
 
 
-def rising(values: Floats) -> Floats:
-    """The nearest values that never fall: isotonic regression, which keeps a value function convex."""
-    return np.asarray(isotonic_regression(values).x)
+def rising(values: Floats, weights: Floats | None = None) -> Floats:
+    """The nearest values that never fall. This is isotonic regression, and also SPAR's projection (Li's eq. 52)."""
+    return np.asarray(isotonic_regression(values, weights=weights).x)

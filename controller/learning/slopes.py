@@ -1,5 +1,6 @@
 """Trained slopes: for the end of each stage, what a unit more of each state adds to all later cost."""
 
+from bisect import bisect
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -7,6 +8,37 @@ import numpy as np
 
 from twin.arrays import Floats, Ints
 from twin.calendar import DAY, Calendar
+
+
+def shares_between(centres: Floats, stress: Floats) -> Floats:
+    """For each stress, the share of each level: linear between the two nearest centres, and level beyond the ends."""
+    return np.column_stack([np.interp(stress, centres, level) for level in np.eye(len(centres))])
+
+
+@dataclass(frozen=True, eq=False)
+class ByStress:
+    """Slopes of the first stages for several levels of stress: the stage's inputs, weighted by what they cost.
+
+    Forecast errors persist, so when the load is above its forecast now, stored energy is worth more.
+    """
+
+    inputs: list[str]
+    weights: Floats
+    centres: Floats
+    """Stages by levels, rising."""
+    values: Floats
+    """Stages by levels by states by segments."""
+
+    def at(self, stage: int, inputs: Floats) -> Floats:
+        centres, stress = self.centres[stage].tolist(), float(inputs.dot(self.weights))
+        above = bisect(centres, stress)
+        if above in (0, len(centres)):
+            return self.values[stage, max(above - 1, 0)]
+        low, share = (
+            self.values[stage, above - 1],
+            (stress - centres[above - 1]) / (centres[above] - centres[above - 1]),
+        )
+        return low + share * (self.values[stage, above] - low)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +56,19 @@ class Slopes:
     """The instant whose knowledge they were trained on."""
     basis: str
     """A digest of the forecasts known then."""
+    by_stress: ByStress | None = None
+    curve: tuple[tuple[int, int, float], ...] = ()
+    """The learning curve: passes, stage programs solved, and the scenarios' mean cost."""
 
     def covers(self, instant: float) -> bool:
         return self.start <= instant < self.start + len(self.values) * self.seconds
 
-    def at(self, instant: float) -> Floats:
-        values: Floats = self.values[int(instant - self.start) // self.seconds]
-        return values
+    def at(self, instant: float, inputs: Floats | None = None) -> Floats:
+        """With the `inputs` of the interval at `instant`, the slopes for its stress."""
+        stage = int(instant - self.start) // self.seconds
+        if inputs is not None and self.by_stress is not None and stage < len(self.by_stress.centres):
+            return self.by_stress.at(stage, inputs)
+        return self.values[stage]
 
     def at_time_of_day(self, calendar: Calendar, step: int) -> Floats:
         """The first stage at this step's local time of day, for use on a day that they were not trained for."""

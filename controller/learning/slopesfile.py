@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,10 +10,11 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import from_json
 
-from controller.learning.slopes import Slopes
+from controller.learning.slopes import ByStress, Slopes
 from twin.calendar import HOUR, parse_stamp, stamp
 from twin.errors import InputError, quoted
 from twin.files import read_bytes, replacing
+from twin.program.stage import compile_stage
 from twin.site import Site
 
 KIND = "dispatchd-slopes"
@@ -21,9 +23,17 @@ LIMIT_MB = 256
 _MEND = "Train again with 'dispatchd train'."
 
 
-class _Body(BaseModel):
+class _Finite(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
 
+
+class _ByStress(_Finite):
+    weights: dict[str, float]
+    centres: list[list[float]]
+    slopes: list[list[list[list[float]]]]
+
+
+class _Body(_Finite):
     site: str
     fingerprint: str
     states: list[str]
@@ -32,10 +42,12 @@ class _Body(BaseModel):
     trained_at: str
     basis: str
     slopes: Annotated[list[list[list[float]]], Field(min_length=1)]
+    by_stress: _ByStress | None = None
+    curve: list[tuple[int, int, float]] = Field(default_factory=list)
 
 
 def encode_slopes(slopes: Slopes) -> str:
-    body = {
+    body: dict[str, Any] = {
         "site": slopes.site,
         "fingerprint": slopes.fingerprint,
         "states": slopes.states,
@@ -44,7 +56,17 @@ def encode_slopes(slopes: Slopes) -> str:
         "trained_at": stamp(slopes.trained_at),
         "basis": slopes.basis,
         "slopes": slopes.values.tolist(),
+        "curve": slopes.curve,
     }
+    if (stressed := slopes.by_stress) is not None:
+        weights = {
+            name: weight for name, weight in zip(stressed.inputs, stressed.weights.tolist(), strict=True) if weight
+        }
+        body["by_stress"] = {
+            "weights": weights,
+            "centres": stressed.centres.tolist(),
+            "slopes": stressed.values.tolist(),
+        }
     return json.dumps({"kind": KIND, "format": FORMAT, "sha256": _checksum(body), **body}, separators=(",", ":"))
 
 
@@ -63,6 +85,7 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
     try:
         body = _Body.model_validate(document)
         values = np.atleast_3d(body.slopes)
+        stressed = _stressed(body, site, values.shape)
         start, trained_at = int(parse_stamp(body.start)), int(parse_stamp(body.trained_at))
     except (ValidationError, ValueError):
         raise InputError(place, "this slopes file is damaged (a field has the wrong form)", _MEND) from None
@@ -77,10 +100,32 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
     fits_clock = body.stage_seconds % site.interval == 0 and HOUR % body.stage_seconds == 0
     if not (fits_states and fits_clock and values.shape[2] and (np.diff(values) >= 0).all()):
         raise InputError(place, "this slopes file is damaged (its slopes do not fit its site)", _MEND)
-    values = values[:, [body.states.index(key) for key in site.states]]  # the devices may have been reordered
+    order = [body.states.index(key) for key in site.states]  # the devices may have been reordered
+    values, stressed = values[:, order], stressed and replace(stressed, values=stressed.values[:, :, order])
     return Slopes(
-        body.site, body.fingerprint, list(site.states), start, body.stage_seconds, values, trained_at, body.basis
+        body.site,
+        body.fingerprint,
+        list(site.states),
+        start,
+        body.stage_seconds,
+        values,
+        trained_at,
+        body.basis,
+        stressed,
+        tuple(body.curve),
     )
+
+
+def _stressed(body: _Body, site: Site, shape: tuple[int, ...]) -> ByStress | None:
+    """Left out if the program no longer has an input that it weighs. The other slopes serve without it."""
+    if body.by_stress is None:
+        return None
+    centres, values = np.array(body.by_stress.centres), np.array(body.by_stress.slopes)
+    if values.shape != (*centres.shape, *shape[1:]) or not values.size or (np.diff(values) < 0).any():
+        raise ValueError
+    names = compile_stage(site, site.calendar.hours).input_names
+    weights = np.array([body.by_stress.weights.get(name, 0.0) for name in names])
+    return ByStress(names, weights, centres, values) if body.by_stress.weights.keys() <= set(names) else None
 
 
 def save_slopes(slopes: Slopes, path: Path) -> None:

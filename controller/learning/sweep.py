@@ -1,85 +1,136 @@
 """The backward sweep: from the last stage to the first, solve at states spread over each range, average the duals in
-each segment, and make them monotone.
-
-Each state is spread in turn, while the others stay where plans for a few scenarios take them. A stage's samples are
-solved together as one program of independent nodes, warm from the stage after it. That is several times faster than a
-call to the solver for each.
-"""
+each segment, and make them monotone."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from controller.learning.horizon import Horizon
+from controller.learning.learner import Learner
 from controller.learning.monotone import rising
-from twin.arrays import Floats, Ints
-from twin.program.layout import ROOT, chain
-from twin.program.program import Program
-from twin.program.stage import Stage
+from controller.learning.risk import risk_weights
+from controller.learning.slopes import ByStress, shares_between
+from twin.arrays import Flags, Floats, Ints
+from twin.calendar import HOUR
+from twin.parts import State
+from twin.policy_options import SlopesOptions
 
-PLANS = 4
 _GOLDEN = (5**0.5 - 1) / 2
+_DRIFT = 0.0731
+FEWEST_IN_A_LEVEL = 5
 
 
 @dataclass(frozen=True)
 class _Probes:
-    """Which node probes which state, and where."""
+    """Where the points of one stage lie. Both arrays are points by states."""
 
-    state: Ints
-    rank: Ints
-    count: Ints
-    """How many nodes probe the same state."""
+    spread: Flags
+    """Whether the point spreads this state over its range, and so measures its slope. If not, it follows a plan."""
+    ranks: Ints
 
     @classmethod
-    def of(cls, counts: list[int]) -> "_Probes":
-        ranks = np.concatenate([np.arange(count) for count in counts])
-        return cls(np.repeat(np.arange(len(counts)), counts), ranks, np.repeat(counts, counts))
+    def of(cls, states: list[State], samples: int) -> "_Probes":
+        """Stores share their points, as a Latin hypercube. Any other state has corners that the site must keep out
+        of, and which would colour every slope measured there, so it is spread while the rest follow a plan."""
+        stores = [place for place, state in enumerate(states) if state.roams]
+        groups = [(stores, samples)] if stores else []
+        for place, state in enumerate(states):
+            if not state.roams:
+                groups.append(([place], min(2 * (state.segments or samples), -(-samples // 2))))
+        spread = np.zeros((sum(count for _, count in groups), len(states)), dtype=bool)
+        ranks, first = np.zeros(spread.shape, dtype=np.int64), 0
+        for members, count in groups:
+            for nth, place in enumerate(members):
+                spread[first : first + count, place] = True
+                scatter = np.arange(count) * np.sqrt(4 * nth - 2) % 1 if nth else np.arange(count)  # never rational
+                ranks[first : first + count, place] = np.argsort(np.argsort(scatter))
+            first += count
+        return cls(spread, ranks)
 
 
-def sweep(
-    stage: Stage, inputs: Floats, closing: Floats, segments: int, samples: int, seed: int, start: Floats | None = None
-) -> Floats:
-    """Slopes for the start of each stage of `inputs` (scenarios by stages by inputs), and `closing` after the last.
+class Sweep(Learner):
+    passes = 1
+    judged_every = 1
+    patience = 1
 
-    `samples` is the number of solves for each state in each stage, and `start` the levels that the plans start from.
-    """
-    scenarios, stages, _ = inputs.shape
-    states = list(stage.site.states.values())
-    bottoms = np.array([state.lower for state in states])
-    spans = np.array([state.upper - state.lower for state in states])
-    pieces = [min(state.segments or segments, segments) for state in states]
-    probes = _Probes.of([samples if piece == segments else min(2 * piece, samples) for piece in pieces])
-    nodes = np.arange(len(probes.state))
-    rng = np.random.default_rng(seed)
-    order = rng.permutation(scenarios)
-    start = np.array([state.initial for state in states]) if start is None else start
-    plans = _plans(stage, inputs[order[:PLANS]], closing, start) if len(states) > 1 else np.zeros((1, stages, 1))
-    program = Program(stage, [ROOT] * len(nodes), segments)
+    def __init__(self, horizon: Horizon, options: SlopesOptions, seed: int, warm: Floats | None = None) -> None:
+        super().__init__(horizon, options, seed, warm)
+        self._states = list(horizon.stage.site.states.values())
+        self._done = 0
+        self._phase = self.rng.uniform()
+        # Only the stages before the next training but one are ever used to decide. Later ones need less care.
+        self._near = int(2 * options.retrain_every / HOUR / horizon.stage.hours) if options.retrain else horizon.stages
+        self._levels = min(options.stress_levels, horizon.scenarios // FEWEST_IN_A_LEVEL) if options.retrain else 1
+        if self._levels < 2 or not _persists(horizon.stress):
+            self._levels = 1
 
-    slopes = np.empty((stages + 1, len(states), segments))
-    slopes[-1] = closing
-    for t in reversed(range(stages)):
+    def improve(self) -> None:
+        horizon, levels = self.horizon, self._levels
+        plans = self.follow()[1] if self._done or self.is_warm else horizon.plans
+        # With risk, each point is solved for every scenario, so fewer are enough.
+        samples = self.options.samples if self.risk is None else max(self.options.samples // 4, 1)
+        near, far = (_Probes.of(self._states, count) for count in (samples, -(-samples // 2)))
+        slopes = np.empty((horizon.stages + 1, levels, *self.slopes.shape[1:]))
+        slopes[-1] = horizon.closing
+        centres = np.tile(np.arange(levels, dtype=float), (horizon.stages + 1, 1))
+        for t in reversed(range(horizon.stages)):
+            pools = [np.arange(horizon.scenarios)]
+            if levels > 1 and 0 < t <= self._near:
+                pools = np.array_split(np.argsort(horizon.stress[:, t - 1], kind="stable"), levels)
+                centres[t] = [horizon.stress[pool, t - 1].mean() for pool in pools]
+            reach = self.sampler.reach(t)
+            probes = near if t <= self._near else far
+            slopes[t] = self._measure(t, probes, plans[:, t], pools, slopes[reach], centres[reach])
+
+        self._done += 1
+        if levels > 1:
+            kept = slice(min(self._near, horizon.stages) + 1)
+            earlier = slopes[kept] if self.by_stress is None else self.by_stress.values
+            values = np.maximum.accumulate(earlier + (slopes[kept] - earlier) / self._done, axis=-1)
+            self.by_stress = ByStress(horizon.stage.input_names, horizon.stress_weights, centres[kept], values)
+        self.slopes = np.maximum.accumulate(self.slopes + (slopes.mean(axis=1) - self.slopes) / self._done, axis=-1)
+
+    def _measure(
+        self, t: int, probes: _Probes, plans: Floats, pools: list[Ints], future: Floats, centres: Floats
+    ) -> Floats:
+        """The slopes at the start of stage `t`, for each pool of scenarios that may lead into it."""
+        horizon, turn = self.horizon, t + self._done * self.horizon.stages
+        nodes = np.arange(len(probes.spread))
         # The points drift, or a store that moves less than a segment in a stage would never see its neighbours' slopes.
-        shares = (probes.rank + 0.01 + 0.98 * (t * _GOLDEN % 1)) / probes.count
-        levels = plans[nodes % len(plans), t]
-        levels[nodes, probes.state] = bottoms[probes.state] + spans[probes.state] * shares
-        program.set(inputs[order[(nodes + t * len(nodes)) % scenarios], t], levels, slopes[t + 1])
-        duals = program.slopes()[nodes, probes.state]
-        for place, count in enumerate(pieces):
-            own = _averaged(rising(duals[probes.state == place]), count)
-            slopes[t, place] = own[np.arange(segments) * count // segments]
-    return slopes
+        shares = (probes.ranks + 0.01 + 0.98 * (turn * _GOLDEN % 1)) / probes.spread.sum(axis=0)
+        points = np.where(probes.spread, horizon.bottoms + horizon.spans * shares, plans[nodes // 2 % len(plans)])
+
+        # Neighbouring points get scenarios from all over the order of stress, so each segment sees a fair mix. A point
+        # keeps about its place in that order from stage to stage, which keeps the solver warm.
+        ordered = [pool[np.argsort(horizon.stress[pool, t], kind="stable")] for pool in pools]
+        draws = 1 if self.risk is None else max(map(len, pools))
+        places = (nodes * _GOLDEN + turn * _DRIFT + self._phase)[:, None] % 1
+        places = (places + np.arange(draws)) / draws
+        scenarios = np.concatenate([pool[(places * len(pool)).astype(int)] for pool in ordered], axis=None)
+        levels = np.tile(np.repeat(points, draws, axis=0), (len(pools), 1))
+        stress = horizon.stress[scenarios, self.sampler.reach(t) - 1]
+        expected = np.einsum("nl,lsm->nsm", shares_between(centres, stress), future)
+        if self.risk is None:
+            duals = self.sampler.slopes(t, scenarios, levels, expected)
+        else:
+            outcomes = self.sampler.outcomes(t, scenarios, levels, expected)
+            weights = risk_weights(outcomes.totals.reshape(-1, draws), self.risk)
+            duals = np.einsum("pd,pds->ps", weights, outcomes.slopes.reshape(len(weights), draws, -1))
+        return np.array([self._fitted(probes, own) for own in np.split(duals, len(pools))])
+
+    def _fitted(self, probes: _Probes, duals: Floats) -> Floats:
+        segments = self.options.segments
+        fitted = np.empty((len(self._states), segments))
+        for place, state in enumerate(self._states):
+            own = np.flatnonzero(probes.spread[:, place])
+            values = rising(duals[own[np.argsort(probes.ranks[own, place])], place])
+            pieces = min(state.segments or segments, segments)
+            means = np.repeat(values, pieces).reshape(pieces, -1).mean(axis=1)
+            fitted[place] = means[np.arange(segments) * pieces // segments]
+        return fitted
 
 
-def _plans(stage: Stage, inputs: Floats, closing: Floats, start: Floats) -> Floats:
-    """The states at the start of each stage, in the cheapest plan for each scenario."""
-    program, plans = Program(stage, chain(inputs.shape[1])), []
-    for scenario in inputs:
-        program.set(scenario, start, closing)
-        program.slopes()
-        plans.append(np.vstack([start, program.reached()[1][:-1]]))
-    return np.array(plans)
-
-
-def _averaged(values: Floats, count: int) -> Floats:
-    """The means of evenly spread values over `count` equal parts of their range."""
-    return np.maximum.accumulate(np.repeat(values, count).reshape(count, -1).mean(axis=1))
+def _persists(stress: Floats) -> bool:
+    """Whether one stage's stress says anything about the next's."""
+    errors = stress - stress.mean(axis=0)
+    return bool(np.sum(errors[:, 1:] * errors[:, :-1]) > 0.3 * np.sum(errors**2) > 0)

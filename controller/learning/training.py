@@ -2,21 +2,25 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from controller.forecasting.forecaster import Forecaster
 from controller.learning.closing import closing_slopes
+from controller.learning.forward import Batch, Spar
+from controller.learning.horizon import Horizon
+from controller.learning.learner import Learner
 from controller.learning.slopes import Slopes
-from controller.learning.sweep import sweep
+from controller.learning.sweep import Sweep
 from twin.arrays import Floats
 from twin.calendar import DAY, HOUR
 from twin.policy_options import SlopesOptions
 from twin.program.stage import compile_stage
 from twin.site import Site
 
+LEARNERS: dict[str, type[Learner]] = {"sweep": Sweep, "spar": Spar, "batch": Batch}
 SHORTEST_STAGE = 900
 """Shorter intervals are trained in groups of about this many seconds. Slopes hardly change within one."""
 
@@ -34,6 +38,7 @@ class Training:
     """Where the states are taken to start."""
     trained_at: int
     basis: str
+    warm: Floats | None = None
 
     @classmethod
     def at(
@@ -42,7 +47,7 @@ class Training:
         """The training that the knowledge at `step` calls for."""
         site, calendar = forecaster.history.site, forecaster.history.site.calendar
         group = max(n for n in range(1, max(SHORTEST_STAGE // site.interval, 1) + 1) if HOUR % (n * site.interval) == 0)
-        if any(part.needs_every_step() for part in site.parts.values()):
+        if options.lookahead or any(part.needs_every_step() for part in site.parts.values()):
             group = 1
         outlook = forecaster.outlook(step, forecaster.horizon_end(step))
         conditions, count = outlook.scenarios({key: state.lower for key, state in site.states.items()}, seed)
@@ -68,25 +73,50 @@ class Training:
     def digest(self) -> str:
         """Equal for trainings that would give the same slopes."""
         settings = (self.site.fingerprint, self.options, self.seed, self.start, self.trained_at, self.basis)
-        return hashlib.sha256(repr(settings).encode() + self.inputs.tobytes() + self.levels.tobytes()).hexdigest()
+        arrays = (array.tobytes() for array in (self.inputs, self.levels, self.warm) if array is not None)
+        return hashlib.sha256(b"".join([repr(settings).encode(), *arrays])).hexdigest()
+
+    def learner(self) -> Learner:
+        stage = compile_stage(self.site, self.seconds / HOUR)
+        closing = closing_slopes(stage, self.inputs[:, -DAY // self.seconds :].mean(axis=0))
+        horizon = Horizon(stage, self.inputs, closing, self.levels)
+        return LEARNERS[self.options.learner](horizon, self.options, self.seed, self.warm)
 
     def run(self) -> Slopes:
-        site, options = self.site, self.options
-        values = np.zeros((self.inputs.shape[1] + 1, 0, 1))
-        if site.states:
-            stage = compile_stage(site, self.seconds / HOUR)
-            closing = closing_slopes(stage, self.inputs[:, -DAY // self.seconds :].mean(axis=0))
-            values = sweep(stage, self.inputs, closing, options.segments, options.samples, self.seed, self.levels)
-        return Slopes(
+        site = self.site
+        nothing = np.zeros((self.inputs.shape[1] + 1, 0, 1))
+        slopes = Slopes(
             site.name,
             site.fingerprint,
             list(site.states),
             self.start,
             self.seconds,
-            values,
+            nothing,
             self.trained_at,
             self.basis,
         )
+        if not site.states:
+            return slopes
+        learner = self.learner()
+        curve = tuple(learner.learn())
+        return replace(slopes, values=learner.slopes, by_stress=learner.by_stress, curve=curve)
+
+    def after(self, previous: Slopes | None) -> "Training":
+        """The same training, starting from earlier slopes. One sweep learns no faster for them, and stays as it is."""
+        options, calendar = self.options, self.site.calendar
+        is_one_sweep = options.learner == "sweep" and (options.passes or 1) == 1
+        if previous is None or is_one_sweep or previous.values.shape[2] != options.segments:
+            return self
+        instants = self.start + self.seconds * np.arange(self.inputs.shape[1] + 1)
+        # Their own last day was only a tail, so their first serves better from there on.
+        trusted = previous.start + len(previous.values) * previous.seconds - DAY
+        warm = [
+            previous.at(instant)
+            if previous.start <= instant < trusted
+            else previous.at_time_of_day(calendar, calendar.step_at(instant))
+            for instant in instants
+        ]
+        return replace(self, warm=np.array(warm))
 
 
 def basis_at(step: int, forecaster: Forecaster) -> str:

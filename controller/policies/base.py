@@ -25,6 +25,18 @@ class Problem:
     seconds: float
     """The time allowed for solving."""
 
+    @property
+    def horizon_end(self) -> int:
+        return self.forecaster.horizon_end(self.step)
+
+    def inputs_until(self, end: int) -> Floats:
+        """By interval, the inputs of this one, and then those of the corrected forecast."""
+        outlook = self.forecaster.outlook(self.step, end)
+        levels = dict(zip(self.stage.site.states, self.levels.tolist(), strict=True))
+        inputs = self.stage.expected_inputs(outlook.expected(levels), outlook.steps.shape)
+        inputs[0] = self.inputs
+        return inputs
+
 
 class Policy(ABC):
     looks_ahead = True

@@ -11,12 +11,8 @@ class MpcPolicy(Policy):
     """
 
     def decide(self, problem: Problem) -> Step:
-        stage, site = problem.stage, problem.stage.site
-        outlook = problem.forecaster.outlook(problem.step, problem.forecaster.horizon_end(problem.step))
-        levels = dict(zip(site.states, problem.levels, strict=True))
-        inputs = stage.expected_inputs(outlook.expected(levels), outlook.steps.shape)
-        inputs[0] = problem.inputs
-        closing = closing_slopes(stage, inputs[-site.calendar.per_day :])
+        stage, inputs = problem.stage, problem.inputs_until(problem.horizon_end)
+        closing = closing_slopes(stage, inputs[-stage.site.calendar.per_day :])
         program = Program(stage, chain(len(inputs)), anchored=True)
         program.set(inputs, problem.levels, closing, problem.anchor)
         return program.solve(seconds=problem.seconds)[0]

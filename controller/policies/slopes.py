@@ -4,7 +4,7 @@ from controller.forecasting.forecaster import Forecaster
 from controller.learning.slopes import Slopes
 from controller.learning.training import Training, basis_at
 from controller.policies.base import Policy, Problem
-from controller.policies.myopic import OneStage
+from controller.policies.warm import WarmSolver
 from twin.arrays import Floats
 from twin.policy_options import SlopesOptions
 from twin.program.program import Step
@@ -15,25 +15,29 @@ GRACE = 900
 
 
 class SlopesPolicy(Policy):
-    """One stage plus slopes (Pan's eq. 35)."""
+    """One stage plus slopes (Pan's eq. 35), with any look-ahead between them (Li's eq. 47)."""
 
     def __init__(self, site: Site, options: SlopesOptions, seed: int, slopes: Slopes | None = None) -> None:
         self.slopes = slopes
-        self.looks_ahead = options.retrain
-        self.solver = OneStage()
+        self.looks_ahead = options.retrain or bool(options.lookahead)
+        self.solver = WarmSolver()
         self._site, self._options, self._seed = site, options, seed
         self._verdict: tuple[Slopes, int, bool, int] | None = None
         self._overtaken: tuple[Slopes, int] | None = None
 
     def decide(self, problem: Problem) -> Step:
-        return self.solver.solve(problem, self.slopes_at(problem.step))
+        if not self._options.lookahead:
+            return self.solver.solve(problem, self.slopes_at(problem.step, problem.inputs))
+        inputs = problem.inputs_until(min(problem.step + 1 + self._options.lookahead, problem.horizon_end))
+        return self.solver.solve(problem, self.slopes_at(problem.step + len(inputs) - 1, inputs[-1]), inputs)
 
-    def slopes_at(self, step: int) -> Floats | None:
+    def slopes_at(self, step: int, inputs: Floats | None = None) -> Floats | None:
+        """The slopes for the end of `step`."""
         if self.slopes is None:
             return None
         instant = self._site.calendar.start(step)
         if self._options.retrain and self.slopes.covers(instant):
-            return self.slopes.at(instant)
+            return self.slopes.at(instant, inputs)
         return self.slopes.at_time_of_day(self._site.calendar, step)
 
     def training_due(self, step: int, forecaster: Forecaster, levels: Mapping[str, float]) -> Training | None:
@@ -44,7 +48,7 @@ class SlopesPolicy(Policy):
             # Only errors that persist make the present one worth training again for.
             if (fresh or not forecaster.errors(step).fade.any()) and self._is_current(self.slopes, step, forecaster):
                 return None
-        return Training.at(step, forecaster, levels, self._options, self._seed)
+        return Training.at(step, forecaster, levels, self._options, self._seed).after(self.slopes)
 
     def caveat(self, step: int, forecaster: Forecaster) -> str | None:
         slopes, calendar = self.slopes, self._site.calendar

@@ -81,7 +81,7 @@ class Storage(Ramped):
         capacity = self.capacity_kwh
         fastest = max(self.charge_kw, self.discharge_kw / self.discharge_efficiency + self.loss_per_hour * capacity)
         plausible = (-0.1 * capacity, 1.5 * capacity)
-        energy = State(self.min_kwh, capacity, self.initial_kwh, plausible, fastest, self.leftover_value)
+        energy = State(self.min_kwh, capacity, self.initial_kwh, plausible, fastest, self.leftover_value, roams=True)
         return {"energy_kwh": energy} | super().states()
 
     def power_range(self) -> tuple[float, float]:

@@ -45,6 +45,7 @@ class Model:
     hours: float
     pyomo: Any = field(default_factory=pyo.ConcreteModel)
     inputs: list[tuple[Any, Reader]] = field(default_factory=list)
+    input_names: list[str] = field(default_factory=list)
     states: dict[str, tuple[Variable, Variable]] = field(default_factory=dict)
     links: list[tuple[Variable, Variable]] = field(default_factory=list)
     """Carried between intervals like a state, but neither measured nor given slopes."""
@@ -94,6 +95,7 @@ class Block:
         parameter = pyo.Param(mutable=True, initialize=0.0)
         self._block.add_component(f"input:{name}", parameter)
         self._model.inputs.append((parameter, read))
+        self._model.input_names.append(self.key(name))
         return parameter
 
     def state(self, field: str) -> tuple[Variable, Variable]:

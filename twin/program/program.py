@@ -17,6 +17,7 @@ from twin.program import exclusive, solver
 from twin.program.block import Cause
 from twin.program.coefficients import Coefficients
 from twin.program.layout import ROOT, lay_out
+from twin.program.relaxed import Relaxed
 from twin.program.solver import SolveError
 from twin.program.stage import Stage
 
@@ -47,7 +48,7 @@ class Step:
 
 
 class Program:
-    """`set` the data, then ask for `slopes` or `solve`. An anchored program has one answer, whatever came before."""
+    """`set` the data, then `relax` or `solve`. An anchored program has one answer, whatever came before."""
 
     def __init__(self, stage: Stage, parents: Sequence[int] = (ROOT,), segments: int = 1, anchored: bool = False):
         self.stage = stage
@@ -136,17 +137,11 @@ class Program:
         if self._coefficients is not None:
             self._coefficients.set(self._inputs, self.highs)
 
-    def slopes(self) -> Floats:
-        """What a unit more of each incoming state adds to the cost, by root, with `never_both` relaxed."""
+    def relax(self) -> Relaxed:
+        """The answer with binaries and `never_both` relaxed, which has duals."""
         solver.limit_time(self.highs, inf)
         solver.run(self.highs)
-        return np.array(self.highs.getSolution().col_dual)[self._layout.incoming] * self.stage.hours
-
-    def reached(self) -> tuple[Floats, Floats]:
-        """After `slopes`: by node, the reported fields and the states at the interval's end."""
-        x = np.array(self.highs.getSolution().col_value[: self._nodes * self.stage.width])
-        results, reported = self._results.dot(x.reshape(self._nodes, -1).T).T, len(self.stage.reported)
-        return results[:, :reported], results[:, reported:]
+        return Relaxed(self.stage, self._layout, self._nodes, self.highs.getSolution())
 
     def solve(self, count: int = 1, seconds: float = inf, search_seconds: float = inf) -> list[Step]:
         """The checked answer for the first `count` nodes. In later ones, binaries and `never_both` are relaxed.

@@ -41,6 +41,7 @@ class Stage:
     site: Site
     hours: float
     readers: list[Reader]
+    input_names: list[str]
     cost: Affine
     lower: Affine
     upper: Affine
@@ -140,6 +141,7 @@ class _Compiler:
             site=site,
             hours=model.hours,
             readers=[read for _, read in model.inputs],
+            input_names=model.input_names,
             cost=self._vector(costs, 0.0),
             lower=self._vector([lower for lower, _ in self._bounds], -np.inf),
             upper=self._vector([upper for _, upper in self._bounds], np.inf),

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from controller.learning.slopes import Slopes
-from tests.sites import DAY, ask, battery, days, grid, load, pilot_of, powers, prices, run, site_of, stored
+from tests.sites import DAY, archive_of, ask, battery, days, grid, load, pilot_of, powers, prices, run, site_of, stored
 from twin.messages import Forecast
 from twin.series.archive import Archive
 
@@ -28,11 +28,34 @@ def revise(pilot, step, hourly):
     ("options", "hours"), [({}, [0, 6, 12, 14, 20, 26]), ({"retrain_every": "9d"}, [0, 14]), ({"retrain": False}, [0])]
 )
 def test_it_trains_when_tomorrow_becomes_known_and_when_its_slopes_are_old(options, hours):
-    pilot, trained = pilot_of(SITE, "slopes", segments=2, samples=1, **options), set()
+    site = site_of(DEVICES | {"load": load("load")}, {"price": prices([0.1, 0.3]), "load": stored(powers())})
+    wandering = 50 + 10 * np.sin(np.arange(400) / 9)
+    archive = archive_of(site, MIDNIGHT - 300, {"load": wandering})
+    assert training_hours(pilot_of(archive, "slopes", segments=2, samples=1, **options), {"load": 50}) == hours
+
+
+def test_where_no_error_persists_only_new_prices_call_for_training():
+    assert training_hours(pilot_of(SITE, "slopes", segments=2, samples=1), {}) == [0, 14]
+
+
+def training_hours(pilot, values):
+    trained = set()
     for step in range(MIDNIGHT, MIDNIGHT + 30):
-        assert ask(pilot, step, EMPTY).mode == "optimal"
+        assert ask(pilot, step, EMPTY | values).mode == "optimal"
         trained.add(SITE.calendar.step_at(pilot.controller.policy.slopes.trained_at) - MIDNIGHT)
-    assert sorted(trained) == hours
+    return sorted(trained)
+
+
+def test_a_look_ahead_acts_on_a_price_that_its_slopes_never_saw():
+    flat = site_of(DEVICES, {"price": prices()})
+    orders = []
+    for lookahead in (0, 2):
+        pilot = pilot_of(flat, "slopes", retrain=False, lookahead=lookahead, segments=2, samples=2)
+        revise(pilot, MIDNIGHT, [0.1] * 24)
+        ask(pilot, MIDNIGHT, EMPTY)
+        revise(pilot, MIDNIGHT + 1, [0.1, 0.9, 0.9])
+        orders.append(ask(pilot, MIDNIGHT + 1, EMPTY).values["battery.power_kw"])
+    assert orders == [0, -50]
 
 
 def test_a_live_forecast_retrains_only_if_it_changes_what_may_be_seen():
@@ -109,7 +132,7 @@ def test_a_training_gives_the_same_slopes_after_crossing_to_a_worker():
     site = site_of(DEVICES | {"load": load("x")}, {"price": prices([0.1, 0.3]), "x": powers([30], noise=0.3)})
     pilot = pilot_of(site, "slopes")
     ask(pilot, MIDNIGHT, EMPTY)
-    training = pilot.controller.training_due(MIDNIGHT + 6)
+    training = pilot.controller.training_due(MIDNIGHT + 14)
     assert_array_equal(pickle.loads(pickle.dumps(training)).run().values, training.run().values)
 
 

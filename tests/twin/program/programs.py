@@ -31,5 +31,5 @@ def solved(site, length=1, series=None, slopes=0.0, anchor=None, **limits):
 
 def linear_optimum(program):
     """The cost per hour with `never_both` relaxed."""
-    program.slopes()
+    program.relax().slopes
     return program.highs.getObjectiveValue()

@@ -42,13 +42,13 @@ def test_a_slope_is_money_per_kwh_at_any_interval(interval):
     site = site_of(
         {"grid": grid(0.2), "house": load(), "b": battery(initial_kwh=1, **efficient(0.9))}, interval=interval
     )
-    assert program_of(site).slopes() == pytest.approx(-0.2 * 0.9)
+    assert program_of(site).relax().slopes == pytest.approx(-0.2 * 0.9)
 
 
 def test_the_roots_of_a_batch_do_not_touch_each_other():
     program = Program(STAGE, [ROOT] * 3)
     program.set(np.array([inputs_at(0.1), inputs_at(0.3), inputs_at(0.3)]), np.array([[10.0], [10], [90]]), -0.01)
-    assert_allclose(program.slopes(), [[-0.09], [-0.27], [-0.01]])
+    assert_allclose(program.relax().slopes, [[-0.09], [-0.27], [-0.01]])
 
 
 @given(cases(fewest_stores=1))
@@ -65,7 +65,7 @@ def test_slopes_lie_between_the_finite_differences_on_either_side(case):
         program.set(inputs, np.array(list(levels.values())) + shift, closing)
         return linear_optimum(program) * stage.hours
 
-    middle, slopes = cost(0.0), program.slopes()[0]
+    middle, slopes = cost(0.0), program.relax().slopes[0]
     for slope, shift in zip(slopes, 0.01 * np.eye(len(levels)), strict=True):
         assert (middle - cost(-shift)) / 0.01 - 1e-5 <= slope <= (cost(shift) - middle) / 0.01 + 1e-5
 
@@ -94,7 +94,7 @@ def test_a_program_that_failed_answers_like_a_fresh_one(fault, seconds):
         warm.set(**GOOD | fault)
         warm.solve(seconds=seconds)
     warm.set(**GOOD)
-    assert warm.slopes() == pytest.approx(-0.05 / 0.9, abs=1e-5)  # but for the weights that break ties
+    assert warm.relax().slopes == pytest.approx(-0.05 / 0.9, abs=1e-5)  # but for the weights that break ties
     assert_allclose(warm.solve()[0].reports, fresh.reports, atol=1e-9)
 
 
