@@ -1,3 +1,4 @@
+import logging
 from collections.abc import Mapping
 from math import inf
 
@@ -7,12 +8,15 @@ from simulators.devices.base import Bill
 from simulators.networks.base import NetworkMachine
 from simulators.networks.gas_flow import GasSolver
 from twin.arrays import Floats
+from twin.calendar import stamp
 from twin.networks.gas import GasNetwork
 from twin.schema import Conditions
 
 PRESSURE_TOLERANCE = 1e-6
 FLOW_TOLERANCE = 1e-6
 """Both are shares: of the supply's pressure, and of the largest flow."""
+
+log = logging.getLogger(__name__)
 
 
 class GasNetworkMachine(NetworkMachine[GasNetwork]):
@@ -26,8 +30,10 @@ class GasNetworkMachine(NetworkMachine[GasNetwork]):
         self._withdrawn = np.zeros(len(self._system.junctions))
         self._flow = self._solver.solve(self._withdrawn)
         self._lowest, self._highest = inf, 0.0
+        self._was_converged = True
 
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
+        self._step = now.steps
         self._loads = self.spec.scale(now) * self._system.loads_kw
         self.power = float(self._loads.sum())
 
@@ -49,6 +55,10 @@ class GasNetworkMachine(NetworkMachine[GasNetwork]):
             + _outside(flows, system.flow_limits, FLOW_TOLERANCE * max(np.abs(flows).max(), 100.0))
             + (not flow.converged)
         )
+        if self._was_converged and not flow.converged:
+            time = stamp(self.spec.calendar.start(self._step))
+            log.warning("The gas flow of %s does not converge at %s. Can its pipes carry it?", self.spec.file, time)
+        self._was_converged = flow.converged
         return {"load_kw": float(self._loads.sum()), "loss_kw": flow.fuel_kw, "diverged": float(not flow.converged)}
 
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:

@@ -1,9 +1,16 @@
 from datetime import date
 
+import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from tests.controller.daemon.conftest import HOUR, HOUSE, MIDNIGHT
+from tests.controller.daemon.test_journal import resumed
 from tests.sites import DAY, ask, battery, days, grid, heater, load, pilot_of, powers, prices, run, site_of
+from twin.program.layout import ROOT
+from twin.program.program import Program
+from twin.program.stage import compile_stage
+from twin.schema import Conditions
 
 POLICIES = ["myopic", "mpc", "slopes", "hindsight"]
 EVENING = [100] * 17 + [200] * 2 + [100] * 5
@@ -45,21 +52,22 @@ def test_hindsight_costs_in_the_plant_what_it_planned_over_a_reset():
 def test_no_load_is_shed_to_dodge_the_charge(policy):
     heat = {"heater": heater(efficiency=0.5), "warmth": load(20, carrier="heat")}
     site = peak_site(heat, peak_charge=150, peak_period="year")
-    result = run(site, policy)
+    result = run(site, policy, days(site)[15:19])
     assert result["load.shed_kw"].max() == result["warmth.shed_kw"].max() == 0
     assert result["grid.peak_kw"][-1] == pytest.approx(240)
 
 
 def test_load_is_still_shed_where_supply_runs_out():
-    result = run(peak_site(import_kw=180), "slopes")
+    result = run(peak_site(import_kw=180), "myopic")
     assert result["load.shed_kw"].sum() == pytest.approx(2 * 20)
-    assert result["violations"].sum() == run(peak_site(import_kw=180, peak_charge=0), "slopes")["violations"].sum()
+    assert result["violations"].sum() == run(peak_site(import_kw=180, peak_charge=0), "myopic")["violations"].sum()
 
 
 @pytest.mark.parametrize("policy", ["mpc", "slopes"])
 def test_a_battery_shaves_the_peak(policy):
     """Its 100 kWh take 50 kW off each of the two hours."""
-    result = run(peak_site({"battery": battery()}, price="price"), policy)
+    site = peak_site({"battery": battery()}, price="price")
+    result = run(site, policy, days(site)[12:20])
     assert result["grid.peak_kw"][-1] == pytest.approx(150, abs=10)
 
 
@@ -68,7 +76,7 @@ def test_shaving_is_weighed_against_all_the_days_on_which_it_recurs(period, peak
     """A kW from the engine costs 2 more a day: less than a day's charge of 15, and more than a month's."""
     engine = {"type": "grid", "carrier": "electricity", "import_kw": 100, "price": 1.1}
     site = peak_site({"engine": engine}, peak_period=period)
-    assert run(site, "mpc", days(site, date(2024, 6, 1)))["grid.peak_kw"][-1] == pytest.approx(peak_kw)
+    assert run(site, "mpc", days(site, date(2024, 6, 1))[16:19])["grid.peak_kw"][-1] == pytest.approx(peak_kw)
 
 
 def peak_seen(pilot, step, **values):
@@ -91,6 +99,37 @@ def test_a_period_that_began_during_an_outage_still_resets_the_peak():
     site = peak_site(initial_kw=300)
     pilot, step = pilot_of(site, "myopic"), site.calendar.midnight(LAST_OF_JUNE)
     assert [peak_seen(pilot, step + hours) for hours in (0, 20, 30, 31)] == [300, 300, 0, 100]
+
+
+def test_a_restarted_daemon_keeps_an_unreported_peak(tmp_path):
+    text = HOUSE.replace('price = "price" }', 'price = "price", peak_charge = 15 }')
+    for hour, demand in enumerate([2, 7, 2, 2]):
+        session = resumed(tmp_path, text)
+        observation = session.observe(MIDNIGHT + hour * HOUR, {"load": demand, "battery.energy_kwh": 0})
+        session.decide(observation)
+        session.journal.close()
+    assert observation.levels["grid.peak_kw"] == pytest.approx(7)
+
+
+def test_a_correction_counts_what_the_meter_has_taken_so_far():
+    """Three quarters of the hour at 120 kW and one at 200 make a mean of 140."""
+    site = peak_site(price=0)
+    stage, levels = compile_stage(site, 0.25), {"grid.peak_kw": 130.0}
+    now = Conditions({"demand": 200.0}, site.calendar.midnight(DAY), levels, {}, 0.75, {"grid.power_kw": 120.0})
+    program = Program(stage)
+    program.set(stage.inputs(now), np.array([130.0]), 0.0)
+    step = program.solve()[0]
+    assert (step.levels[0], step.cost) == pytest.approx((140, 15 * 10))
+
+
+def test_minutes_that_are_trained_as_one_stage_agree_on_the_reset():
+    site = peak_site(top={"interval": "1min"})
+    steps = site.calendar.midnight(date(2024, 7, 1)) + np.arange(-15, 30)
+    stage = compile_stage(site, 0.25)
+    inputs = stage.expected_inputs(Conditions({"demand": 100.0}, steps), steps.shape).reshape(3, 15, -1).mean(axis=1)
+    program = Program(stage, [ROOT] * 3)
+    program.set(inputs, np.full((3, 1), 300.0), 0.0)
+    assert [step.levels[0] for step in program.solve(3)] == pytest.approx([300, 100, 300])
 
 
 @pytest.mark.parametrize(

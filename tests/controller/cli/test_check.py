@@ -1,0 +1,49 @@
+import json
+
+import pytest
+
+SITE = """
+format = 1
+name = "bakery"
+timezone = "Europe/Berlin"
+interval = "1h"
+
+[series.tariff]
+unit = "ct/kWh"
+default = 20
+periods = [{ value = 8, start = 22:00:00, end = "06:00" }, { value = 30, days = "sat-sun", months = "dec" }]
+
+[devices]
+gas = { type = "grid", carrier = "gas", import_kw = 100, price = "tariff" }
+oven = { type = "load", carrier = "gas", power = 10, node = "oven" }
+
+[networks]
+pipes = { type = "gas", carrier = "gas", file = "pipes.csv", supply_bar = 1.1 }
+"""
+PIPES = "from,to,length_m,diameter_m\nstreet,oven,30,0.04\n"
+
+
+@pytest.fixture(autouse=True)
+def bakery(tmp_path):
+    (tmp_path / "site.toml").write_text(SITE)
+    (tmp_path / "pipes.csv").write_text(PIPES)
+
+
+def test_check_shows_periods_and_networks(dispatchd):
+    status, out, _ = dispatchd("check site.toml")
+    shown = " ".join(out.split())
+    assert status == 0
+    for text in ("22:00-06:00: 8", "00:00-24:00, sat sun, dec: 30", "otherwise: 20", "pipes gas gas 2"):
+        assert text in shown
+
+
+def test_an_island_exits_2_and_is_named(dispatchd, tmp_path):
+    (tmp_path / "pipes.csv").write_text(PIPES + "shed,yard,5,0.04\n")
+    status, _, err = dispatchd("check site.toml")
+    assert status == 2 and "pipes.csv, line 3: node 'shed' is on an island" in " ".join(err.split())
+
+
+def test_a_tariff_serves_for_sampled_days(dispatchd, tmp_path):
+    assert dispatchd("backtest site.toml --samples 2 --policy myopic --out out")[0] == 0
+    cost = json.loads((tmp_path / "out/summary.json").read_text())["policies"]["myopic"]["cost"]
+    assert cost == pytest.approx(10 * (8 * 0.08 + 16 * 0.20))
