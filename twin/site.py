@@ -26,20 +26,8 @@ from twin.series.spec import Series
 from twin.signals import Output, Service, Signal, flatten_keys
 from twin.wiring import check_wiring
 
-_NOT_IN_FINGERPRINT = {
-    "initial_kwh",
-    "leftover_value",
-    "safe_kw",
-    "dead_band_kw",
-    "min_dwell",
-    "balances",
-    "outages",
-    "initial_c",
-    "initial_kw",
-    "initial_on",
-    "log",
-    "sessions",
-}
+_NOT_IN_FINGERPRINT = ("initial_", "safe_", "leftover_", "dead_band_", "min_dwell", "balances", "outages", "log")
+"""How the keys start that leave the meaning of slopes as it is."""
 
 
 class Site(Table):
@@ -195,7 +183,11 @@ class Site(Table):
         """A digest of all that gives slopes their meaning. Defaults are left out, so new keys do not change it."""
         equipment = {
             name: [
-                part.model_dump(mode="json", exclude=_NOT_IN_FINGERPRINT, exclude_defaults=True),
+                part.model_dump(
+                    mode="json",
+                    exclude={key for key, _ in part if key.startswith(_NOT_IN_FINGERPRINT)},
+                    exclude_defaults=True,
+                ),
                 part.equipment_digest(),
             ]
             for name, part in self.parts.items()

@@ -59,11 +59,13 @@ def run(highs: Any) -> None:
     highs.run()
     if highs.getModelStatus().value == OPTIMAL:
         return
-    # Cold, and without presolve, which leaves some sound programs at 'Unknown'.
-    highs.clearSolver()
-    highs.setOptionValue("presolve", "off")
-    highs.run()
-    highs.setOptionValue("presolve", "choose")
-    if (status := highs.getModelStatus()).value != OPTIMAL:
+    # Simplex can stall on a long delay line, and presolve leaves some sound programs at 'Unknown'.
+    for option, value in (("solver", "ipm"), ("presolve", "off")):
         highs.clearSolver()
-        raise SolveError(f"the solver stopped with '{highs.modelStatusToString(status)}'")
+        highs.setOptionValue(option, value)
+        highs.run()
+        highs.setOptionValue(option, "choose")
+        if (status := highs.getModelStatus()).value == OPTIMAL:
+            return
+    highs.clearSolver()
+    raise SolveError(f"the solver stopped with '{highs.modelStatusToString(status)}'")
