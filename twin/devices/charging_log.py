@@ -8,6 +8,7 @@ from datetime import datetime
 from math import nan
 from pathlib import Path
 from typing import Annotated, Any
+from unicodedata import normalize
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -65,7 +66,7 @@ class ChargingLog(Table):
 
     def read(self, folder: Path) -> Sessions:
         path = folder / self.file
-        rows = _rows(path, self.arrival)
+        rows = _rows(path)
         line, header = next(rows, (1, []))
         sessions: list[tuple[float, float, float, float]] = []
         seen: dict[str, set[str]] = {column: set() for column in self.where}
@@ -77,7 +78,7 @@ class ChargingLog(Table):
                 cells = {column: row[place] for column, place in places.items()}
                 for column, values in seen.items():
                     values.add(cells[column])
-                if all(cells[column].casefold() == wanted.casefold() for column, wanted in self.where.items()):
+                if all(_folded(cells[column]) == _folded(wanted) for column, wanted in self.where.items()):
                     sessions.append(self._session(cells))
                 if len(sessions) > MAX_SESSIONS:
                     raise _Fault(f"there are more than {MAX_SESSIONS:,} sessions", "Shorten the log, or use 'where'.")
@@ -93,13 +94,14 @@ class ChargingLog(Table):
             raise _Fault("the file is empty", "Start with a header such as 'arrival,departure,energy_kwh'.")
         named = [(key, getattr(self, key)) for key in ("arrival", "departure", "energy", "stated_departure")]
         wanted = {column: key for key, column in named if column is not None} | dict.fromkeys(self.where, "where")
+        names = [_folded(name) for name in header]
         for column, key in wanted.items():
-            if column not in header:
+            if _folded(column) not in names:
                 mend = f"Put the header first, and name the column in 'log.{key}'. {suggest(column, header)}"
                 raise _Fault(f"there is no column {quoted(column)}", mend)
-            if header.count(column) > 1:
+            if names.count(_folded(column)) > 1:
                 raise _Fault(f"two columns are called {quoted(column)}", "Rename one of them.")
-        return {column: header.index(column) for column in wanted}
+        return {column: names.index(_folded(column)) for column in wanted}
 
     def _session(self, cells: dict[str, str]) -> tuple[float, float, float, float]:
         arrival = self._instant(cells, self.arrival)
@@ -141,7 +143,7 @@ class ChargingLog(Table):
         if not any(seen.values()):
             return InputError(path, "there are no sessions", "Add a row for each below the header.")
         for column, wanted in self.where.items():
-            if wanted.casefold() not in {cell.casefold() for cell in seen[column]}:
+            if _folded(wanted) not in map(_folded, seen[column]):
                 problem = f"no row has {quoted(wanted)} in column {quoted(column)}"
                 return InputError(path, problem, f"Mend 'log.where'. {suggest(wanted, seen[column])}")
         return InputError(path, "no row has all the cells in 'log.where'", "Ask for fewer.")
@@ -151,11 +153,15 @@ class _Fault(Exception):
     """A problem and its mend, on a line that the caller knows."""
 
 
-def _rows(path: Path, a_column: str) -> Iterator[tuple[int, list[str]]]:
+def _folded(text: str) -> str:
+    """The same for all cases and Unicode forms of a name."""
+    return normalize("NFKC", text).casefold()
+
+
+def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not empty, with its line."""
     text = read_text(path, LIMIT_MB)
-    start = text.rfind("\n", 0, max(text.find(a_column), 0)) + 1
-    delimiter = max(_DELIMITERS, key=text[start : start + 10_000].partition("\n")[0].count)
+    delimiter = max(_DELIMITERS, key=text[:10_000].lstrip("\n ").partition("\n")[0].count)
     rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for row in rows:

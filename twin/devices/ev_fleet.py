@@ -9,7 +9,7 @@ from twin.arrays import at_least, at_most
 from twin.calendar import Calendar
 from twin.devices.base import Device
 from twin.devices.charging_log import ChargingLog
-from twin.devices.fleet_bounds import LoggedFleet
+from twin.devices.fleet_bounds import USUAL_DEFERRAL_HOURS, LoggedFleet
 from twin.devices.readers import read_once
 from twin.errors import KeyProblem
 from twin.parts import Control, State
@@ -18,7 +18,6 @@ from twin.schema import LARGEST, Conditions, Name, NonNegative, Positive, Power,
 if TYPE_CHECKING:
     from twin.program.block import Block
 
-USUAL_DEFERRAL_HOURS = 4
 _ONLY_WITH = {"log": ("charger_kw", "always_fill"), "power": ("deferrable", "min_power", "max_power", "initial_kwh")}
 
 

@@ -19,6 +19,7 @@ from twin.devices.charging_log import MAX_STAY_DAYS, Sessions
 from twin.schema import Conditions
 
 WEEKS = 4
+USUAL_DEFERRAL_HOURS = 4
 _NEGLIGIBLE_KWH = 1e-3
 _CHUNK = 96
 """Steps that are summed at once. It bounds the memory, and spreads numpy's overhead over many decisions."""
@@ -70,8 +71,12 @@ class LoggedFleet:
                 since = np.full_like(known_at, -np.inf) if is_stale else known_at - shift
                 total += self._sum(starts - shift, since, known_at) / len(earlier)
         demand, least, lost, latest, most, deferrable = total
-        due = np.maximum(latest - least, 0) / np.maximum(deferrable, _NEGLIGIBLE_KWH)
-        spare = np.where(deferrable > _NEGLIGIBLE_KWH, (most - demand) / np.maximum(deferrable, _NEGLIGIBLE_KWH), 1.0)
+        # Where no car is expected, deferred energy must still fall due, or slopes would value a surprise at nothing.
+        due, spare = np.where(
+            deferrable > _NEGLIGIBLE_KWH,
+            np.array([latest - least, most - demand]) / np.maximum(deferrable, _NEGLIGIBLE_KWH),
+            [[calendar.hours / USUAL_DEFERRAL_HOURS], [1.0]],
+        )
         shares = np.clip([due, np.maximum(spare, due)], 0, 1).round(6)  # the solver takes no minute coefficient
         return np.vstack([demand, least, lost, shares]) / calendar.hours
 

@@ -40,6 +40,10 @@ def charge(shared, policy, count, interval, peak_charge=0, managed=True, **log):
         f"{bill:.0f}, {hours * run['cars.power_kw'].sum():.0f} kWh, peak {run['grid.power_kw'].max():.0f} kW, "
         f"{run['cars.short_cars'].sum():.0f} cars short of {short:.1f} kWh"
     )
+    if policy == "hindsight":
+        planned = sum(step.cost for step in run.pilot.controller.policy._plan.values())
+        print(f"planned {planned:.0f}, and the cars were {hours * abs(run['cars.unmet_kw']).sum():.0f} kWh off it")
+        assert run.score == pytest.approx(planned, rel=0.02)
     return run, plant.machines["cars"].cars
 
 

@@ -1,0 +1,60 @@
+import pytest
+
+from twin.calendar import stamp
+from twin.devices import charging_log
+from twin.devices.charging_log import ChargingLog
+from twin.errors import InputError
+
+HEADER = "arrival,departure,energy_kwh,site\n"
+ROW = "2024-06-10T08:00:00Z,2024-06-10T17:00:00Z,12.5,north\n"
+
+
+def read(folder, text, encoding="utf-8", **keys):
+    (folder / "log.csv").write_text(text, encoding)
+    return ChargingLog.model_validate({"file": "log.csv"} | keys if keys else "log.csv").read(folder)
+
+
+@pytest.mark.parametrize(("mark", "encoding"), [(",", "utf-8-sig"), (";", "utf-8"), ("\t", "utf-16")])
+def test_rows_are_filtered_and_put_in_order(tmp_path, mark, encoding):
+    text = (
+        HEADER.title()
+        + ROW
+        + "\n"
+        + "broken,row,elsewhere,south\n"
+        + "2024-06-10 09:00+02:00,2024-06-10 09:30Z,3, North\n"
+    )
+    sessions = read(tmp_path, text.replace(",", mark), encoding, where={"site": "north"})
+    assert [stamp(instant) for instant in sessions.arrival] == ["2024-06-10T07:00:00Z", "2024-06-10T08:00:00Z"]
+    assert sessions.energy.tolist() == [3, 12.5]
+
+
+def test_a_stay_inside_the_repeated_hour_does_not_end_before_it_starts(tmp_path):
+    sessions = read(tmp_path, HEADER + "2024-10-27 02:50,2024-10-27 02:10,1,north", timezone="Europe/Berlin")
+    assert (sessions.departure - sessions.arrival).tolist() == [20 * 60]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "message"),
+    [
+        ("", {}, "line 1: the file is empty"),
+        (HEADER, {}, "no sessions"),
+        (HEADER + ROW, {"energy": "energy_kw"}, "no column 'energy_kw'.*'log.energy'. Did you mean 'energy_kwh'"),
+        (HEADER.replace("site", "arrival") + ROW, {}, "two columns"),
+        (HEADER + ROW, {"where": {"site": "nort"}}, "no row has 'nort' in column 'site'.*Did you mean 'north'"),
+        (HEADER + ROW + ROW.replace("T17", "T07"), {}, "line 3: the car leaves before it arrives"),
+        (HEADER + ROW.replace("06-10T17", "08-10T17"), {}, "more than 31 days after"),
+        (HEADER + ROW.replace("Z", ""), {}, "states no offset"),
+        (HEADER + "2024-03-31 02:30,2024-03-31 09:00,1,x", {"timezone": "Europe/Berlin"}, "skip"),
+        (HEADER + ROW.replace("2024-06-10T08:00:00Z", "10.06.2024 08:00"), {}, "'arrival' is not a time stamp"),
+        (HEADER + ROW.replace("T17:00:00Z", ""), {"timezone": "UTC"}, "'departure' is not a time stamp"),
+        (HEADER + ROW.replace("12.5", "12500"), {}, "kWh from 0 to 2000"),
+        (HEADER + ROW.replace("12.5", "nan"), {}, "not a session's energy"),
+        (HEADER + ROW.replace("12.5", "12,5"), {}, "5 cells and the header 4"),
+        (HEADER + '"' + ROW, {}, "not CSV"),
+        (HEADER + ROW * 4, {}, "more than 3 sessions"),
+    ],
+)
+def test_a_bad_log_is_refused_with_the_place_and_the_mend(tmp_path, monkeypatch, text, keys, message):
+    monkeypatch.setattr(charging_log, "MAX_SESSIONS", 3)
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text, **keys)
