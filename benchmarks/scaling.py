@@ -1,12 +1,11 @@
 """Figures from backtests."""
 
 import tomllib
-from functools import partial
 
 import numpy as np
 
 from benchmarks.figures import SITE_FILE, Figure, days, timed
-from controller.cli.backtest import backtest
+from controller.cli.comparison import Backtest
 from twin.cases import DEFAULT_CASE, case_folder
 from twin.series.archive import Archive
 from twin.site import Site
@@ -15,8 +14,8 @@ from twin.sitefile import load_site
 
 def backtest_time() -> list[Figure]:
     site = load_site(SITE_FILE)
-    run = partial(backtest, Archive.load(site), name="slopes", options=site.policy("slopes"))
-    short, long = (timed(partial(run, steps=days(site, count))) / count for count in (4, 20))
+    archive, options = Archive.load(site), site.policy("slopes")
+    short, long = (timed(Backtest(archive, days(site, count), options).run) / count for count in (4, 20))
     return [Figure("backtest time a day, 20 days / 4 days", long / short, f"{long:.2f} / {short:.2f} s", at_most=1.25)]
 
 
@@ -28,7 +27,7 @@ def correction() -> list[Figure]:
     tables["policies"] = {"corrected": {"type": "slopes", "correct_every": "5min"}}
     site = Site.model_validate(tables)
     plain, corrected = (
-        backtest(Archive.load(site), days(site, 7), name, site.policy(name), tick=300).summary()
+        Backtest(Archive.load(site), days(site, 7), site.policy(name), tick=300).run().summary()
         for name in ("slopes", "corrected")
     )
     return [

@@ -119,10 +119,10 @@ class Controller:
         conditions, inputs = self._present(observation, step, stage)
         levels = np.array(list(observation.levels.values()))
         anchor = self._steadier.anchor(observation.time)
-        problem = Problem(step, stage, inputs, levels, anchor, self.forecaster, seconds)
+        problem = Problem(step, stage, conditions, inputs, levels, anchor, self.forecaster, seconds)
         try:
             answer = self.policy.decide(problem)
-            while not self.policy.knows_future and (firmer := self._steadier.tightened(problem.anchor, answer.reports)):
+            while self.policy.is_steadied and (firmer := self._steadier.tightened(problem.anchor, answer.reports)):
                 problem = replace(problem, anchor=firmer)
                 answer = self.policy.decide(problem)
             values = self._checked(answer, observation, conditions)

@@ -7,6 +7,7 @@ from time import perf_counter
 
 from controller.core import Controller, Observation
 from controller.learning.slopes import Slopes
+from controller.learning.training import Training
 from controller.metering import Meters
 from controller.policies.base import Policy
 from controller.screening import Screen
@@ -35,6 +36,7 @@ class Pilot:
         self.training_s = 0.0
         self.without_history = False
         """Whether it has had to train on the forecast alone."""
+        self.run_training: Callable[[Training], Slopes] = Training.run
         self._correct_every = correct_every
         self._feed = Feed(archive)
         self._meters = Meters(archive.site)
@@ -82,7 +84,7 @@ class Pilot:
     def train(self, step: int) -> None:
         started = perf_counter()
         if training := self.controller.training_due(step):
-            slopes = self._trained.get(training.digest) or training.run()
+            slopes = self._trained.get(training.digest) or self.run_training(training)
             if len(self._trained) < TRAININGS_KEPT:
                 self._trained[training.digest] = slopes
             self.controller.policy.slopes = slopes

@@ -10,16 +10,22 @@ from simulators.plant import Settlement
 from twin.site import Site
 
 
+def _column() -> "array[float]":
+    return array("d")
+
+
 class Record:
     def __init__(self, site: Site, sampled: bool = False) -> None:
         self.site = site
         self.sampled = sampled
         self.times = array("q")
         self.modes: list[str] = []
-        self.columns: dict[str, array[float]] = defaultdict(lambda: array("d"))
+        self.columns: dict[str, array[float]] = defaultdict(_column)
         self.decision_s = array("d")
         self.training_s = 0.0
         self.gap = 0.0
+        self.without_history = False
+        """Whether the policy had to train on the forecast alone."""
         self.ends: list[int] = []
         """The row after the last of each run. Every run starts from the site's initial levels."""
 
@@ -31,6 +37,18 @@ class Record:
 
     def end_run(self) -> None:
         self.ends.append(len(self.times))
+
+    def extend(self, other: "Record") -> None:
+        """Adds the runs of another record after its own."""
+        self.ends += [len(self.times) + end for end in other.ends]
+        self.times += other.times
+        self.modes += other.modes
+        for key, values in other.columns.items():
+            self.columns[key] += values
+        self.decision_s += other.decision_s
+        self.training_s += other.training_s
+        self.gap += other.gap
+        self.without_history |= other.without_history
 
     def scores(self) -> list[float]:
         """Each run's cost, less the worth of what it added to the stores."""

@@ -18,8 +18,10 @@ from twin.site import Site
 
 DAY = date(2024, 6, 10)
 """A day far from any clock change."""
-CAUSAL = [name for name in TYPES if name != "hindsight"]
-"""The policies that cannot see the future."""
+CAUSAL = ["slopes", "myopic", "mpc"]
+"""The main policies that cannot see the future."""
+RIVALS = {"block": {}, "schedule": {}, "risk-mpc": {"scenarios": 2}, "cuts": {"passes": 2, "retrain_every": "9d"}}
+"""The others, with options that make them quick."""
 
 
 def grid(price=0.1, **keys):
@@ -87,7 +89,7 @@ def archive_of(site, first, actuals, forecasts=None, seconds=None):
 def pilot_of(source, policy, slopes=None, period=None, **options):
     """The controller of a site or an archive."""
     archive = Archive.load(source) if isinstance(source, Site) else source
-    chosen = TYPES[policy].model_validate({"type": policy, **options})
+    chosen = TYPES[policy].model_validate({"type": policy, **RIVALS.get(policy, {}), **options})
     return Pilot(archive, make_policy(chosen, archive, slopes=slopes, period=period))
 
 

@@ -28,19 +28,24 @@ class OneStageOptions(PolicyOptions):
     position. It must divide the interval, and needs `GRID.power_kw` in telemetry."""
 
 
-class SlopesOptions(OneStageOptions):
-    """Solves one interval, with the future priced by trained slopes (Pan's eq. 35)."""
-
+class TrainedOptions(OneStageOptions):
     retrain: bool = True
     """Whether to train again when prices, forecasts or the position change. If not, one day's slopes serve every day:
     those of `--slopes`, or else those trained for the first day."""
     retrain_every: Duration = 6 * 3600
     """How often to train again even so, since the present forecast error moves."""
-    lookahead: Annotated[int, Field(ge=0, le=96)] = 0
-    """Intervals that are solved on the forecast after this one, before the slopes take over (Li's eq. 47)."""
     risk: Risk | None = None
     """Aversion to bad outcomes, as `{ alpha = 0.8, weight = 0.4 }`: at every stage, the future counts as `1 - weight`
     times its mean plus `weight` times the mean of its worst `1 - alpha` (Pan's nested CVaR, eq. 24-26)."""
+    tolerance: Annotated[float, Field(ge=0, le=1)] = 1e-4
+    """Learning stops early once the scenarios' mean cost, or its bound, has stopped gaining this share."""
+
+
+class SlopesOptions(TrainedOptions):
+    """Solves one interval, with the future priced by trained slopes (Pan's eq. 35)."""
+
+    lookahead: Annotated[int, Field(ge=0, le=96)] = 0
+    """Intervals that are solved on the forecast after this one, before the slopes take over (Li's eq. 47)."""
     learner: Literal["sweep", "spar", "batch"] = "sweep"
     """`sweep` goes backward over every level of every state. `spar` is Li's Algorithm 1, and `batch` Pan's method."""
     segments: Annotated[int, Field(ge=1, le=500)] = 20
@@ -53,8 +58,6 @@ class SlopesOptions(OneStageOptions):
     """For `batch`, the scenarios in each pass."""
     passes: Annotated[int, Field(ge=1, le=100_000)] | None = None
     """The most passes over the horizon. Left out: 1 for `sweep`, 2,000 for `spar` and 200 for `batch`."""
-    tolerance: Annotated[float, Field(ge=0, le=1)] = 1e-4
-    """Learning stops early once the scenarios' mean cost has stopped falling by more than this share."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -65,12 +68,43 @@ class SlopesOptions(OneStageOptions):
         return self
 
 
+class CutsOptions(TrainedOptions):
+    """Solves one interval, with the future priced by cutting planes from stochastic dual dynamic programming."""
+
+    passes: Annotated[int, Field(ge=1, le=10_000)] = 40
+    """The most passes over the horizon, each of which adds a plane to every stage."""
+
+
 class MyopicOptions(OneStageOptions):
     """Minimises the cost of this interval alone."""
 
 
 class MpcOptions(PolicyOptions):
     """Plans the known days and a tail day again in every interval, on the corrected forecast."""
+
+    lookahead: Annotated[int, Field(ge=1, le=3000)] | None = None
+    """Plans only so many intervals beyond this one, and gives what is left after them no value (Li's M3)."""
+
+
+class RiskMpcOptions(PolicyOptions):
+    """As `mpc`, but on scenarios, with a weight on the worst (Pan's Appendix C)."""
+
+    risk: Risk = Risk(alpha=0.8, weight=0.4)
+    """The rest of the horizon counts as `1 - weight` times its mean cost plus `weight` times the mean of its worst
+    `1 - alpha`. Left out, it is `{ alpha = 0.8, weight = 0.4 }`."""
+    scenarios: Annotated[int, Field(ge=1, le=100)] = 10
+    """The most scenarios to use, the latest first."""
+
+
+class BlockOptions(PolicyOptions):
+    """Plans a few intervals at a time with no thought of what follows, and keeps to each plan (Li's M2)."""
+
+    intervals: Annotated[int, Field(ge=1, le=1440)] = 2
+    """How many intervals a plan covers, counted from midnight."""
+
+
+class ScheduleOptions(PolicyOptions):
+    """Plans each day on the forecast as it starts, and keeps to that whatever happens (Pan's off-line policy)."""
 
 
 class HindsightOptions(PolicyOptions):
@@ -83,6 +117,10 @@ class HindsightOptions(PolicyOptions):
 TYPES: dict[str, type[PolicyOptions]] = {
     "slopes": SlopesOptions,
     "myopic": MyopicOptions,
+    "block": BlockOptions,
     "mpc": MpcOptions,
+    "risk-mpc": RiskMpcOptions,
+    "schedule": ScheduleOptions,
+    "cuts": CutsOptions,
     "hindsight": HindsightOptions,
 }

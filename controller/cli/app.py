@@ -89,11 +89,13 @@ def backtest(
     slopes: o.SlopesFile = None,
     step: o.Step = None,
     seed: o.Seed = 0,
+    workers: Annotated[int, Option(min=1, max=1024, metavar="N", help="Spread the work over N processes.")] = 1,
+    cluster: Annotated[str | None, Option(metavar="ADDRESS", help="Spread it over a Dask cluster instead.")] = None,
 ) -> None:
     """Run policies against the plant in one process, and compare their cost."""
     from controller.cli.backtest import run_backtest
 
-    run_backtest(site, first, end, samples, policy or ["slopes"], slopes, step, seed, out)
+    run_backtest(site, first, end, samples, policy or ["slopes"], slopes, step, seed, out, workers, cluster)
 
 
 @app.command()

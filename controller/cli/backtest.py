@@ -4,21 +4,15 @@ from dataclasses import replace
 from datetime import date
 from math import gcd
 from pathlib import Path
-from time import perf_counter
 
-from controller.cli.display import BASELINE, print_results, progress
+from controller.cli.comparison import Backtest, compare
+from controller.cli.display import BASELINE, print_results
 from controller.cli.periods import MAX_INTERVALS, parse_day, parse_period, parse_step
-from controller.learning.slopes import Slopes
 from controller.learning.slopesfile import load_slopes
-from controller.pilot import Pilot
-from controller.policies import make_policy
-from simulators.backtest import close_loop
-from simulators.plant import Plant
-from simulators.record import Record
+from simulators.pool import open_pool
 from simulators.results import write_results
 from twin.errors import InputError
 from twin.files import check_writable
-from twin.policy_options import MyopicOptions, PolicyOptions
 from twin.series.archive import Archive
 from twin.site import Site
 from twin.sitefile import load_site
@@ -37,6 +31,8 @@ def run_backtest(
     step: str | None,
     seed: int,
     out: Path | None,
+    workers: int,
+    cluster: str | None,
 ) -> None:
     site = load_site(site_file)
     policies = {name: site.policy(name) for name in names}
@@ -49,46 +45,16 @@ def run_backtest(
     archive = Archive.load(site, seed)
     archive.period(steps)
 
-    records = {
-        name: backtest(archive, steps, name, options, samples, slopes, tick) for name, options in policies.items()
-    }
-    baseline = records.get(BASELINE) or run_baseline(archive, steps, samples, tick)
+    common = Backtest(archive, steps, samples=range(samples) if samples else None, slopes=slopes, tick=tick)
+    with open_pool(workers, cluster) as pool:
+        records = compare({BASELINE: common} | {name: replace(common, options=o) for name, o in policies.items()}, pool)
+    baseline, records = records[BASELINE], {name: records[name] for name in policies}
+    for name in (name for name, record in records.items() if record.without_history):
+        print(f"{name}: with too little history for scenarios, it trained on the forecast alone.", file=sys.stderr)
     if out is not None:
         write_results(out, records)
     span = f"{first} to {end}" if samples is None else f"{samples:,} sampled days"
     print_results(f"{site.name}, {span}", records, baseline, out)
-
-
-def backtest(
-    archive: Archive,
-    steps: range,
-    name: str,
-    options: PolicyOptions,
-    samples: int | None = None,
-    slopes: Slopes | None = None,
-    tick: int | None = None,
-) -> Record:
-    """One policy over the period, or over the same day drawn `samples` times. Every policy meets the same draws."""
-    record, without_history = Record(archive.site, sampled=samples is not None), False
-    trained: dict[str, Slopes] = {}
-    with progress(name, len(steps) * (samples or 1)) as advance:
-        for sample in range(samples or 1):
-            world = archive if samples is None else replace(archive, seed=(sample + 1) * 2**33 + archive.seed)
-            started = perf_counter()
-            policy = make_policy(options, world, archive.seed, slopes, steps)
-            record.training_s += (perf_counter() - started) * policy.knows_future
-            record.gap += policy.gap
-            steady = tick in (None, archive.site.interval)
-            pilot = Pilot(world, policy, trained, steady=steady, correct_every=options.correction)
-            close_loop(Plant(world, steps, tick), pilot, record, advance)
-            without_history |= pilot.without_history
-    if without_history:
-        print(f"{name}: with too little history for scenarios, it trained on the forecast alone.", file=sys.stderr)
-    return record
-
-
-def run_baseline(archive: Archive, steps: range, samples: int | None = None, tick: int | None = None) -> Record:
-    return backtest(archive, steps, BASELINE, MyopicOptions(type=BASELINE), samples, tick=tick)
 
 
 def _sampled_day(site: Site, samples: int, first: str | None, end: str | None) -> range:

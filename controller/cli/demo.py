@@ -2,7 +2,8 @@ import asyncio
 from datetime import timedelta
 from pathlib import Path
 
-from controller.cli.backtest import TYPICAL_DAY, run_baseline
+from controller.cli.backtest import TYPICAL_DAY
+from controller.cli.comparison import Backtest
 from controller.cli.plant import run_period, show_live
 from controller.daemon.service import Daemon
 from controller.daemon.session import Setup
@@ -24,7 +25,7 @@ def run_demo(case: str, policy: str, seed: int, out: Path | None) -> None:
     archive = setup.load()
     steps = range(*(archive.site.calendar.midnight(TYPICAL_DAY + timedelta(days)) for days in (0, DAYS)))
     record = asyncio.run(_over_mqtt(setup, archive, steps))
-    show_live(f"{case}, {DAYS} days under {policy} over MQTT", record, run_baseline(archive, steps), out)
+    show_live(f"{case}, {DAYS} days under {policy} over MQTT", record, Backtest(archive, steps).run(), out)
     print("To start a site of your own: dispatchd init my-site")
 
 

@@ -25,7 +25,7 @@ def console(stderr: bool = False) -> Console:
 
 
 @contextmanager
-def progress(title: str, total: int | None) -> Iterator[Callable[[], None]]:
+def progress(title: str, total: int | None, unit: str = "intervals") -> Iterator[Callable[[], None]]:
     """A bar on a terminal. In a log, a line every few seconds."""
     screen = console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
@@ -37,7 +37,7 @@ def progress(title: str, total: int | None) -> Iterator[Callable[[], None]]:
             bar.advance(task)
             if not screen.is_terminal and monotonic() - told > _PLAIN_PROGRESS_SECONDS:
                 told = monotonic()
-                screen.print(f"{title}: {bar.tasks[0].completed:.0f} of {total} intervals")
+                screen.print(f"{title}: {bar.tasks[0].completed:.0f}{f' of {total}' if total else ''} {unit}")
 
         yield advance
 

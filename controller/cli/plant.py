@@ -5,7 +5,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from controller.cli.backtest import run_baseline
+from controller.cli.comparison import Backtest
 from controller.cli.display import print_results, progress
 from controller.cli.periods import parse_period, parse_step
 from controller.daemon import systemd
@@ -55,7 +55,7 @@ def run_plant(
         check_writable(out)
     archive = Archive.load(site, seed)
     record = asyncio.run(run_period(LivePlant(archive, broker, timeout, forecasts), Plant(archive, steps, tick), speed))
-    show_live(f"{site.name}, {first} to {end} over MQTT", record, run_baseline(archive, steps, tick=tick), out)
+    show_live(f"{site.name}, {first} to {end} over MQTT", record, Backtest(archive, steps, tick=tick).run(), out)
 
 
 async def run_period(live: LivePlant, plant: Plant, speed: float | None = None) -> Record:

@@ -11,7 +11,7 @@ from controller.pilot import Pilot
 from controller.policies import make_policy
 from twin.errors import InputError, quoted
 from twin.files import check_writable
-from twin.policy_options import SlopesOptions
+from twin.policy_options import TrainedOptions
 from twin.series.archive import Archive
 from twin.site import Site
 from twin.sitefile import load_site
@@ -20,8 +20,10 @@ from twin.sitefile import load_site
 def train_slopes(site_file: Path, day: str | None, name: str, seed: int, out: Path) -> None:
     site = load_site(site_file)
     options = site.policy(name)
-    if not isinstance(options, SlopesOptions):
-        raise InputError("--policy", f"{quoted(name)} has no slopes to train", 'Choose one with type = "slopes".')
+    if not isinstance(options, TrainedOptions):
+        raise InputError(
+            "--policy", f"{quoted(name)} has no slopes to train", 'Choose one with type = "slopes" or "cuts".'
+        )
     if out.is_dir():
         raise InputError(out, "this is a folder, where a file is needed", f"Write --out {out / 'slopes.json'}.")
     check_writable(out.parent)
@@ -45,7 +47,15 @@ def train_slopes(site_file: Path, day: str | None, name: str, seed: int, out: Pa
     print(f"{site.name}, {calendar.day_of(first)}: trained {len(slopes.values)} stages in {pilot.training_s:.1f} s")
     if pilot.without_history:
         print("There is too little history for scenarios, so it trained on the forecast alone.")
-    _print_worth(site, slopes, steps)
+    if slopes.curve:
+        shown = slopes.curve[:: -max(len(slopes.curve) // 8, 1)][::-1]
+        meaning = "mean cost" if slopes.cuts is None else "risk-weighted cost" if options.risk else "lower bound"
+        print()
+        print_table(
+            ["passes", "solves", meaning], [[f"{n:,}", f"{s:,}", f"{c:,.2f}"] for n, s, c in shown], numeric=True
+        )
+    if slopes.cuts is None:
+        _print_worth(site, slopes, steps)
     print(f"Slopes are in {out}")
 
 

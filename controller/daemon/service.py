@@ -19,6 +19,7 @@ from controller.daemon.session import Session, Setup
 from controller.daemon.telemetry_clock import TelemetryClock
 from controller.daemon.trainer import Trainer
 from controller.daemon.wall_clock import WallClock
+from controller.policies.slopes import TrainedPolicy
 from twin.broker import Broker
 from twin.calendar import stamp
 from twin.errors import InputError
@@ -79,7 +80,7 @@ class Daemon:
         parts = (self._link.run(), self._control(), self._presence.keep_up(), self._reloads(), self._stop.wait())
         link, *others = (asyncio.create_task(part) for part in parts)
         try:
-            if self.session.controller.policy.looks_ahead:
+            if isinstance(self.session.controller.policy, TrainedPolicy):
                 await self.trainer.worker.start()
             for ended in (await asyncio.wait([link, *others], return_when=asyncio.FIRST_COMPLETED))[0]:
                 ended.result()

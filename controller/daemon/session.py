@@ -18,7 +18,7 @@ from controller.pilot import Pilot
 from controller.policies import make_policy
 from twin.calendar import stamp
 from twin.messages import MAX_FORECAST_DAYS, Forecast, Rejected
-from twin.policy_options import SlopesOptions
+from twin.policy_options import TrainedOptions
 from twin.series.archive import Archive
 from twin.series.feed import HISTORY_DAYS, Release
 from twin.sitefile import load_site
@@ -58,7 +58,8 @@ class Session:
         self.decision_seconds = 0.0
         self._forecasts: deque[tuple[Forecast, int]] = deque(maxlen=32)
         # Slopes that were asked for by name, and are never to be trained again, outrank any that are found.
-        self._takes_slopes = isinstance(options, SlopesOptions) and (options.retrain or saved is None)
+        self._takes_slopes = isinstance(options, TrainedOptions) and (options.retrain or saved is None)
+        self._options = options
 
     @property
     def standing(self) -> Decision | None:
@@ -97,7 +98,7 @@ class Session:
         """Goes on from where the journal ends."""
         self.journal = journal
         slopes = journal.replay(HISTORY_DAYS, self._apply, self._recall)
-        if slopes is not None and self._takes_slopes:
+        if slopes is not None and self._takes_slopes and slopes.suit(self._options):
             self.controller.policy.slopes = slopes
         if last := self.controller.last:
             log.info("going on from the journal, whose last decision was for %s", stamp(last.setpoints.time))
@@ -110,7 +111,7 @@ class Session:
         self.latest.adopt(old.latest)
         policy, slopes = self.controller.policy, old.controller.policy.slopes
         if slopes and (slopes.fingerprint, slopes.states) == (self.site.fingerprint, list(self.site.states)):
-            policy.slopes = slopes if self._takes_slopes else policy.slopes
+            policy.slopes = slopes if self._takes_slopes and slopes.suit(self._options) else policy.slopes
         if last := old.controller.last:
             self._inherit_history(old, self.site.calendar.step_at(last.setpoints.time))
             self._recall(last)

@@ -9,13 +9,14 @@ from twin.program.program import TOLERANCE, Program
 from twin.program.stage import Stage
 
 
-def closing_slopes(stage: Stage, tail_inputs: Floats) -> Floats:
+def closing_slopes(stage: Stage, horizon_inputs: Floats) -> Floats:
     """For each state, what its first unit saves if used at once, as the median over the tail day.
 
     With a value of zero every store would be run down before the horizon's end, and one that takes days to empty would
     never fill. Any more than this, and a store would hoard energy that a load needs.
     """
-    inputs = tail_inputs[:: max(len(tail_inputs) // 24, 1)]
+    tail = horizon_inputs[-round(24 / stage.hours) :]
+    inputs = tail[:: max(len(tail) // 24, 1)]
     states = stage.site.states
     levels = np.array(
         [_probe(key, state, kept) for (key, state), kept in zip(states.items(), _shares_kept(stage), strict=True)]

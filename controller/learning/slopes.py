@@ -8,6 +8,7 @@ import numpy as np
 
 from twin.arrays import Floats, Ints
 from twin.calendar import DAY, Calendar
+from twin.policy_options import PolicyOptions
 
 
 def shares_between(centres: Floats, stress: Floats) -> Floats:
@@ -57,8 +58,14 @@ class Slopes:
     basis: str
     """A digest of the forecasts known then."""
     by_stress: ByStress | None = None
+    cuts: list[Floats] | None = None
+    """For `cuts`, each stage's planes, as an intercept and its slopes. `values` then holds only the closing ones."""
     curve: tuple[tuple[int, int, float], ...] = ()
-    """The learning curve: passes, stage programs solved, and the scenarios' mean cost."""
+    """The learning curve: passes, stage programs solved, and the scenarios' mean cost or its bound."""
+
+    def suit(self, options: PolicyOptions) -> bool:
+        """Whether a policy of this type can use them."""
+        return options.type == ("slopes" if self.cuts is None else "cuts") or not self.states
 
     def covers(self, instant: float) -> bool:
         return self.start <= instant < self.start + len(self.values) * self.seconds
@@ -72,11 +79,11 @@ class Slopes:
 
     def at_time_of_day(self, calendar: Calendar, step: int) -> Floats:
         """The first stage at this step's local time of day, for use on a day that they were not trained for."""
+        return self.values[self.stage_by_clock(calendar, step)]
+
+    def stage_by_clock(self, calendar: Calendar, step: int) -> int:
         clock = calendar.clock_seconds(np.array([step]))[0]
-        values: Floats = self.values[
-            _stage_by_clock(calendar, self.start, self.seconds, len(self.values))[clock // self.seconds]
-        ]
-        return values
+        return int(_stage_by_clock(calendar, self.start, self.seconds, len(self.values))[clock // self.seconds])
 
 
 @lru_cache(maxsize=8)

@@ -43,6 +43,7 @@ class _Body(_Finite):
     basis: str
     slopes: Annotated[list[list[list[float]]], Field(min_length=1)]
     by_stress: _ByStress | None = None
+    cuts: list[Annotated[list[list[float]], Field(min_length=1)]] | None = None
     curve: list[tuple[int, int, float]] = Field(default_factory=list)
 
 
@@ -58,6 +59,8 @@ def encode_slopes(slopes: Slopes) -> str:
         "slopes": slopes.values.tolist(),
         "curve": slopes.curve,
     }
+    if slopes.cuts is not None:
+        body["cuts"] = [planes.tolist() for planes in slopes.cuts]
     if (stressed := slopes.by_stress) is not None:
         weights = {
             name: weight for name, weight in zip(stressed.inputs, stressed.weights.tolist(), strict=True) if weight
@@ -86,6 +89,7 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
         body = _Body.model_validate(document)
         values = np.atleast_3d(body.slopes)
         stressed = _stressed(body, site, values.shape)
+        cuts = [np.reshape(planes, (len(planes), 1 + len(body.states))) for planes in body.cuts or []]
         start, trained_at = int(parse_stamp(body.start)), int(parse_stamp(body.trained_at))
     except (ValidationError, ValueError):
         raise InputError(place, "this slopes file is damaged (a field has the wrong form)", _MEND) from None
@@ -98,7 +102,13 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
         raise InputError(place, f"these slopes were trained for {trained_for}, and do not fit {site.path}", _MEND)
     fits_states = sorted(body.states) == sorted(site.states) and values.shape[1] == len(site.states)
     fits_clock = body.stage_seconds % site.interval == 0 and HOUR % body.stage_seconds == 0
-    if not (fits_states and fits_clock and values.shape[2] and (np.diff(values) >= 0).all()):
+    if not (
+        len(cuts) in (0, len(values))
+        and fits_states
+        and fits_clock
+        and values.shape[2]
+        and (np.diff(values) >= 0).all()
+    ):
         raise InputError(place, "this slopes file is damaged (its slopes do not fit its site)", _MEND)
     order = [body.states.index(key) for key in site.states]  # the devices may have been reordered
     values, stressed = values[:, order], stressed and replace(stressed, values=stressed.values[:, :, order])
@@ -112,6 +122,7 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
         trained_at,
         body.basis,
         stressed,
+        [planes[:, [0, *np.add(order, 1)]] for planes in cuts] if cuts else None,
         tuple(body.curve),
     )
 

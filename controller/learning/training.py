@@ -9,6 +9,7 @@ import numpy as np
 
 from controller.forecasting.forecaster import Forecaster
 from controller.learning.closing import closing_slopes
+from controller.learning.cuts import Sddp
 from controller.learning.forward import Batch, Spar
 from controller.learning.horizon import Horizon
 from controller.learning.learner import Learner
@@ -16,7 +17,7 @@ from controller.learning.slopes import Slopes
 from controller.learning.sweep import Sweep
 from twin.arrays import Floats
 from twin.calendar import DAY, HOUR
-from twin.policy_options import SlopesOptions
+from twin.policy_options import CutsOptions, SlopesOptions, TrainedOptions
 from twin.program.stage import compile_stage
 from twin.site import Site
 
@@ -28,7 +29,7 @@ SHORTEST_STAGE = 900
 @dataclass(frozen=True, eq=False)
 class Training:
     site: Site
-    options: SlopesOptions
+    options: TrainedOptions
     seed: int
     start: int
     seconds: int
@@ -42,12 +43,12 @@ class Training:
 
     @classmethod
     def at(
-        cls, step: int, forecaster: Forecaster, present: Mapping[str, float], options: SlopesOptions, seed: int
+        cls, step: int, forecaster: Forecaster, present: Mapping[str, float], options: TrainedOptions, seed: int
     ) -> "Training":
         """The training that the knowledge at `step` calls for."""
         site, calendar = forecaster.history.site, forecaster.history.site.calendar
         group = max(n for n in range(1, max(SHORTEST_STAGE // site.interval, 1) + 1) if HOUR % (n * site.interval) == 0)
-        if options.lookahead or any(part.needs_every_step() for part in site.parts.values()):
+        if getattr(options, "lookahead", 0) or any(part.needs_every_step() for part in site.parts.values()):
             group = 1
         outlook = forecaster.outlook(step, forecaster.horizon_end(step))
         conditions, count = outlook.scenarios({key: state.lower for key, state in site.states.items()}, seed)
@@ -76,36 +77,44 @@ class Training:
         arrays = (array.tobytes() for array in (self.inputs, self.levels, self.warm) if array is not None)
         return hashlib.sha256(b"".join([repr(settings).encode(), *arrays])).hexdigest()
 
-    def learner(self) -> Learner:
+    @property
+    def is_foreseeable(self) -> bool:
+        """Whether it is the same whatever was decided and learned before it."""
+        return self.warm is None and not any(state.lasting for state in self.site.states.values())
+
+    def horizon(self) -> Horizon:
         stage = compile_stage(self.site, self.seconds / HOUR)
-        closing = closing_slopes(stage, self.inputs[:, -DAY // self.seconds :].mean(axis=0))
-        horizon = Horizon(stage, self.inputs, closing, self.levels)
-        return LEARNERS[self.options.learner](horizon, self.options, self.seed, self.warm)
+        return Horizon(stage, self.inputs, closing_slopes(stage, self.inputs.mean(axis=0)), self.levels)
+
+    def blank(self) -> Slopes:
+        """Slopes of the right shape and date, on which the future is worth nothing."""
+        site, options = self.site, self.options
+        segments = options.segments if isinstance(options, SlopesOptions) and site.states else 1
+        zeros = np.zeros((self.inputs.shape[1] + 1, len(site.states), segments))
+        return Slopes(
+            site.name, site.fingerprint, list(site.states), self.start, self.seconds, zeros, self.trained_at, self.basis
+        )
 
     def run(self) -> Slopes:
-        site = self.site
-        nothing = np.zeros((self.inputs.shape[1] + 1, 0, 1))
-        slopes = Slopes(
-            site.name,
-            site.fingerprint,
-            list(site.states),
-            self.start,
-            self.seconds,
-            nothing,
-            self.trained_at,
-            self.basis,
-        )
-        if not site.states:
+        slopes, options = self.blank(), self.options
+        if not self.site.states:
             return slopes
-        learner = self.learner()
+        horizon = self.horizon()
+        if isinstance(options, CutsOptions):
+            sddp = Sddp(horizon, options, self.seed)
+            curve = tuple(sddp.learn())
+            return replace(slopes, values=slopes.values + horizon.closing, cuts=sddp.cuts, curve=curve)
+        assert isinstance(options, SlopesOptions)
+        learner = LEARNERS[options.learner](horizon, options, self.seed, self.warm)
         curve = tuple(learner.learn())
         return replace(slopes, values=learner.slopes, by_stress=learner.by_stress, curve=curve)
 
     def after(self, previous: Slopes | None) -> "Training":
         """The same training, starting from earlier slopes. One sweep learns no faster for them, and stays as it is."""
         options, calendar = self.options, self.site.calendar
-        is_one_sweep = options.learner == "sweep" and (options.passes or 1) == 1
-        if previous is None or is_one_sweep or previous.values.shape[2] != options.segments:
+        if previous is None or not isinstance(options, SlopesOptions) or previous.values.shape[2] != options.segments:
+            return self
+        if options.learner == "sweep" and (options.passes or 1) == 1:
             return self
         instants = self.start + self.seconds * np.arange(self.inputs.shape[1] + 1)
         # Their own last day was only a tail, so their first serves better from there on.

@@ -2,12 +2,23 @@
 
 from controller.learning.slopes import Slopes
 from controller.policies.base import Policy
+from controller.policies.cuts import CutsPolicy
 from controller.policies.hindsight import HindsightPolicy
-from controller.policies.mpc import MpcPolicy
+from controller.policies.mpc import MpcPolicy, RiskMpcPolicy
 from controller.policies.myopic import MyopicPolicy
+from controller.policies.schedule import BlockPolicy, SchedulePolicy
 from controller.policies.slopes import SlopesPolicy
 from twin.errors import InputError
-from twin.policy_options import HindsightOptions, MpcOptions, PolicyOptions, SlopesOptions
+from twin.policy_options import (
+    BlockOptions,
+    CutsOptions,
+    HindsightOptions,
+    MpcOptions,
+    PolicyOptions,
+    RiskMpcOptions,
+    ScheduleOptions,
+    SlopesOptions,
+)
 from twin.series.archive import Archive
 
 
@@ -16,10 +27,24 @@ def make_policy(
 ) -> Policy:
     """Only `hindsight` is handed the archive and the period."""
     match options:
-        case SlopesOptions():
+        case SlopesOptions() | CutsOptions():
+            if slopes is not None and not slopes.suit(options):
+                raise InputError(
+                    "--slopes",
+                    f"they were not trained for a policy of type {options.type}",
+                    "Train with the same --policy.",
+                )
+            if isinstance(options, CutsOptions):
+                return CutsPolicy(archive.site, options, seed, slopes)
             return SlopesPolicy(archive.site, options, seed, slopes)
         case MpcOptions():
-            return MpcPolicy()
+            return MpcPolicy(options)
+        case RiskMpcOptions():
+            return RiskMpcPolicy(options, seed)
+        case BlockOptions():
+            return BlockPolicy(options.intervals)
+        case ScheduleOptions():
+            return SchedulePolicy()
         case HindsightOptions():
             if period is None:
                 raise InputError("--policy", "hindsight needs to know the future", "Use it in 'dispatchd backtest'.")

@@ -10,6 +10,7 @@ from controller.learning.training import Training
 from twin.arrays import Floats
 from twin.program.program import Anchor, Step
 from twin.program.stage import Stage
+from twin.schema import Conditions
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,6 +19,7 @@ class Problem:
 
     step: int
     stage: Stage
+    conditions: Conditions
     inputs: Floats
     levels: Floats
     anchor: Anchor
@@ -31,9 +33,8 @@ class Problem:
 
     def inputs_until(self, end: int) -> Floats:
         """By interval, the inputs of this one, and then those of the corrected forecast."""
-        outlook = self.forecaster.outlook(self.step, end)
-        levels = dict(zip(self.stage.site.states, self.levels.tolist(), strict=True))
-        inputs = self.stage.expected_inputs(outlook.expected(levels), outlook.steps.shape)
+        outlook = self.forecaster.outlook(self.step, min(end, self.horizon_end))
+        inputs = self.stage.expected_inputs(outlook.expected(dict(self.conditions.levels)), outlook.steps.shape)
         inputs[0] = self.inputs
         return inputs
 
@@ -41,6 +42,8 @@ class Problem:
 class Policy(ABC):
     looks_ahead = True
     """Whether it uses forecasts, so that a hole in them degrades its decisions."""
+    is_steadied = True
+    """Whether dead bands and minimum dwell apply, which needs a policy that can decide again."""
     knows_future = False
     """Whether its answers are exact and fixed, so that nothing may be added to them."""
     slopes: Slopes | None = None

@@ -16,6 +16,7 @@ class HindsightPolicy(Policy):
     """Solves the whole period on the actual values, once, and plays the answer back."""
 
     looks_ahead = False
+    is_steadied = False
     knows_future = True
 
     def __init__(self, archive: Archive, steps: range, options: HindsightOptions) -> None:

@@ -1,18 +1,51 @@
+"""Model-predictive control. It has the same forecaster, tail day and closing values as `slopes`, so the two differ in
+their method alone."""
+
+from functools import partial
+
+import numpy as np
+
 from controller.learning.closing import closing_slopes
 from controller.policies.base import Policy, Problem
-from twin.program.layout import chain
+from controller.policies.warm import WarmSolver
+from twin.policy_options import MpcOptions, RiskMpcOptions
+from twin.program.extensions import with_cvar
+from twin.program.layout import ROOT, chain
 from twin.program.program import Program, Step
 
 
 class MpcPolicy(Policy):
-    """Plans the whole horizon on the corrected forecast, and carries out the first interval.
+    """Plans on the corrected forecast, and carries out the first interval (Pan's eq. C1)."""
 
-    It has the same forecaster, tail day and closing values as `slopes`, so the two differ in their method alone.
-    """
+    def __init__(self, options: MpcOptions) -> None:
+        self._lookahead, self._solver = options.lookahead, WarmSolver()
 
     def decide(self, problem: Problem) -> Step:
-        stage, inputs = problem.stage, problem.inputs_until(problem.horizon_end)
-        closing = closing_slopes(stage, inputs[-stage.site.calendar.per_day :])
-        program = Program(stage, chain(len(inputs)), anchored=True)
-        program.set(inputs, problem.levels, closing, problem.anchor)
+        if self._lookahead is not None:
+            return self._solver.solve(problem, None, problem.inputs_until(problem.step + 1 + self._lookahead))
+        inputs = problem.inputs_until(problem.horizon_end)
+        program = Program(problem.stage, chain(len(inputs)), anchored=True)
+        program.set(inputs, problem.levels, closing_slopes(problem.stage, inputs), problem.anchor)
         return program.solve(seconds=problem.seconds)[0]
+
+
+class RiskMpcPolicy(Policy):
+    """One first interval for all scenarios, and a plan of its own for each after it (Pan's eq. C2-C4)."""
+
+    def __init__(self, options: RiskMpcOptions, seed: int) -> None:
+        self._options, self._seed = options, seed
+
+    def decide(self, problem: Problem) -> Step:
+        stage, outlook = problem.stage, problem.forecaster.outlook(problem.step, problem.horizon_end)
+        conditions, count = outlook.scenarios(dict(problem.conditions.levels), self._seed)
+        later = stage.expected_inputs(conditions, (count, len(outlook.steps)))[: self._options.scenarios, 1:]
+        count, length = later.shape[:2]
+        parents = [ROOT, *(node if node % length else 0 for node in range(count * length))]
+        program = Program(stage, parents, anchored=True)
+        inputs = np.vstack([problem.inputs, later.reshape(count * length, -1)])
+        program.set(inputs, problem.levels, closing_slopes(stage, later.mean(axis=0)), problem.anchor)
+        nodes = np.arange(stage.width, len(parents) * stage.width).reshape(count, -1)
+        branches = list(np.hstack([nodes, program.layout.segments.reshape(count, -1)]))
+        return program.solve(
+            seconds=problem.seconds, extension=partial(with_cvar, branches=branches, risk=self._options.risk)
+        )[0]

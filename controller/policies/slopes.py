@@ -6,7 +6,7 @@ from controller.learning.training import Training, basis_at
 from controller.policies.base import Policy, Problem
 from controller.policies.warm import WarmSolver
 from twin.arrays import Floats
-from twin.policy_options import SlopesOptions
+from twin.policy_options import SlopesOptions, TrainedOptions
 from twin.program.program import Step
 from twin.site import Site
 
@@ -14,31 +14,24 @@ GRACE = 900
 """Seconds for which slopes still count as current while their successors are being trained."""
 
 
-class SlopesPolicy(Policy):
-    """One stage plus slopes (Pan's eq. 35), with any look-ahead between them (Li's eq. 47)."""
+class TrainedPolicy(Policy):
+    """A policy whose view of the future is trained beforehand, and again when that view is overtaken."""
 
-    def __init__(self, site: Site, options: SlopesOptions, seed: int, slopes: Slopes | None = None) -> None:
+    def __init__(self, site: Site, options: TrainedOptions, seed: int, slopes: Slopes | None = None) -> None:
         self.slopes = slopes
-        self.looks_ahead = options.retrain or bool(options.lookahead)
+        self.looks_ahead = options.retrain
         self.solver = WarmSolver()
         self._site, self._options, self._seed = site, options, seed
         self._verdict: tuple[Slopes, int, bool, int] | None = None
         self._overtaken: tuple[Slopes, int] | None = None
 
-    def decide(self, problem: Problem) -> Step:
-        if not self._options.lookahead:
-            return self.solver.solve(problem, self.slopes_at(problem.step, problem.inputs))
-        inputs = problem.inputs_until(min(problem.step + 1 + self._options.lookahead, problem.horizon_end))
-        return self.solver.solve(problem, self.slopes_at(problem.step + len(inputs) - 1, inputs[-1]), inputs)
-
-    def slopes_at(self, step: int, inputs: Floats | None = None) -> Floats | None:
-        """The slopes for the end of `step`."""
-        if self.slopes is None:
-            return None
+    def stage_at(self, step: int) -> int:
+        """The trained stage that stands for `step`: its own if there is one, or else one at its time of day."""
+        assert self.slopes is not None
         instant = self._site.calendar.start(step)
         if self._options.retrain and self.slopes.covers(instant):
-            return self.slopes.at(instant, inputs)
-        return self.slopes.at_time_of_day(self._site.calendar, step)
+            return (instant - self.slopes.start) // self.slopes.seconds
+        return self.slopes.stage_by_clock(self._site.calendar, step)
 
     def training_due(self, step: int, forecaster: Forecaster, levels: Mapping[str, float]) -> Training | None:
         if self.slopes is not None:
@@ -72,3 +65,27 @@ class SlopesPolicy(Policy):
             unchanged = slopes.basis == basis_at(trained_at, forecaster)
             self._verdict = slopes, revision, unchanged, calendar.next_day_ahead(trained_at)
         return self._verdict[2] and trained_at <= step < self._verdict[3]
+
+
+class SlopesPolicy(TrainedPolicy):
+    """One stage plus slopes (Pan's eq. 35), with any look-ahead between them (Li's eq. 47)."""
+
+    def __init__(self, site: Site, options: SlopesOptions, seed: int, slopes: Slopes | None = None) -> None:
+        super().__init__(site, options, seed, slopes)
+        self._lookahead = options.lookahead
+        self.looks_ahead |= bool(options.lookahead)
+
+    def decide(self, problem: Problem) -> Step:
+        if not self._lookahead:
+            return self.solver.solve(problem, self.slopes_at(problem.step, problem.inputs))
+        inputs = problem.inputs_until(problem.step + 1 + self._lookahead)
+        return self.solver.solve(problem, self.slopes_at(problem.step + len(inputs) - 1, inputs[-1]), inputs)
+
+    def slopes_at(self, step: int, inputs: Floats | None = None) -> Floats | None:
+        """The slopes for the end of `step`, and with that interval's `inputs`, for its stress."""
+        if self.slopes is None:
+            return None
+        instant = self._site.calendar.start(step)
+        if self._options.retrain and self.slopes.covers(instant):
+            return self.slopes.at(instant, inputs)
+        return self.slopes.at_time_of_day(self._site.calendar, step)

@@ -1,7 +1,7 @@
 from controller.policies.base import Problem
 from twin.arrays import Floats
 from twin.program.layout import chain
-from twin.program.program import Program, Step
+from twin.program.program import Extension, Program, Step
 from twin.program.stage import Stage
 
 PROGRAMS_KEPT = 64
@@ -13,7 +13,9 @@ class WarmSolver:
     def __init__(self) -> None:
         self._programs: dict[tuple[Stage, int, int], Program] = {}
 
-    def solve(self, problem: Problem, slopes: Floats | None, inputs: Floats | None = None) -> Step:
+    def solve(
+        self, problem: Problem, slopes: Floats | None, inputs: Floats | None = None, extension: Extension | None = None
+    ) -> Step:
         """`inputs` are by interval, if there are several."""
         shape = problem.stage, 1 if inputs is None else len(inputs), 1 if slopes is None else slopes.shape[-1]
         if (program := self._programs.get(shape)) is None:
@@ -22,4 +24,4 @@ class WarmSolver:
             program = self._programs[shape] = Program(problem.stage, chain(shape[1]), shape[2], anchored=True)
         inputs = problem.inputs if inputs is None else inputs
         program.set(inputs, problem.levels, 0.0 if slopes is None else slopes, problem.anchor)
-        return program.solve(seconds=problem.seconds)[0]
+        return program.solve(seconds=problem.seconds, extension=extension)[0]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from controller.cli.backtest import backtest
+from controller.cli.comparison import Backtest
 from twin.series.archive import Archive
 from twin.sitefile import parse_site
 
@@ -38,7 +38,7 @@ discharge_kw = 30
 
 def run(policy, profile):
     site = parse_site(SITE.format(profile=profile))
-    return backtest(Archive.load(site), range(482_472, 482_475), policy, site.policy(policy), tick=900)
+    return Backtest(Archive.load(site), range(482_472, 482_475), site.policy(policy), tick=900).run()
 
 
 def test_a_correction_makes_up_what_the_battery_could_not_cover_earlier_in_the_hour():

@@ -46,6 +46,7 @@ class Renewable(Reactive):
         block.feed(self.carrier, available - curtailed, self.reactive_power(block))
         block.pay(self.curtail_cost * curtailed + self.cost * (available - curtailed))
         block.avoid(curtailed)
+        block.report("curtailed_kw", curtailed)
         block.report("power_kw", available - curtailed)
 
     def _available(self, conditions: Conditions) -> Any:

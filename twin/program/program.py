@@ -4,7 +4,7 @@ A warm solve takes about as long as a few dozen numpy calls, so whatever surroun
 from the data to the costs and bounds, and one from the answer to its checks and results.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf, isfinite
 from typing import Any
@@ -25,6 +25,8 @@ TIE = 1e-6
 """Money per kWh: enough to choose between equal answers, and too little to outweigh a price."""
 TOLERANCE = 1e-4
 _DENSE_UP_TO = 20_000
+
+Extension = Callable[[solver.Arrays], solver.Arrays]
 
 
 @dataclass(slots=True)
@@ -55,13 +57,13 @@ class Program:
         self.gap = 0.0
         """How much the last answer may cost above the optimum, if the search over binaries ran out of time."""
         self._nodes = len(parents)
-        self._layout = lay_out(stage, parents, segments, anchored)
-        self.arrays = arrays = self._layout.arrays
+        self.layout = lay_out(stage, parents, segments, anchored)
+        self.arrays = arrays = self.layout.arrays
         self._aversion = np.zeros(len(arrays.cost))
         if anchored:
             self._aversion[stage.avoided] = 10 * TIE * _uneven(len(stage.avoided))
             arrays.cost += self._aversion
-            arrays.cost[self._layout.anchors[1:]] = TIE * _uneven(self._layout.anchors.shape[1])
+            arrays.cost[self.layout.anchors[1:]] = TIE * _uneven(self.layout.anchors.shape[1])
         self.highs = solver.load(arrays)
 
         # One buffer holds all that is checked or changed, so one assignment keeps `arrays` true.
@@ -81,7 +83,7 @@ class Program:
 
     def _plan_changes(self) -> None:
         """Lays out the data as inputs, levels, slopes, last setpoints and holds, and maps it to costs and bounds."""
-        stage, layout, nodes = self.stage, self._layout, self._nodes
+        stage, layout, nodes = self.stage, self.layout, self._nodes
         controls, anchors = len(stage.site.controls), layout.anchors
         sizes = (nodes * len(stage.readers), layout.incoming.size, layout.segments.size, controls, controls)
         self._data = np.zeros(sum(sizes))
@@ -141,19 +143,25 @@ class Program:
         """The answer with binaries and `never_both` relaxed, which has duals."""
         solver.limit_time(self.highs, inf)
         solver.run(self.highs)
-        return Relaxed(self.stage, self._layout, self._nodes, self.highs.getSolution())
+        return Relaxed(self.stage, self.layout, self._nodes, self.highs.getSolution())
 
-    def solve(self, count: int = 1, seconds: float = inf, search_seconds: float = inf) -> list[Step]:
+    def solve(
+        self, count: int = 1, seconds: float = inf, search_seconds: float = inf, extension: Extension | None = None
+    ) -> list[Step]:
         """The checked answer for the first `count` nodes. In later ones, binaries and `never_both` are relaxed.
 
-        Running out of `seconds` is a failure. Running out of `search_seconds`, on binaries, only leaves a gap.
+        Running out of `seconds` is a failure. Running out of `search_seconds`, on binaries, only leaves a gap. An
+        `extension` changes the objective, and is solved cold.
         """
-        solver.limit_time(self.highs, seconds)
-        solver.run(self.highs)
-        values = self.highs.getSolution().col_value
+        arrays = extension(self.arrays) if extension else self.arrays
+        highs = solver.load(arrays) if extension else self.highs
+        solver.limit_time(highs, seconds)
+        solver.run(highs)
+        values = highs.getSolution().col_value
         x, self.gap = np.array(values), 0.0
         if count > 1 or self._has_binaries or any(values[a] > exclusive.OVERLAP < values[b] for a, b in self._pairs):
-            x = self._separated(x, count, min(seconds / 2, search_seconds))
+            x = self._separated(arrays, x, count, min(seconds / 2, search_seconds))
+        x = x[: len(self._aversion)]
         self.check(x)
         costs, width, reported = (self.arrays.cost - self._aversion) * x, self.stage.width, len(self.stage.reported)
         steps = []
@@ -172,11 +180,11 @@ class Program:
             self.highs.clearSolver()
             raise SolveError(f"the solver's answer breaks a limit by {worst:g}")
 
-    def _separated(self, x: Floats, count: int, seconds: float) -> Floats:
+    def _separated(self, arrays: solver.Arrays, x: Floats, count: int, seconds: float) -> Floats:
         stage = self.stage
         offsets = stage.width * np.arange(count)[:, None]
         pairs, binaries = (offsets[:, None] + stage.pairs).reshape(-1, 2), (offsets + stage.binaries).ravel()
-        x, gap_per_hour = exclusive.separate(self.arrays, x, pairs, np.tile(stage.nettable, count), binaries, seconds)
+        x, gap_per_hour = exclusive.separate(arrays, x, pairs, np.tile(stage.nettable, count), binaries, seconds)
         self.gap = gap_per_hour * stage.hours
         return x
 

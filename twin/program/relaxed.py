@@ -24,33 +24,33 @@ class Relaxed:
     @property
     def reports(self) -> Floats:
         """By node, the fields of `Stage.reported`."""
-        return (self._stage.reports @ self._by_node(self._x).T).T
+        return (self._stage.reports @ self._by_node(self.x).T).T
 
     @property
     def levels(self) -> Floats:
         """By node, the states at the interval's end."""
-        return self._by_node(self._x)[:, self._stage.after[: len(self._stage.site.states)]]
+        return self._by_node(self.x)[:, self._stage.after[: len(self._stage.site.states)]]
 
     @property
     def costs(self) -> Floats:
         """By node, the interval's cost, with the price of any broken wish."""
-        return self._by_node(self._layout.arrays.cost * self._x).sum(axis=1) * self._stage.hours
+        return (self._by_node(self._layout.arrays.cost) * self._by_node(self.x)).sum(axis=1) * self._stage.hours
 
     @property
     def futures(self) -> Floats:
         """By leaf, what the slopes make of its final states, against all being at their lowest."""
         pieces = self._layout.segments
-        return (self._layout.arrays.cost[pieces] * self._x[pieces]).sum(axis=(1, 2)) * self._stage.hours
+        return (self._layout.arrays.cost[pieces] * self.x[pieces]).sum(axis=(1, 2)) * self._stage.hours
 
     @property
     def sensitivities(self) -> Floats:
         """By node, what a unit more of each input adds to the cost of an hour."""
         stage, duals = self._stage, self._by_node(self._duals)
         bounds = np.minimum(duals, 0) @ stage.upper.gain.T + np.maximum(duals, 0) @ stage.lower.gain.T
-        return self._by_node(self._x) @ stage.cost.gain.T + bounds
+        return self._by_node(self.x) @ stage.cost.gain.T + bounds
 
     @cached_property
-    def _x(self) -> Floats:
+    def x(self) -> Floats:
         return np.array(self._solution.col_value)
 
     @cached_property

@@ -5,7 +5,21 @@ from datetime import date
 import numpy as np
 import pytest
 
-from tests.sites import CAUSAL, archive_of, battery, days, efficient, grid, load, powers, prices, run, site_of, stored
+from tests.sites import (
+    CAUSAL,
+    RIVALS,
+    archive_of,
+    battery,
+    days,
+    efficient,
+    grid,
+    load,
+    powers,
+    prices,
+    run,
+    site_of,
+    stored,
+)
 
 TODAY = date(2024, 6, 10)
 HISTORY_DAYS = 6
@@ -63,6 +77,12 @@ def seen(policy, interval, hour, early=None):
 @pytest.mark.parametrize("policy", CAUSAL)
 def test_no_decision_depends_on_what_is_not_yet_known(policy, interval, hour):
     one, other = seen(policy, interval, hour)
+    assert one == other
+
+
+@pytest.mark.parametrize("policy", RIVALS)
+def test_nor_does_any_rivals(policy):
+    one, other = seen(policy, "1h", 13)
     assert one == other
 
 

@@ -1,11 +1,12 @@
 """What must hold on any site."""
 
 import numpy as np
-from hypothesis import given
+import pytest
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.controller.audit import SLACK, audit
-from tests.sites import CAUSAL, ask, pilot_of, run
+from tests.sites import CAUSAL, RIVALS, ask, pilot_of, run
 from tests.strategies import cases
 
 QUICK = {"slopes": {"segments": 4, "samples": 4}}
@@ -15,6 +16,18 @@ def sagged(result, site):
     """Whether losses took a store further below its minimum."""
     levels = ((np.append(state.initial, result[key]), state.lower) for key, state in site.states.items())
     return any((level[1:] < np.minimum(level[:-1], lower) - SLACK).any() for level, lower in levels)
+
+
+@settings(max_examples=6)
+@given(cases())
+@pytest.mark.parametrize("policy", RIVALS)
+def test_each_rival_conserves_energy_and_scores_no_lower_than_hindsight(policy, case):
+    archive, steps, series = case.build()
+    result, bound = (run(archive, name, steps) for name in (policy, "hindsight"))
+    assert result.modes == {"optimal"}
+    score = audit(case.tables, series, archive.site.interval / 3600, result)
+    # A rigid plan can leave a carrier unbalanced, which costs nothing in the score.
+    assert score >= bound.score - 1e-3 or sagged(result, archive.site) or result["violations"].any()
 
 
 @given(cases())

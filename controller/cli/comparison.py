@@ -1,0 +1,122 @@
+"""Backtests as jobs for a pool: the trainings first, and then each policy's period or share of the sampled days."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from time import perf_counter
+
+from controller.cli.display import progress
+from controller.learning.slopes import Slopes
+from controller.learning.training import Training
+from controller.pilot import Pilot
+from controller.policies import make_policy
+from simulators.backtest import close_loop
+from simulators.plant import Plant
+from simulators.pool import Pool
+from simulators.record import Record
+from twin.policy_options import MyopicOptions, PolicyOptions, TrainedOptions
+from twin.series.archive import Archive
+
+SAMPLES_IN_A_JOB = 25
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """One policy over a period, or over the same day drawn `samples` times. Every policy meets the same draws."""
+
+    archive: Archive
+    steps: range
+    options: PolicyOptions = field(default_factory=lambda: MyopicOptions(type="myopic"))
+    samples: range | None = None
+    slopes: Slopes | None = None
+    tick: int | None = None
+    trained: dict[str, Slopes] = field(default_factory=dict)
+    """Trainings that are already done, by digest."""
+
+    @property
+    def intervals(self) -> int:
+        return len(self.steps) * len(self.samples or [0])
+
+    def run(self, advance: Callable[[], None] = lambda: None) -> Record:
+        record, trained = Record(self.archive.site, sampled=self.samples is not None), dict(self.trained)
+        for world in self._worlds():
+            started = perf_counter()
+            pilot = self._pilot(world, trained)
+            policy = pilot.controller.policy
+            record.training_s += (perf_counter() - started) * policy.knows_future
+            record.gap += policy.gap
+            close_loop(Plant(world, self.steps, self.tick), pilot, record, advance)
+            record.without_history |= pilot.without_history
+        return record
+
+    def trainings(self) -> Iterator[Training]:
+        """The trainings that a run will ask for, found by a run on blank slopes.
+
+        Most depend on forecasts alone. One that turns out to depend on earlier decisions has another digest in the
+        real run, which then trains for itself, so the guess never changes a result.
+        """
+        if not isinstance(self.options, TrainedOptions):
+            return
+        world = next(self._worlds())
+        pilot, plant, due = self._pilot(world, {}), Plant(world, self.steps, self.tick), list[Training]()
+
+        def note(training: Training) -> Slopes:
+            due.append(training)
+            return training.blank()
+
+        pilot.run_training = note
+        while not plant.is_done:
+            plant.advance(pilot.answer(plant.telemetry()))
+            while due:
+                if (training := due.pop()).is_foreseeable:
+                    yield training
+
+    def shares(self, count: int) -> list["Backtest"]:
+        if self.samples is None:
+            return [self]
+        size = min(-(-len(self.samples) // count), SAMPLES_IN_A_JOB)
+        return [replace(self, samples=self.samples[at : at + size]) for at in range(0, len(self.samples), size)]
+
+    def _worlds(self) -> Iterator[Archive]:
+        if self.samples is None:
+            yield self.archive
+        for sample in self.samples or ():
+            yield replace(self.archive, seed=(sample + 1) * 2**33 + self.archive.seed)
+
+    def _pilot(self, world: Archive, trained: dict[str, Slopes]) -> Pilot:
+        policy = make_policy(self.options, world, self.archive.seed, self.slopes, self.steps)
+        steady = self.tick in (None, world.site.interval)
+        return Pilot(world, policy, trained, steady=steady, correct_every=self.options.correction)
+
+
+def compare(backtests: Mapping[str, Backtest], pool: Pool) -> dict[str, Record]:
+    records: dict[str, Record] = {}
+    if not pool.is_parallel:
+        for name, backtest in backtests.items():
+            with progress(name, backtest.intervals) as advance:
+                records[name] = backtest.run(advance)
+        return records
+
+    records = {name: Record(each.archive.site, sampled=each.samples is not None) for name, each in backtests.items()}
+    trained: dict[str, dict[str, Slopes]] = {name: {} for name in backtests}
+    jobs = (partial(_train, name, training) for name, each in backtests.items() for training in each.trainings())
+    with progress("training", None, "trainings") as advance:
+        for name, digest, slopes, seconds in pool.run(jobs):
+            trained[name][digest] = slopes
+            records[name].training_s += seconds
+            advance()
+    shares = [
+        (name, share)
+        for name, each in backtests.items()
+        for share in replace(each, trained=trained[name]).shares(pool.width)
+    ]
+    with progress("backtests", len(shares), "jobs") as advance:
+        for (name, _), record in zip(shares, pool.run(share.run for _, share in shares), strict=True):
+            records[name].extend(record)
+            advance()
+    return records
+
+
+def _train(name: str, training: Training) -> tuple[str, str, Slopes, float]:
+    started = perf_counter()
+    return name, training.digest, training.run(), perf_counter() - started

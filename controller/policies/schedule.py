@@ -1,0 +1,58 @@
+"""Policies that make a plan now and then, and keep to it whatever happens."""
+
+from abc import abstractmethod
+from dataclasses import replace
+
+from controller.learning.closing import closing_slopes
+from controller.policies.base import Policy, Problem
+from twin.arrays import Floats
+from twin.program.layout import chain
+from twin.program.program import Program, Step
+
+SEARCH_SECONDS = 30
+
+
+class PlanFollower(Policy):
+    is_steadied = False
+
+    def __init__(self) -> None:
+        self._plan: dict[int, Step] = {}
+
+    @abstractmethod
+    def outline(self, problem: Problem) -> tuple[int, Floats, Floats | float]:
+        """How many intervals the plan is kept for, the inputs of all that it looks at, and the slopes after them."""
+
+    def decide(self, problem: Problem) -> Step:
+        if problem.step not in self._plan:
+            count, inputs, closing = self.outline(problem)
+            program = Program(problem.stage, chain(len(inputs)), anchored=True)
+            program.set(inputs, problem.levels, closing, problem.anchor)
+            self._plan = dict(enumerate(program.solve(count, problem.seconds, SEARCH_SECONDS), problem.step))
+        planned, reported = self._plan[problem.step], problem.stage.reported
+        reports = planned.reports.copy()
+        # A plan to curtail nothing is not a plan to stop at the forecast.
+        for place, (key, control) in enumerate(problem.stage.site.controls.items()):
+            if control.ceiling and reports[reported.index(f"{key.partition('.')[0]}.curtailed_kw")] < 1e-6:
+                reports[place] = control.ceiling(problem.conditions)
+        return replace(planned, reports=reports)
+
+
+class BlockPolicy(PlanFollower):
+    """A few intervals at a time, with no thought of what follows (Li's M2)."""
+
+    def __init__(self, intervals: int) -> None:
+        super().__init__()
+        self._intervals = intervals
+
+    def outline(self, problem: Problem) -> tuple[int, Floats, float]:
+        into_day = problem.step - problem.stage.site.calendar.day_start(problem.step)
+        inputs = problem.inputs_until(problem.step + self._intervals - into_day % self._intervals)
+        return len(inputs), inputs, 0.0
+
+
+class SchedulePolicy(PlanFollower):
+    """Each day's cheapest schedule on the forecast, made as the day starts (Pan's off-line policy)."""
+
+    def outline(self, problem: Problem) -> tuple[int, Floats, Floats]:
+        inputs, calendar = problem.inputs_until(problem.horizon_end), problem.stage.site.calendar
+        return calendar.day_start(problem.step, days_on=1) - problem.step, inputs, closing_slopes(problem.stage, inputs)
