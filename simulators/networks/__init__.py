@@ -3,5 +3,12 @@
 from typing import Any
 
 from simulators.networks.base import NetworkMachine
+from simulators.networks.gas import GasNetworkMachine
+from simulators.networks.heat import HeatNetworkMachine
+from simulators.networks.power import PowerNetworkMachine
 
-NETWORKS: dict[str, type[NetworkMachine[Any]]] = {}
+NETWORKS: dict[str, type[NetworkMachine[Any]]] = {
+    "power": PowerNetworkMachine,
+    "heat": HeatNetworkMachine,
+    "gas": GasNetworkMachine,
+}

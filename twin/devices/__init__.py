@@ -1,11 +1,17 @@
 """The device types of the site file."""
 
 from twin.devices.base import Device
+from twin.devices.building import Building
+from twin.devices.chp import Chp
 from twin.devices.converter import Converter
 from twin.devices.dump import Dump
+from twin.devices.ev import Ev
+from twin.devices.ev_fleet import EvFleet
+from twin.devices.generator import Generator
 from twin.devices.grid import Grid
 from twin.devices.load import Load
 from twin.devices.renewable import Renewable
+from twin.devices.statcom import Statcom
 from twin.devices.storage import Storage
 
 TYPES: dict[str, type[Device]] = {
@@ -15,4 +21,10 @@ TYPES: dict[str, type[Device]] = {
     "converter": Converter,
     "dump": Dump,
     "storage": Storage,
+    "generator": Generator,
+    "chp": Chp,
+    "statcom": Statcom,
+    "building": Building,
+    "ev": Ev,
+    "ev_fleet": EvFleet,
 }
