@@ -62,6 +62,8 @@ class HeatNetworkMachine(NetworkMachine[HeatNetwork]):
         self._sent: Stream | None = None
         """What the sources have sent, the latest first."""
         self._extremes: dict[str, float] = {}
+        self.temperatures: dict[str, list[float]] = {}
+        """By station, its mean supply and return temperature over the last tick."""
 
     def flow(self, carrier: str) -> float:
         """The water takes up any mismatch, so the carrier as a whole always balances. `couple` does the rest."""
@@ -92,7 +94,7 @@ class HeatNetworkMachine(NetworkMachine[HeatNetwork]):
                 if (given[place] - needs[place]) * (supply - bounded)[place] * self._pipework.sign > 0:
                     self._steer(place, needs[place], _FIRM)
         most = np.maximum(self._kw_per_k * (self._passage.supply @ unknowns - self._spent), 0.0)
-        for place in count + np.flatnonzero((-self._given() > most + NOTICEABLE_KW)[count:]):
+        for place in (count + np.flatnonzero((-self._given() > most + NOTICEABLE_KW)[count:])).tolist():
             self._steer(place, -most[place], _FIRM)
 
     def run(self, hours: float) -> dict[str, float]:
@@ -102,6 +104,7 @@ class HeatNetworkMachine(NetworkMachine[HeatNetwork]):
         self._remember(unknowns[1 : 1 + count], hours)
 
         temperatures = np.column_stack([passage.supply @ unknowns, passage.back @ unknowns])
+        self.temperatures = dict(zip((node.name for node in self._stations), temperatures.tolist(), strict=True))
         excess = np.maximum(self._bands[..., 0] - temperatures, temperatures - self._bands[..., 1])
         self.violations = int((excess > TOLERANCE_K).sum())
         for side, values in zip(("supply", "return"), temperatures.T.tolist(), strict=True):
@@ -112,7 +115,8 @@ class HeatNetworkMachine(NetworkMachine[HeatNetwork]):
         loss = self._pipework.sign * float(passage.loss @ unknowns)
         fields = {"load_kw": load, "shed_kw": max(self._demand - load, 0.0), "loss_kw": loss}
         fields["stored_kw"] = -self.flow(self.spec.carrier) - load - loss
-        for node, (supply, back) in zip(self._pipework.sources, temperatures.tolist(), strict=False):
+        for node in self._pipework.sources:
+            supply, back = self.temperatures[node.name]
             fields |= {self.spec.setpoint_field(node): supply, f"return_{node.name}_c": back}
         return fields
 

@@ -60,8 +60,10 @@ class HeatProgram:
         if ends:  # streams that meet were sent at different times
             blends = weights.arriving[weights.mixed] @ causes
             self._limit("blend", blends, supplies[weights.mixed], self._terms, network.limit_cost)
-        returns = np.vstack([weights.leaving, weights.returning]) @ causes
-        bands = np.array([node.back for node in (*consumers, *sources)])
+        # With the mean alone, water beyond a limit could be hidden behind what came before it.
+        returns = np.vstack([weights.leaving, weights.leaving_last[~weights.mixed], weights.returning]) @ causes
+        backs = np.array([node.back for node in consumers])
+        bands = np.vstack([backs, backs[~weights.mixed], [node.back for node in sources]])
         self._limit("return", returns, bands, self._terms, network.limit_cost, reach=pipework.reach_k)
 
     def _kw_per_k(self, node: Node) -> float:

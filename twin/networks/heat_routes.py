@@ -10,6 +10,7 @@ interval, that loses nothing. A longer one is stirred after each interval, which
 
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 from math import ceil, exp
 
 import numpy as np
@@ -19,6 +20,8 @@ from twin.errors import KeyProblem
 from twin.networks.heat_tables import Pipework
 
 MOST_ROUTES = 5000
+THIN = 0.01
+"""A share of a source's water that is not worth a state of its own."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,16 +75,18 @@ def trace_routes(pipework: Pipework, heat_capacity: float, density: float) -> li
 
 
 def split_parcels(routes: list[Route], interval: float, most: int) -> list[Parcel]:
+    """Parcels of whole intervals, but for each source's last, which takes in the thin tail of its slowest routes."""
     parcels = []
     for source in sorted({route.source for route in routes if route.seconds}):
-        own = [route for route in routes if route.source == source]
-        longest = max(route.seconds for route in own)
-        length = max(interval, longest / most)
-        for place in range(max(ceil(longest / length - 1e-6), 1)):
-            start, end = place * length, min((place + 1) * length, longest)
-            masses = [route.flow * max(min(end, route.seconds) - start, 0.0) for route in own]
-            kept = np.average([route.kept for route in own], weights=masses)
-            parcels.append(Parcel(source, place + 1, start, end, sum(masses), float(kept)))
+        flows, delays, kept = np.array([(r.flow, r.seconds, r.kept) for r in routes if r.source == source]).T
+        ages = np.linspace(0, delays.max(), 200)
+        within = np.minimum.outer(ages, delays) @ flows
+        intervals = ceil(np.interp((1 - THIN) * within[-1], within, ages) / interval)
+        each = max(round(intervals / most), 1)
+        starts = [place * each * interval for place in range(min(ceil(intervals / each), most))]
+        for number, (start, end) in enumerate(pairwise([*starts, float(delays.max())]), 1):
+            kg = flows * np.maximum(np.minimum(end, delays) - start, 0.0)
+            parcels.append(Parcel(source, number, start, end, float(kg.sum()), float(kg @ kept / kg.sum())))
     return parcels
 
 
@@ -111,6 +116,8 @@ class Weights:
         """The mean supply temperature at each consumer."""
         self.leaving = np.array([self._leaving(place, 0, seconds) for place in range(consumers)]) / seconds
         """The mean return temperature at each consumer."""
+        self.leaving_last = np.array([self._leaving(place, seconds - 1, seconds) for place in range(consumers)])
+        """The same in the interval's last second."""
         self.mixed = np.array([len(own) > 1 for own in self._to])
         self.returning = np.array(
             [self._returning(place, 0, seconds) / (seconds * node.flow) for place, node in enumerate(pipework.sources)]
