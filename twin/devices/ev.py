@@ -152,14 +152,18 @@ class Ev(Device):
         bottom = block.input("bottom", lambda now: (1 - presence(now).driven) * min(0.0, now.levels[key]))
         after.bounds = (bottom + self.arrival_kwh * driven, top + self.arrival_kwh * driven)
 
+        def only_if(applies: Any, level: Any) -> Any:
+            """Elsewhere it is a level that no battery is below."""
+            return applies * (level + self.capacity_kwh) - self.capacity_kwh
+
         def target(now: Conditions) -> Any:
-            return np.where(presence(now).leaves, self.target_kwh, -self.capacity_kwh)
+            return only_if(presence(now).leaves, self.target_kwh)
 
         def in_reach(now: Conditions) -> Any:
             """A program that ends before the car leaves must end where full power still meets the target."""
             here, last = presence(now), now.steps if isinstance(now.steps, int) else now.steps[-1]
             level = self.target_kwh - step_kwh * here.steps_left
-            return np.where(here.plugged & (here.steps_left > 0) & (now.steps == last), level, -self.capacity_kwh)
+            return only_if(here.plugged & (here.steps_left > 0) & (now.steps == last), level)
 
         step_kwh = self.charge_efficiency * self.charge_kw * self.calendar.hours
         short, behind = block.variable("short", 0), block.variable("behind", 0)
@@ -185,7 +189,7 @@ class Ev(Device):
         left_at, start, end = self._timetable.around(now.steps)
         timetabled, steps_left = start <= now.steps, end - now.steps - 1
         if self.plugged is None:
-            return Presence(timetabled, timetabled, timetabled & (steps_left == 0), ~timetabled, steps_left)
+            return Presence(timetabled, timetabled, timetabled & (steps_left == 0), start > now.steps, steps_left)
         told = np.asarray(now.firm.get(self.plugged.series or "", True), dtype=bool)
         plugged = np.where(told, self.plugged(now) >= 0.5, timetabled)
         leaves = np.broadcast_to(steps_left == 0, plugged.shape).copy()

@@ -28,8 +28,11 @@ class Timetable:
     def around(self, steps: Any) -> tuple[Any, Any, Any]:
         """For a step or an array: the end of the last stay, and the first step and end of the present or next one."""
         span = _SPAN_DAYS * self.calendar.per_day
-        first, last = (steps, steps) if isinstance(steps, int) else (int(steps.min()), int(steps.max()))
-        starts, ends = _stays(self, first // span, last // span + 1)
+        if isinstance(steps, int):  # plain numbers keep a decision quick
+            starts, ends = _stays(self, steps // span, steps // span + 1)
+            at = int(ends.searchsorted(steps, side="right"))
+            return ends.item(at - 1), starts.item(at), ends.item(at)
+        starts, ends = _stays(self, int(steps.min()) // span, int(steps.max()) // span + 1)
         stay = ends.searchsorted(steps, side="right")
         return ends[stay - 1], starts[stay], ends[stay]
 

@@ -26,7 +26,7 @@ def plugged_hours(first, count=1, **keys):
 @pytest.mark.parametrize("policy", POLICIES)
 def test_every_policy_fills_it_and_those_that_look_ahead_use_the_cheap_hours(policy):
     site = site_of({"grid": grid("price"), "car": car()}, CHEAP_NIGHT)
-    result = run(site, policy)
+    result = run(site, policy, days(site)[:8])
     assert result["car.energy_kwh"][6] >= 50 - 1e-6
     assert result["car.energy_kwh"][7] == 20
     assert result["car.shortfall_kwh"].sum() == pytest.approx(0, abs=1e-6)
@@ -35,10 +35,11 @@ def test_every_policy_fills_it_and_those_that_look_ahead_use_the_cheap_hours(pol
 
 @pytest.mark.parametrize("policy", POLICIES)
 def test_from_20_to_90_per_cent_in_one_interval_gives_full_power_and_a_priced_shortfall(policy):
-    result = run(site_of({"grid": grid(), "car": car(arrival="08:00", departure="09:00", target_kwh=90)}), policy)
+    site = site_of({"grid": grid(), "car": car(arrival="08:00", departure="09:00", target_kwh=90)})
+    result = run(site, policy, days(site)[7:10])
     assert result.modes == {Mode.OPTIMAL}
-    assert result["car.power_kw"][8] == pytest.approx(10)
-    assert result["car.shortfall_kwh"][8] == result["car.shortfall_kwh"].sum() == pytest.approx(60)
+    assert result["car.power_kw"][1] == pytest.approx(10)
+    assert result["car.shortfall_kwh"][1] == result["car.shortfall_kwh"].sum() == pytest.approx(60)
     assert result.score == pytest.approx(10 * 0.1 + 60 * 5)
 
 

@@ -27,10 +27,11 @@ def office(price=CHEAP_NOON, interval="1h", **keys):
 
 @pytest.mark.parametrize("policy", ["mpc", "slopes", "hindsight"])
 def test_series_bound_the_cumulative_energy_and_the_power(policy):
-    result = run(office(min_power=5, max_power=15), policy)
-    assert result["cars.power_kw"][8:10].min() >= 5 - 1e-6
-    assert result["cars.power_kw"][11:14] == pytest.approx(15)
-    assert result["cars.deferred_kwh"][16:] == pytest.approx(0, abs=1e-6)
+    site = office(min_power=5, max_power=15)
+    result = run(site, policy, days(site)[8:17])
+    assert result["cars.power_kw"][:2].min() >= 5 - 1e-6
+    assert result["cars.power_kw"][3:6] == pytest.approx(15)
+    assert result["cars.deferred_kwh"][-1] == pytest.approx(0, abs=1e-6)
     assert result.score == pytest.approx(45 * 0.1 + 15 * 0.3, rel=0.01)
 
 
@@ -54,7 +55,8 @@ def test_unmanaged_it_charges_on_arrival():
 @pytest.mark.parametrize("policy", POLICIES)
 def test_a_logs_cars_are_filled_and_the_one_that_cannot_be_is_priced(tmp_path, policy):
     last_week = [(comes - 168, goes - 168, kwh) for comes, goes, kwh in THREE_CARS]
-    result = run(priced(logged(tmp_path, last_week + THREE_CARS), CHEAP_NOON), policy)
+    site = priced(logged(tmp_path, last_week + THREE_CARS), CHEAP_NOON)
+    result = run(site, policy, days(site)[8:20])
     assert result.modes == {Mode.OPTIMAL}
     assert result["cars.power_kw"].sum() == pytest.approx(40, abs=1e-4)
     assert [result["cars.shed_kw"].sum(), result["cars.short_cars"].sum()] == pytest.approx([60, 1])
@@ -76,11 +78,11 @@ def test_no_decision_depends_on_a_car_that_has_not_arrived(tmp_path, policy, has
     def setpoints(later):
         fleet = logged(tmp_path, [(-160, -150, 30), (8, 17, 40), *later], max_kw=12)
         site = priced(fleet, CHEAP_NOON) if has_series else site_of({"grid": grid(peak_charge=5), "cars": fleet})
-        return [each.values for each in run(site, policy, days(site)[7:12]).setpoints]
+        return [each.values for each in run(site, policy, days(site)[9:12]).setpoints]
 
     without, with_car = setpoints([]), setpoints([(10.01, 17, 60)])
-    assert without[:4] == with_car[:4]
-    assert without[4] != with_car[4]
+    assert without[:2] == with_car[:2]
+    assert without[2] != with_car[2]
 
 
 def test_cars_to_come_are_the_mean_of_the_same_weekday_and_only_foresight_sees_todays(tmp_path):
