@@ -33,7 +33,7 @@ class PowerNetworkMachine(NetworkMachine[PowerNetwork]):
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         self._step, self._scale = now.steps, float(self.spec.scale(now))
         self._demand = self._scale * self._circuit.load_kw
-        self.power = self._demand - within(setpoints.get("shed_kw", 0.0), 0.0, max(self._demand, 0.0))
+        self.power = self._ordered = self._demand - within(setpoints.get("shed_kw", 0.0), 0.0, max(self._demand, 0.0))
 
     def flow(self, carrier: str) -> float:
         return self._circuit.generation_kw - self.power - self.state.loss_kw
@@ -41,6 +41,8 @@ class PowerNetworkMachine(NetworkMachine[PowerNetwork]):
     def offer(self, carrier: str, short: bool) -> Offer | None:
         if short:
             return Offer(Resort.SHED, min(self._demand, 0.0), order=self.spec.shed_cost)
+        if self.power < self._ordered:  # shedding has lowered the losses, and so less of it is needed
+            return Offer(Resort.RESUME, self._ordered)
         return Offer(Resort.BALANCER, self._demand, order=-self.spec.shed_cost)
 
     def couple(self) -> None:

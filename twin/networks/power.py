@@ -57,7 +57,7 @@ class PowerNetwork(Network):
     """The limit of every line, in place of the file's."""
     line_limits_kva: dict[str, Positive] = Field(default_factory=dict)
     """The limits of single lines, by name or by their buses, as `{ "1-2" = 4000 }`."""
-    margin: Annotated[float, Field(ge=0, le=0.5)] = 0.02
+    margin: Annotated[float, Field(ge=0, le=0.5)] = 0.03
     """Under AC physics, the share of each line's limit, and of the room between the slack's voltage and each voltage
     limit, that the controller leaves unused to cover its model's error."""
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from twin.arrays import Floats, Ints
 from twin.networks.circuit import Complexes
-from twin.networks.power_linear import LinearFlow
+from twin.networks.power_linear import LinearFlow, Response
 from twin.networks.power_losses import Injections
 from twin.program import solver
 
@@ -29,65 +29,89 @@ class Limit:
 
 
 @dataclass(frozen=True)
-class _Candidates:
-    elements: list[str]
-    gains: Floats
-    """By limit and injection, and last for the losses."""
-    room: Floats
+class _Family:
+    """Limits of one kind. Each keeps the real part of `turn` times a bus's or a line's quantity below `bound`."""
+
+    kind: str
+    places: Ints
+    turns: Complexes
+    bounds: Floats
+
+    def __getitem__(self, chosen: Ints) -> "_Family":
+        return _Family(self.kind, self.places[chosen], self.turns[chosen], self.bounds[chosen])
+
+    def read(self, response: Response) -> Floats:
+        return (self.turns[:, None] * (response.lines if self.kind == "line" else response.buses)[self.places]).real
 
 
-def find_limits(
-    flow: LinearFlow, injections: Injections, lost: Complexes | None, margin: float, can_shed: bool
-) -> list[Limit]:
-    """`lost` is where the losses are taken. A limit on which nothing that is controlled has any effect is left out."""
-    circuit = flow.circuit
-    losses = np.zeros(len(circuit.buses)) if lost is None else lost
-    response, at_rest = flow.response(np.column_stack([injections.patterns, -losses])), flow.at_rest()
-    families = [_line_limits(flow, response.lines, at_rest.lines[:, 0], injections, margin)]
+def find_limits(flow: LinearFlow, injections: Injections, is_lossy: bool, margin: float, can_shed: bool) -> list[Limit]:
+    """A limit on which nothing that is controlled has any effect is left out."""
+    response, at_rest = flow.response(injections.patterns), flow.at_rest()
+    families = [_line_limits(flow, abs(response.lines) @ injections.spans + abs(at_rest.lines[:, 0]), margin)]
     if flow.model != "dc":
-        families += _voltage_limits(flow, response.buses.real, at_rest.buses[:, 0].real, margin)
+        families += _voltage_limits(flow, margin)
     limits = []
     for family in families:
-        strongest = abs(family.gains[:, : -1 if can_shed else -2]).max(axis=1, initial=0)
-        helped = np.flatnonzero(strongest > 1e-6 * abs(family.gains[:, :-1]).max(initial=0))
-        room = family.room - (lost is not None) * _LOSS_ROOM * abs(family.room)
-        tolerance = 1e-6 if lost is None else max(margin / 4, 1e-4)
-        for at in helped[_needed(family.gains[helped, :-1], room[helped], injections, tolerance)]:
-            unit = abs(family.gains[at, :-1]).max()
-            # Losses get no credit where they help, or the program would invent some.
-            per_loss = max(family.gains[at, -1], 0.0) / unit
-            limits.append(Limit(family.elements[at], family.gains[at, :-1] / unit, per_loss, family.room[at] / unit))
+        gains, room = family.read(response), family.bounds - family.read(at_rest)[:, 0]
+        strongest = abs(gains if can_shed else gains[:, :-1]).max(axis=1, initial=0)
+        helped = np.flatnonzero(strongest > 1e-6 * abs(gains).max(initial=0))
+        tolerance, near = (max(margin / 4, 1e-4), _LOSS_ROOM * abs(room)) if is_lossy else (1e-6, 0.0)
+        kept = helped[_needed(gains[helped], (room - near)[helped], injections, tolerance)]
+        family, gains, room = family[kept], gains[kept], room[kept]
+        per_loss = np.zeros(len(kept))
+        if is_lossy and len(kept):
+            per_loss, room = _allow_for_losses(flow, family, injections, gains, room)
+        for at, unit in enumerate(abs(gains).max(axis=1)):
+            element = f"{family.kind} {family.places[at]}"
+            limits.append(Limit(element, gains[at] / unit, per_loss[at] / unit, room[at] / unit))
     return limits
 
 
-def _voltage_limits(flow: LinearFlow, gains: Floats, at_rest: Floats, margin: float) -> list[_Candidates]:
+def _allow_for_losses(
+    flow: LinearFlow, family: _Family, injections: Injections, gains: Floats, room: Floats
+) -> tuple[Floats, Floats]:
+    """How much of each limit a kW of losses uses up, and the room that is left.
+
+    Losses are taken to arise where the bus loads cause them. A device causes them elsewhere, so each limit also sets
+    aside the difference that its most telling device would make by reaching it alone.
+    """
+    circuit, worst = flow.circuit, np.where(gains > 0, injections.upper, injections.lower)
+    effects = (gains * worst)[:, :-1]
+    reach, device = effects.max(axis=1, initial=0), np.column_stack([effects, 0 * room]).argmax(axis=1)
+    power = worst[np.arange(len(room)), device] * np.clip(np.minimum(room, reach) / reach.clip(1e-12), 0, 1)
+    dispatches = np.column_stack([injections.patterns[:, -1], injections.patterns[:, device] * power])
+    lost = circuit.impedance[:, None] * abs(flow.response(dispatches).lines) ** 2
+    # With half of each line's losses taken at either end, LinDistFlow is the exact branch flow model.
+    taken = np.zeros(dispatches.shape, dtype=complex)
+    for buses in circuit.ends:
+        np.add.at(taken, buses, lost / 2)
+    used, lost_kw = family.read(flow.response(-taken)), lost.real.sum(axis=0)
+    # Losses get no credit where they help, or the program would invent some.
+    per_loss = used[:, 0].clip(0) / lost_kw[0] if lost_kw[0] > 0.01 * abs(lost[:, 0]).sum() else 0 * room
+    return per_loss, room - (used[:, 1:].diagonal() - per_loss * lost_kw[1:]).clip(0)
+
+
+def _voltage_limits(flow: LinearFlow, margin: float) -> list[_Family]:
     circuit, held = flow.circuit, flow.circuit.held.mean()
     families = []
     for sign, side, band in ((-1, "low", circuit.band[0]), (1, "high", circuit.band[1])):
         buses = circuit.free[(band[circuit.free] > 0) & np.isfinite(band[circuit.free])]
         voltage = band[buses] - sign * margin * abs(band[buses] - held)
-        # A voltage is linear in its square. Taken as linear itself, it needs its limit moved by the difference.
-        level = flow.level(voltage) if flow.model == "lindistflow" else held + (voltage**2 - held**2) / 2
-        names = [f"bus {circuit.buses[bus].name} {side}" for bus in buses]
-        families.append(_Candidates(names, sign * gains[buses], sign * (level - at_rest[buses])))
+        # It is a voltage's square that is nearly linear, so `linear-ac` has its limits moved by the difference.
+        level = flow.level(held) + (voltage**2 - held**2) / 2
+        families.append(_Family(side, buses, np.full(len(buses), sign, dtype=complex), sign * level))
     return families
 
 
-def _line_limits(
-    flow: LinearFlow, gains: Complexes, at_rest: Complexes, injections: Injections, margin: float
-) -> _Candidates:
-    sides = 2 if flow.model == "dc" else SIDES
+def _line_limits(flow: LinearFlow, most_kva: Floats, margin: float) -> _Family:
     limits = (1 - margin) * flow.circuit.limit_kva
-    most = abs(gains[:, :-1]) @ np.maximum(injections.upper, -injections.lower) + abs(at_rest)
-    lines = np.flatnonzero(most > (1 - 2 * _LOSS_ROOM) * limits)
-    # The polygon has a corner where the power is all active.
-    turns = np.array([1, -1]) if sides == 2 else np.exp(2j * np.pi * (np.arange(sides) + 0.5) / sides)
-    inside = 1.0 if sides == 2 else np.cos(np.pi / sides)
-    return _Candidates(
-        [f"line {line}" for line in lines for _ in turns],
-        (gains[lines, None] * turns[:, None]).real.reshape(-1, gains.shape[1]),
-        (inside * limits[lines, None] - (at_rest[lines, None] * turns).real).ravel(),
-    )
+    lines = np.flatnonzero(most_kva > (1 - 2 * _LOSS_ROOM) * limits)
+    if flow.model == "dc":
+        turns, inside = np.array([1, -1], dtype=complex), 1.0
+    else:  # with a corner where the power is all active
+        turns, inside = np.exp(2j * np.pi * (np.arange(SIDES) + 0.5) / SIDES), np.cos(np.pi / SIDES)
+    places = np.repeat(lines, len(turns))
+    return _Family("line", places, np.tile(turns, len(lines)), inside * limits[places])
 
 
 def _needed(gains: Floats, room: Floats, injections: Injections, tolerance: float) -> Ints:
@@ -99,7 +123,7 @@ def _needed(gains: Floats, room: Floats, injections: Injections, tolerance: floa
     most = np.maximum(gains * lower, gains * upper).sum(axis=1)
     candidates = np.flatnonzero(most > room)
     # On the unit box and in shares of the room, so that one tolerance fits all.
-    spans = np.maximum(np.maximum(upper, -lower), 1.0)
+    spans = np.maximum(injections.spans, 1.0)
     sizes = np.maximum(abs(room), 1e-3 * abs(most - room))[candidates]
     rows, bounds = gains[candidates] * spans / sizes[:, None], room[candidates] / sizes
     count, nothing = len(spans), np.zeros(0)

@@ -29,6 +29,10 @@ class Injections:
     lower: Floats
     upper: Floats
 
+    @property
+    def spans(self) -> Floats:
+        return np.maximum(self.upper, -self.lower)
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -59,8 +63,6 @@ class Losses:
         self._capacity = float(along.capacity[0])
         self._form = self._weighted(flow.response(injections.patterns).lines)
         self._at_rest, self._along = self._weighted(flow.at_rest().lines)[:, 0], self._weighted(along.lines)[:, 0]
-        self.pattern = self._where_lost(along.lines[:, 0])
-        """What the lines take at each bus, for each kW that is lost."""
 
         size = float(self._along @ self._along)
         gains = self._along @ self._form / size if size else np.zeros(len(injections.lower))
@@ -103,14 +105,6 @@ class Losses:
         weighted = np.sqrt(self._circuit.impedance.real.clip(0))[:, None] * flows
         return np.vstack([weighted.real, weighted.imag])
 
-    def _where_lost(self, flows: Complexes) -> Complexes:
-        # With half of each line's losses at either end, LinDistFlow is the exact branch flow model.
-        lost = self._circuit.impedance * abs(flows) ** 2
-        pattern = np.zeros(len(self._circuit.buses), dtype=complex)
-        if (total := lost.real.sum()) > 0:
-            np.add.at(pattern, self._circuit.ends.ravel(), np.tile(lost, 2) / (2 * total))
-        return pattern
-
     def _on_ray(self, loads: Floats) -> Floats:
         """The AC flow's losses. Where it has no answer, the quadratic form carries on from the last."""
         quadratic = ((self._at_rest[:, None] + np.outer(self._along, loads)) ** 2).sum(axis=0)
@@ -119,7 +113,7 @@ class Losses:
         return quadratic + np.interp(loads, loads[known], excess[known]) if known.any() else quadratic
 
     def _axes(self, form: Floats) -> list[Curve]:
-        spans = np.maximum(self._injections.upper, -self._injections.lower)
+        spans = self._injections.spans
         axes, sizes, _ = np.linalg.svd(form * spans, full_matrices=False)
         worth_a_curve = sizes > 1e-3 * np.linalg.norm(self._form * spans, axis=0).max()
         most = self._capacity * float(np.linalg.norm(self._along))

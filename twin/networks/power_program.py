@@ -37,16 +37,20 @@ class _Builder:
         self._ports = block.ports(network.carrier)
         self._flow = LinearFlow(self._circuit, network.model)
         self._load_kva = float(abs(self._circuit.load).sum())
-        self._at_slack: list[Expression] = []
-        given: dict[tuple[int, complex], Expression] = defaultdict(float)
+        self._at_slack = np.zeros(2)
+        self._given: dict[tuple[int, complex], Expression] = defaultdict(float)
+        self._ranges: dict[tuple[int, complex], Floats] = defaultdict(lambda: np.zeros(2))
         for port in self._ports:
-            bus = self._circuit.index[network.place(port.device)]
-            if bus not in self._circuit.slack:
-                given[bus, 1] += port.power
-                given[bus, 1j] += port.reactive
-            elif port is not self._grid:
-                self._at_slack.append(port.power)
-        self._given = {place: power for place, power in given.items() if not is_constant(power) or value(power)}
+            bus, active = self._circuit.index[network.place(port.device)], _range(port.power)
+            if isinstance(port.device, Renewable):
+                active = np.array([0.0, port.device.rated_kw or inf])
+            if bus in self._circuit.slack:
+                self._at_slack += 0.0 if port is self._grid else active
+                continue
+            for unit, power, ends in ((1, port.power, active), (1j, port.reactive, _range(port.reactive))):
+                if ends.any():
+                    self._given[bus, unit] += power
+                    self._ranges[bus, unit] += ends
 
     @property
     def _grid(self) -> Port | None:
@@ -85,9 +89,9 @@ class _Builder:
     ) -> None:
         network, block = self._network, self._block
         can_shed = network.shed_for_limits and bool(network.controls())
-        pattern, margin, steepest = (losses.pattern, network.margin, losses.steepest) if losses else (None, 0.0, 0.0)
+        margin, steepest = (network.margin, losses.steepest) if losses else (0.0, 0.0)
         breaches: dict[str, Variable] = {}
-        for limit in find_limits(self._flow, injections, pattern, margin, can_shed):
+        for limit in find_limits(self._flow, injections, network.runs_ac, margin, can_shed):
             if limit.element not in breaches:
                 breaches[limit.element] = block.breach(f"limit_{len(breaches)}")
             # Where shedding may not serve a limit, the limit takes back all that it gains by it.
@@ -107,7 +111,7 @@ class _Builder:
         patterns[:, -1] = -circuit.load / (self._load_kva or 1.0)
         capacity = LinearFlow(circuit, "linear-ac").response(patterns).capacity
         most_load = self._load_kva * scale.add if scale.series is None or not self._load_kva else capacity[-1]
-        ranges = np.array([*map(_range, self._given.values()), (0.0, most_load)])
+        ranges = np.array([*self._ranges.values(), (0.0, most_load)])
         ratings = sum(port.device.rating_kw() for port in self._ports)
         most = np.minimum(capacity, ratings + most_load or LARGEST)[:, None]
         lower, upper = np.where(np.isfinite(ranges), ranges, most * [-1, 1]).T
@@ -145,7 +149,7 @@ class _Builder:
         grid = port.device
         assert isinstance(grid, Grid)
         block.steer(block.input("loss_price", partial(_reward_for_taking, grid)) * lost)
-        lower, upper = np.clip(_range(sum(self._at_slack)), -LARGEST, LARGEST)
+        lower, upper = np.clip(self._at_slack, -LARGEST, LARGEST)
         loads, least = losses.least(grid.export_kw, (lower, upper))
         roots = np.sqrt(0.99 * least)  # losses grow with the square of the load, so their root interpolates well
         floor = block.input("least_loss", lambda now: self._by_load(loads, roots, now) ** 2)
@@ -170,7 +174,7 @@ def _combined(gains: Floats, terms: list[Expression]) -> Expression:
     return sum(gain * term for gain, term in zip(gains.tolist(), terms, strict=True) if abs(gain) > _NEGLIGIBLE)
 
 
-def _range(expression: Expression) -> tuple[float, float]:
+def _range(expression: Expression) -> Floats:
     """The least and the most that a linear expression can be. Whatever follows an input has no known bound."""
 
     def known(number: Expression, otherwise: float) -> float:
@@ -180,7 +184,7 @@ def _range(expression: Expression) -> tuple[float, float]:
     least, most = known(terms.constant, -inf), known(terms.constant, inf)
     for variable, coefficient in zip(terms.linear_vars, terms.linear_coefs, strict=True):
         if not is_constant(coefficient):
-            return -inf, inf
+            return np.array([-inf, inf])
         ends = [value(coefficient) * known(*bound) for bound in ((variable.lower, -inf), (variable.upper, inf))]
         least, most = least + min(ends), most + max(ends)
-    return least, most
+    return np.array([least, most])

@@ -5,6 +5,7 @@ import io
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from unicodedata import normalize
 
 from twin.errors import InputError, quoted, suggest
 from twin.files import read_text
@@ -12,6 +13,7 @@ from twin.schema import LARGEST
 
 LIMIT_MB = 8
 MOST_ROWS = 20_000
+_NOTES = {"comment", "comments", "description", "note", "notes", "remark", "remarks"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +37,7 @@ class Row:
 
     def name(self, column: str) -> str:
         """The name of an element. A spreadsheet's `7.0` is the same node as `7`."""
-        text = self.text(column)
+        text = normalize("NFC", self.text(column))
         if len(text) > 64 or not text.isprintable():
             raise self.error(f"{quoted(text)} is not a name", "Use at most 64 printable characters.")
         whole, _, fraction = text.partition(".")
@@ -64,7 +66,7 @@ class Row:
 
 
 def read_table(path: Path, required: Collection[str], optional: Collection[str] | None = None) -> list[Row]:
-    """The rows of a CSV file below its header. With `optional`, a column that is in neither list is an error."""
+    """The rows of a CSV file below its header. With `optional`, any other column but notes is an error."""
     reader = csv.reader(io.StringIO(read_text(path, LIMIT_MB)), skipinitialspace=True, strict=True)
     header: list[str] = []
     rows: list[Row] = []
@@ -115,8 +117,9 @@ def _check_header(row: Row, header: list[str], required: Collection[str], option
         seen.add(column)
     for column in required:
         if column not in seen:
-            raise row.error(f"there is no column {quoted(column)}", f"The header needs {', '.join(required)}.")
+            mend = f"The header needs {', '.join(required)}. Put a # before any line above it."
+            raise row.error(f"there is no column {quoted(column)}", mend)
     if optional is not None:
         known = {*required, *optional}
-        for column in sorted(seen - known):
+        for column in sorted(seen - known - _NOTES):
             raise row.error(f"{quoted(column)} is not a known column", suggest(column, known))
