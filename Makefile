@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 READY = $(VENV)/.ready
 
-.PHONY: install demo test test-slow lint bench docs lock
+.PHONY: install demo test test-slow lint bench tables docs lock
 
 install: $(READY)
 
@@ -30,6 +30,9 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks
+
+tables: $(READY)
+	$(BIN)/python -m benchmarks.tables
 
 docs: $(READY)
 	$(BIN)/python -m twin.reference > docs/site-file.md.tmp && mv docs/site-file.md.tmp docs/site-file.md

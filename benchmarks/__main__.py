@@ -1,17 +1,21 @@
 import sys
 
-from benchmarks import daemon, decision, scaling
+from benchmarks import daemon, decision, learning, rivals, scaling
 from benchmarks.figures import Figure
 from controller.cli.display import print_table
 
 QUICK = {
-    "decision": decision.measure,
+    "decision": decision.campus,
+    "district": decision.district,
+    "learners": learning.learners,
+    "rivals": rivals.against_mpc,
+    "training": learning.growth,
     "latency": daemon.latency,
     "backtest": scaling.backtest_time,
     "correction": scaling.correction,
     "flood": daemon.flood,
 }
-ON_REQUEST = {"year": daemon.year}
+ON_REQUEST = {"year": daemon.year, "emhass": rivals.against_emhass, "cluster": scaling.cluster}
 
 
 def main(names: list[str]) -> int:

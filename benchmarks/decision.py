@@ -1,20 +1,27 @@
 """A whole decision, against the bare solve inside it and against Pyomo, on the intervals of one closed-loop run."""
 
+import gc
+import tracemalloc
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from math import inf, nan
 from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from benchmarks.figures import SITE_FILE, Figure, days, timed
+from benchmarks.figures import NOISE, SITE_FILE, Figure, days, timed
+from benchmarks.tenfold import tenfold_district
 from controller.core import Controller, Observation
 from controller.pilot import Pilot
 from controller.policies.slopes import SlopesPolicy
 from simulators.plant import Plant
 from twin.arrays import Floats
+from twin.cases import case_folder
 from twin.policy_options import SlopesOptions
 from twin.program.block import Block, Model, build_model
 from twin.program.program import Anchor, Program
@@ -23,42 +30,91 @@ from twin.series.archive import Archive
 from twin.site import Site
 from twin.sitefile import load_site
 
-ROUNDS = 5
+DECISIONS = 500
 
 
-def measure(site_file: Path = SITE_FILE, count: int = 2) -> list[Figure]:
-    site = load_site(site_file)
+@dataclass(frozen=True)
+class Timings:
+    """Medians, in ms."""
+
+    decision: float
+    solve: float
+    persistent: float
+    rebuild: float
+
+
+def campus() -> list[Figure]:
+    site = load_site(SITE_FILE)
+    return _figures(site.name, timings(site, 48), rebuild=10)
+
+
+def district() -> list[Figure]:
+    site = load_site(case_folder("district") / "site.toml")
+    with TemporaryDirectory() as folder:
+        large = load_site(tenfold_district(Path(folder)))
+    usual, tenfold = timings(site, 14), timings(large, 14, with_pyomo=False)
+    (memory, size), (large_memory, large_size) = _footprint(site), _footprint(large)
+    times = tenfold.decision / usual.decision, tenfold.solve / usual.solve
+    sizes = large_memory / memory, large_size / size
+    return [
+        *_figures(site.name, usual, rebuild=50, persistent=10),
+        Figure.ratio("ten times the network: growth of a decision / of the solve", *times, at_most=NOISE),
+        Figure.ratio("ten times the network: growth of memory / of the solver's", *sizes, at_most=NOISE),
+    ]
+
+
+def _figures(name: str, ms: Timings, rebuild: float, persistent: float = -inf) -> list[Figure]:
+    return [
+        Figure.ratio(f"{name}: decision / bare warm solve", ms.decision, ms.solve, "ms", at_most=3),
+        Figure.ratio(f"{name}: Pyomo persistent / decision", ms.persistent, ms.decision, "ms", at_least=persistent),
+        Figure.ratio(f"{name}: Pyomo rebuilt / decision", ms.rebuild, ms.decision, "ms", at_least=rebuild),
+    ]
+
+
+def timings(site: Site, intervals: int, with_pyomo: bool = True) -> Timings:
     archive, stage = Archive.load(site), compile_stage(site, site.calendar.hours)
     options = site.policy("slopes")
     assert isinstance(options, SlopesOptions)
     policy = SlopesPolicy(site, options, seed=0)
-    pilot, plant = Pilot(archive, policy), Plant(archive, days(site, count))
+    pilot, plant = Pilot(archive, policy), Plant(archive, days(site, 3)[:intervals])
     controller, cases = pilot.controller, []
     while not plant.is_done:
         plant.advance(pilot.answer(plant.telemetry()))
         assert controller.last is not None
         cases.append((controller.last, policy.slopes))
 
-    # Both solvers meet the same programs in the same order, so each is as warm as the other.
+    # Every solver meets the same programs in the same order, so each is as warm as the others.
     bare = Program(stage, segments=options.segments, anchored=True)
-    whole, solves, rebuilds = [], [], []
-    for lap in range(ROUNDS):
+    whole, solves, data = [], [], []
+    for _ in range(DECISIONS // intervals):
+        data = []
         for (before, _), (decision, policy.slopes) in pairwise(cases):
             seen = decision.observation
             controller.commit(before)
             whole.append(timed(partial(controller.decide, seen)))
-            slopes = policy.slopes_at(site.calendar.step_at(seen.time))
-            assert slopes is not None
             inputs, levels = _data(controller, seen)
+            slopes = policy.slopes_at(site.calendar.step_at(seen.time), inputs)
+            assert slopes is not None
             bare.set(inputs, levels, slopes, Anchor(np.array(list(before.setpoints.values.values()))))
             solves.append(timed(bare.highs.run))
-            if not lap:
-                rebuilds.append(timed(partial(_rebuild, site, inputs, levels, slopes)))
-    decide, solve, rebuild = (1000 * median(times) for times in (whole, solves, rebuilds))
-    return [
-        Figure(f"{site.name}: decision / bare warm solve", decide / solve, f"{decide:.3f} / {solve:.3f} ms", at_most=3),
-        Figure(f"{site.name}: Pyomo rebuild / decision", rebuild / decide, f"{rebuild:.1f} / {decide:.3f} ms", 10),
-    ]
+            data.append((inputs, levels, slopes))
+    kept = rebuilt = [nan]
+    if with_pyomo:
+        model, solver = _with_slopes(site, options.segments), pyo.SolverFactory("appsi_highs")
+        kept = [timed(partial(_solve, model, solver, *each)) for each in data]
+        rebuilt = [timed(partial(_rebuild, site, *each)) for each in data]
+    return Timings(*(1000 * median(times) for times in (whole, solves, kept, rebuilt)))
+
+
+def _footprint(site: Site) -> tuple[float, float]:
+    """The bytes that a compiled program keeps in Python, and the size of what it hands to the solver."""
+    gc.collect()
+    tracemalloc.start()
+    program = Program(compile_stage.__wrapped__(site, site.calendar.hours), segments=80, anchored=True)
+    gc.collect()
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    return held, program.arrays.matrix.nnz + sum(program.arrays.matrix.shape)
 
 
 def _data(controller: Controller, seen: Observation) -> tuple[Floats, Floats]:

@@ -11,6 +11,8 @@ from twin.site import Site
 _CAMPUS = Path(__file__).parents[2] / "shared/sites/campus.toml"
 SITE_FILE = _CAMPUS if _CAMPUS.exists() else case_folder(DEFAULT_CASE) / "site.toml"
 """The reference campus where it lies beside the checkout, and otherwise the bundled site."""
+NOISE = 1.25
+"""How far above 1 a ratio of two timings may be and still count as no more than 1."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,10 @@ class Figure:
     basis: str
     at_least: float = -inf
     at_most: float = inf
+
+    @classmethod
+    def ratio(cls, name: str, above: float, below: float, unit: str = "", **target: float) -> "Figure":
+        return cls(name, above / below, f"{above:.4g} / {below:.4g} {unit}".rstrip(), **target)
 
     @property
     def is_met(self) -> bool:

@@ -1,11 +1,14 @@
 """Figures from backtests."""
 
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.figures import SITE_FILE, Figure, days, timed
-from controller.cli.comparison import Backtest
+from benchmarks.figures import NOISE, SITE_FILE, Figure, days, timed
+from controller.cli.comparison import Backtest, compare
+from simulators.pool import Pool, open_pool
+from tests.servers import dask_cluster
 from twin.cases import DEFAULT_CASE, case_folder
 from twin.series.archive import Archive
 from twin.site import Site
@@ -16,7 +19,7 @@ def backtest_time() -> list[Figure]:
     site = load_site(SITE_FILE)
     archive, options = Archive.load(site), site.policy("slopes")
     short, long = (timed(Backtest(archive, days(site, count), options).run) / count for count in (4, 20))
-    return [Figure("backtest time a day, 20 days / 4 days", long / short, f"{long:.2f} / {short:.2f} s", at_most=1.25)]
+    return [Figure("backtest time a day, 20 days / 4 days", long / short, f"{long:.2f} / {short:.2f} s", at_most=NOISE)]
 
 
 def correction() -> list[Figure]:
@@ -34,3 +37,15 @@ def correction() -> list[Figure]:
         Figure(f"{key}, corrected / not", corrected[key] / plain[key], f"{corrected[key]:.2f} / {plain[key]:.2f} EUR")
         for key in ("imbalance_cost", "score")
     ]
+
+
+def cluster() -> list[Figure]:
+    """Sampled days of the bundled site under `mpc`, in one process and on two Dask workers."""
+    site = load_site(case_folder(DEFAULT_CASE) / "site.toml")
+    job = {"mpc": Backtest(Archive.load(site), days(site, 1), site.policy("mpc"), samples=range(200))}
+    records = []
+    with dask_cluster() as address, open_pool(cluster=address) as pool:
+        compare({"warm-up": replace(job["mpc"], samples=range(8))}, pool)
+        times = [timed(lambda way=way: records.append(compare(job, way)["mpc"])) for way in (Pool(), pool)]
+    assert records[0].columns == records[1].columns
+    return [Figure.ratio("one process / two Dask workers, same results", *times, "s", at_least=1.6)]

@@ -8,6 +8,8 @@ import sys
 import threading
 import time
 from collections import defaultdict
+from contextlib import contextmanager
+from pathlib import Path
 
 import paho.mqtt.client as mqtt
 import pytest
@@ -119,6 +121,27 @@ class Command:
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+
+@contextmanager
+def dask_cluster():
+    """A scheduler and two workers."""
+    port = free_port()
+    address, worker = f"tcp://127.0.0.1:{port}", ["--nthreads", "1", "--no-nanny"]
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    started = [
+        subprocess.Popen(
+            [sys.executable, "-m", "dask", *role, *loopback], cwd=Path(__file__).parents[1], stderr=subprocess.DEVNULL
+        )
+        for role in (["scheduler", "--port", str(port)], *[["worker", address, *worker]] * 2)
+    ]
+    try:
+        eventually(lambda: listening(port))
+        yield address
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
 
 
 @pytest.fixture

@@ -1,34 +1,19 @@
 import os
 import signal
-import subprocess
-import sys
 from functools import partial
-from pathlib import Path
 
 import pytest
 
 from simulators.pool import open_pool
 from tests.controller.daemon.conftest import HOUSE
-from tests.servers import eventually, free_port, listening
+from tests.servers import dask_cluster, free_port
 from twin.errors import InputError
-
-ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    port, dask = free_port(), [sys.executable, "-m", "dask"]
-    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    address, options = f"tcp://127.0.0.1:{port}", {"cwd": ROOT, "stderr": subprocess.DEVNULL}
-    started = [subprocess.Popen([*dask, "scheduler", "--port", str(port), *quiet], **options)]
-    started += [
-        subprocess.Popen([*dask, "worker", address, "--nthreads", "1", "--no-nanny", *quiet], **options) for _ in "12"
-    ]
-    eventually(lambda: listening(port))
-    yield address
-    for process in started:
-        process.kill()
-        process.wait()
+    with dask_cluster() as address:
+        yield address
 
 
 def test_results_are_those_of_one_process(cluster, spawn, tmp_path):

@@ -1,0 +1,174 @@
+"""Every table of costs in the docs, as Markdown. `python -m benchmarks.tables [NAME ...]` makes some or all of them."""
+
+import os
+import sys
+import tomllib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from benchmarks.figures import SITE_FILE, days
+from controller.cli.backtest import TYPICAL_DAY
+from controller.cli.comparison import Backtest, compare
+from simulators.pool import Pool, open_pool
+from simulators.record import Record
+from twin.arrays import Floats
+from twin.cases import case_folder
+from twin.policy_options import TYPES
+from twin.series.archive import Archive
+from twin.site import Site
+from twin.sitefile import load_site
+
+Options = Mapping[str, Any]
+FORTNIGHTS = [date(2024, 3, 11), date(2024, 7, 1), date(2024, 11, 11)]
+LI_DAYS, PAN_DAYS, RISK_MPC_DAYS = 1000, 300, 20
+
+
+def markdown(title: str, headers: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    lines = [headers, ["---"] * len(headers), *rows]
+    return "\n".join([f"### {title}\n", *(f"| {' | '.join(map(str, line))} |" for line in lines), ""])
+
+
+def run(pool: Pool, site: Site, steps: range, policies: Mapping[str, Options], samples: int = 0) -> dict[str, Record]:
+    archive, drawn = Archive.load(site), range(samples) if samples else None
+    options = {name: TYPES[table["type"]].model_validate(table) for name, table in policies.items()}
+    return compare({name: Backtest(archive, steps, each, drawn) for name, each in options.items()}, pool)
+
+
+def _campus(pool: Pool, name: str, periods: Mapping[str, tuple[date, int]]) -> str:
+    site, names = load_site(SITE_FILE.with_name(f"{name}.toml")), ("hindsight", "slopes", "mpc", "myopic")
+    runs = [run(pool, site, days(site, n, first), {p: {"type": p} for p in names}) for first, n in periods.values()]
+    scores = {policy: np.array([records[policy].scores()[0] for records in runs]) for policy in names}
+    excess = {policy: (score - scores["hindsight"]).sum() for policy, score in scores.items()}
+    rows = [
+        [
+            f"`{p}`",
+            *(f"{s:,.2f}" for s in scores[p]),
+            f"{excess[p]:,.2f}",
+            f"{100 - 100 * excess[p] / excess['myopic']:.1f} %",
+        ]
+        for p in names
+    ]
+    return markdown(name, ["policy", *periods, "excess", "share of the saving"], rows)
+
+
+def campus(pool: Pool, name: str = "campus") -> Iterator[str]:
+    yield _campus(pool, name, {first.strftime("%B"): (first, 14) for first in FORTNIGHTS})
+
+
+def year(pool: Pool) -> Iterator[str]:
+    yield _campus(pool, "campus", {"2024": (date(2024, 1, 1), 366)})
+
+
+def li(pool: Pool) -> Iterator[str]:
+    """Li's Tables IV and V. As there, the look-ahead is two hours and the slopes are trained once."""
+    spar = {"type": "slopes", "learner": "spar", "retrain": False}
+    methods: dict[str, tuple[Options, str, str]] = {
+        "M1, `myopic`": ({"type": "myopic"}, "19.70", "20.38"),
+        "M2, `block`": ({"type": "block", "intervals": 2}, "14.47", "19.29"),
+        "M3, short `mpc`": ({"type": "mpc", "lookahead": 2}, "7.40", "9.23"),
+        "M4, `spar`": (spar, "7.08", "6.94"),
+        "M5, `spar` with look-ahead": (spar | {"lookahead": 2}, "2.90", "1.95"),
+        "the default": ({"type": "slopes"}, "", ""),
+    }
+    rows = [[name] for name in methods]
+    for column, season in enumerate(("winter", "summer"), 1):
+        site = load_site(case_folder(f"microgrid-{season}") / "site.toml")
+        policies = {"hindsight": {"type": "hindsight"}} | {name: method[0] for name, method in methods.items()}
+        records = run(pool, site, days(site, 1, TYPICAL_DAY), policies, LI_DAYS)
+        best = np.array(records["hindsight"].scores())
+        for row, (name, method) in zip(rows, methods.items(), strict=True):
+            gaps = 100 * (records[name].scores() - best) / np.abs(best)
+            row += [f"{gaps.mean():.2f} ± {1.96 * gaps.std() / LI_DAYS**0.5:.2f}", str(method[column])]
+    yield markdown("Mean gap to hindsight, %", ["method", "winter", "paper", "summer", "paper"], rows)
+
+
+def _measures(scores: Floats) -> Floats:
+    """Mean, VaR and CVaR at 95 %, along the last axis."""
+    var = np.quantile(scores, 0.95, axis=-1, method="inverted_cdf", keepdims=True)
+    return np.stack([scores.mean(axis=-1), var[..., 0], (var + np.maximum(scores - var, 0) / 0.05).mean(axis=-1)])
+
+
+def _changes(record: Record, base: Record) -> list[str]:
+    """Each measure less that of `base` on the same days, with a 95 % interval from a paired bootstrap."""
+    scores = np.array(record.scores())
+    others = np.array(base.scores()[: len(scores)])
+    draws = np.random.default_rng(0).integers(len(scores), size=(4000, len(scores)))
+    low, high = np.quantile(_measures(scores[draws]) - _measures(others[draws]), [0.025, 0.975], axis=1)
+    changes = _measures(scores) - _measures(others)
+    return [f"{change:+.1f} ({a:+.1f} to {b:+.1f})" for change, a, b in zip(changes, low, high, strict=True)]
+
+
+def _averse(alpha: float, weight: float, **more: object) -> Options:
+    return {"type": "slopes", "retrain": False, "segments": 80, "risk": {"alpha": alpha, "weight": weight}, **more}
+
+
+def _district(
+    pool: Pool, policies: Mapping[str, Options], count: int = PAN_DAYS, curtail_cost: float = 0
+) -> dict[str, Record]:
+    path = case_folder("district") / "site.toml"
+    tables = tomllib.loads(path.read_text())
+    for device in tables["devices"].values():
+        if curtail_cost and device["type"] == "renewable":
+            device["curtail_cost"] = curtail_cost
+    site = Site.model_validate(tables, context={"path": path})
+    return run(pool, site, days(site, 1, TYPICAL_DAY), policies, count)
+
+
+def _against_neutral(title: str, records: Mapping[str, Record], neutral: Record) -> str:
+    def energy(record: Record) -> list[str]:
+        return [f"{record.summary()[key]:.1f}" for key in ("shed_kwh", "curtailed_kwh")]
+
+    rows = [["risk-neutral", *(f"{each:,.1f}" for each in _measures(np.array(neutral.scores()))), *energy(neutral)]]
+    rows += [[name, *_changes(record, neutral), *energy(record)] for name, record in records.items()]
+    return markdown(title, ["policy", "mean", "VaR", "CVaR", "shed kWh", "curtailed kWh"], rows)
+
+
+def pan_1(pool: Pool) -> Iterator[str]:
+    policies = {f"alpha {a}, weight {w}": _averse(a, w) for w in (0.4, 0.6, 0.8) for a in (0.3, 0.5, 0.7, 0.8, 0.9)}
+    records = _district(pool, {"neutral": _averse(0, 0)} | policies)
+    yield _against_neutral("Pan's Table 1", records, records.pop("neutral"))
+
+
+def pan_2(pool: Pool) -> Iterator[str]:
+    prices, rows = (0.01, 0.05, 0.1, 0.5, 1), {f"alpha {a}": _averse(a, 0.4) for a in (0.3, 0.5, 0.8)}
+    columns = [_district(pool, rows, PAN_DAYS // 3, curtail_cost=price) for price in prices]
+    cells = [
+        [name, *("{shed_kwh:.1f} ({curtailed_kwh:.1f})".format(**c[name].summary()) for c in columns)] for name in rows
+    ]
+    yield markdown(
+        "Pan's Table 2: kWh shed (and curtailed), by the price of curtailment", ["", *map(str, prices)], cells
+    )
+
+
+def pan_3(pool: Pool) -> Iterator[str]:
+    policies = {
+        "neutral": _averse(0, 0),
+        "`sweep`, averse": _averse(0.8, 0.4),
+        "`batch`, averse": _averse(0.8, 0.4, learner="batch", passes=100),
+    }
+    records = _district(pool, policies | {f"`{name}`": {"type": name} for name in ("myopic", "schedule")})
+    records |= _district(pool, {"`mpc`": {"type": "mpc"}}, PAN_DAYS // 3)
+    records |= _district(pool, {"`risk-mpc`": {"type": "risk-mpc"}}, RISK_MPC_DAYS)
+    yield _against_neutral("Pan's Table 3", records, records.pop("neutral"))
+
+
+TABLES: dict[str, Callable[[Pool], Iterator[str]]] = {
+    "campus": campus,
+    "campus-15min": lambda pool: campus(pool, "campus-15min"),
+    "year": year,
+    "li": li,
+    "pan-1": pan_1,
+    "pan-2": pan_2,
+    "pan-3": pan_3,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(TABLES):
+        sys.exit(f"No table is called {unknown.pop()}. Choose from: {', '.join(TABLES)}.")
+    with open_pool(int(os.environ.get("WORKERS", os.cpu_count() or 1))) as workers:
+        for wanted in sys.argv[1:] or TABLES:
+            for table in TABLES[wanted](workers):
+                print(table, flush=True)
