@@ -41,8 +41,8 @@ class HeatNetwork(Network):
     """Whether the controller allows for the time that water spends in the pipes, and so can store heat in them. If not,
     it takes every interval as a steady state, and the network has no states. The plant always has the delay."""
     parcels: Annotated[int, Field(ge=1, le=48)] = 4
-    """With `delay`, the most states for each source on each side. The model is exact if this many intervals cover the
-    longest way from a source to a consumer."""
+    """With `delay`, the most states for each source on each side. Fronts are blurred if this many intervals do not
+    cover the longest way from a source to a consumer."""
     limit_cost: Positive = 1.0
     """What steers the controller away from a temperature limit, per kWh that would bring the circulating water back
     within it. It is not billed."""

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from tests.heat_sites import CHILLED, DELAY_S, KEPT, KW_PER_K, barry_island, boiler, heated, network
-from tests.sites import DAY, battery, days, grid, load, powers, prices, run
+from tests.heat_sites import CHILLED, DELAY_S, KEPT, KW_PER_K, barry_island, boiler, heated, network, plant_for
+from tests.sites import DAY, battery, days, grid, load, pilot_of, powers, prices, run
+from twin.messages import Readings
 from twin.program.layout import ROOT
 from twin.program.program import Program
 from twin.program.stage import compile_stage
@@ -103,3 +104,14 @@ def test_a_stage_of_any_length_keeps_the_heat_of_any_water(tmp_path, hours):
     for wild in (-50, 250):
         program.set(stage.inputs(Conditions({}, 0)), np.full(4, wild), 0.0)
         assert 70 <= program.solve()[0].reports[stage.reported.index("net.supply_works_c")] <= 100
+
+
+def test_water_that_no_sensor_sees_is_estimated(tmp_path):
+    site = heated(network(tmp_path), {"boiler": boiler(balances=False)}, "price", PEAK)
+    plant, pilot, costs = plant_for(site), pilot_of(site, "mpc"), []
+    for _ in range(8):
+        seen = plant.telemetry()
+        setpoints = pilot.answer(Readings(seen.time, {k: v for k, v in seen.values.items() if k not in site.states}))
+        assert setpoints.mode == "optimal"
+        costs.append(plant.advance(setpoints).values["cost"])
+    assert costs == approx(run(site, "mpc", morning(site, 8))["cost"], rel=1e-5)
