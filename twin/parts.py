@@ -86,6 +86,10 @@ class Part(Table):
         """The prices per kWh at which it gives up serving a load."""
         return []
 
+    def dearest_kwh(self) -> float:
+        """A bound on what a kWh more from it can cost, where the site file fixes that."""
+        return 0.0
+
     def shed_premium(self) -> float:
         """The most per kWh that shedding any load could save of its charges. Shedding is steered away by as much."""
         return 0.0

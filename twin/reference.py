@@ -57,13 +57,25 @@ def _section(title: str, model: type[Table] | None) -> Iterator[str]:
     if model is None:
         return
     yield f"{inspect.getdoc(model)}\n"
-    fields = {key: field for key, field in model.model_fields.items() if key != "type"}
-    if fields:
-        yield "| key | type | default | meaning |\n| --- | --- | --- | --- |"
-        for key, field in sorted(fields.items(), key=lambda item: not item[1].is_required()):
+    if rows := list(_rows(model)):
+        yield from ["| key | type | default | meaning |\n| --- | --- | --- | --- |", *rows, ""]
+
+
+def _rows(model: type[Table], prefix: str = "") -> Iterator[str]:
+    """A table inside a table is listed too, where its keys have entries of their own."""
+    for key, field in sorted(model.model_fields.items(), key=lambda item: not item[1].is_required()):
+        if key != "type" and (field.description or not prefix):
             kind = "duration" if _is_duration(field) else _kind(field.annotation)
-            yield f"| `{key}` | {kind} | {_default(field)} | {' '.join((field.description or '').split())} |"
-        yield ""
+            yield f"| `{prefix}{key}` | {kind} | {_default(field)} | {' '.join((field.description or '').split())} |"
+            for inner in _tables(field.annotation) if model is not Site else ():
+                yield from _rows(inner, f"{prefix}{key}.")
+
+
+def _tables(annotation: Any) -> Iterator[type[Table]]:
+    if isinstance(annotation, type) and issubclass(annotation, Table) and not issubclass(annotation, Value):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _tables(argument)
 
 
 def _is_duration(field: FieldInfo) -> bool:

@@ -4,6 +4,7 @@ import hashlib
 import json
 from datetime import time
 from functools import cached_property
+from math import inf
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from uuid import UUID, uuid4
@@ -167,7 +168,12 @@ class Site(Table):
 
     @cached_property
     def shed_premium(self) -> float:
-        return sum(part.shed_premium() for part in self.parts.values())
+        """What keeps shedding a last resort where it would otherwise pay."""
+        premium = sum(part.shed_premium() for part in self.parts.values())
+        if any("shed_cost" in part.model_fields_set for part in self.parts.values()):
+            return premium  # the user has said what shedding is worth
+        dearest = max(part.dearest_kwh() for part in self.parts.values())
+        return premium + (dearest if dearest >= min(self._shed_costs, default=inf) else 0.0)
 
     @cached_property
     def hold_cost(self) -> float:

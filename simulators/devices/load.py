@@ -10,11 +10,14 @@ class LoadMachine(Machine[Load]):
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         self.ports = {self.spec.carrier: -1.0}
         self._demand = self.spec.power(now)
-        self.move(self._demand - within(setpoints["shed_kw"], 0.0, max(self._demand, 0.0)), Resort.SHED)
+        self._ordered = self._demand - within(setpoints["shed_kw"], 0.0, max(self._demand, 0.0))
+        self.move(self._ordered, Resort.SHED)
 
     def offer(self, carrier: str, short: bool) -> Offer | None:
         if short:
             return Offer(Resort.SHED, min(self._demand, 0.0), order=self.spec.shed_cost)
+        if self.power < self._ordered:  # shedding has lowered a network's losses, and so less of it is needed
+            return Offer(Resort.RESUME, self._ordered)
         return Offer(Resort.BALANCER, self._demand, order=-self.spec.shed_cost)
 
     def move(self, power: float, resort: Resort) -> None:

@@ -59,6 +59,9 @@ class Chp(Fuelled):
         safe = 0.0 if self.on_off and not self.safe_kw else first_heat + share * (last_heat - first_heat)
         return controls | {"heat_kw": Control(0, max(heat for _, heat in self.corners), safe)}
 
+    def dearest_kwh(self) -> float:
+        return self._dearest(self.cost)
+
     def build(self, block: "Block") -> None:
         on = self.running(block)
         power = self.power(block, on)

@@ -73,6 +73,9 @@ class Fuelled(Unit, Reactive):
     def controls(self) -> dict[str, Control]:
         return super().controls() | self.reactive_controls()
 
+    def _dearest(self, cost: PowerCost) -> float:
+        return float(np.abs(cost.linear()).sum() + 2 * np.abs(cost.quadratic()).sum() * self.rating_kw())
+
     def pay_for_fuel(
         self,
         block: "Block",

@@ -31,6 +31,9 @@ class Generator(Fuelled):
     def power_range(self) -> tuple[float, float]:
         return self.min_kw, self.max_kw
 
+    def dearest_kwh(self) -> float:
+        return self._dearest(self.cost)
+
     def build(self, block: "Block") -> None:
         on = self.running(block)
         power = self.power(block, on)

@@ -23,8 +23,8 @@ def guo_unit(corners, terms, kw=1):
 @pytest.mark.parametrize("policy", ["myopic", "slopes", "mpc", "hindsight"])
 def test_the_dispatch_of_guo_henwood_and_van_ooijen(policy, kw):
     devices = {
-        "town": load(200 * kw, shed_cost=1000 / kw),
-        "rooms": load(115 * kw, carrier="heat", shed_cost=1000 / kw),
+        "town": load(200 * kw),
+        "rooms": load(115 * kw, carrier="heat"),
         "generator": generator(max_kw=150 * kw, cost={"power": 50 / kw}),
         "boiler": generator(carrier="heat", max_kw=2695.2 * kw, cost={"power": 23.4 / kw}),
         "a": guo_unit(*A, kw),
