@@ -17,7 +17,8 @@ BillingPeriod = Literal["day", "month", "year"]
 FIELD = "peak_kw"
 _UNITS = {"day": "datetime64[D]", "month": "datetime64[M]", "year": "datetime64[Y]"}
 _DAYS = {"day": 1, "month": 30, "year": 365}
-_HORIZON_DAYS = 3
+_RECURRENCE_DAYS = 10
+"""How often a day is taken to come that is as hard as the hardest in the horizon."""
 _IMPORT_PER_LOAD = 3
 """The most kW of import that a kW of any load is taken to need, through converters and losses."""
 
@@ -31,9 +32,9 @@ class PeakCharge:
     calendar: Calendar
 
     def state(self, initial_kw: float) -> State:
-        # Days are much alike, so the rest of the period would need a raised peak too. A horizon that bore the whole
+        # Hard days recur, so the rest of the period would need a raised peak too. A horizon that bore the whole
         # charge would spend up to all of it on shaving, and then spend that again in each later horizon.
-        beyond_horizon = max(1 - _HORIZON_DAYS / _DAYS[self.period], 0.0)
+        beyond_horizon = max(1 - _RECURRENCE_DAYS / _DAYS[self.period], 0.0)
         return State(
             lower=self.free_kw,
             upper=self.most_kw,
