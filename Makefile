@@ -3,7 +3,10 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 READY = $(VENV)/.ready
 
-.PHONY: install demo test test-slow lint bench tables docs lock
+# The tests start dozens of processes, each of which would otherwise compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: install demo test test-thorough test-slow lint bench tables docs lock
 
 install: $(READY)
 
@@ -17,7 +20,10 @@ demo: $(READY)
 	$(BIN)/dispatchd demo
 
 test: $(READY)
-	$(BIN)/pytest -n 4 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal
+
+test-thorough: $(READY)
+	$(BIN)/pytest -n 2 --dist worksteal -m 'thorough and not slow'
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow -s

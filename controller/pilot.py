@@ -12,6 +12,7 @@ from controller.metering import Meters
 from controller.policies.base import Policy
 from controller.screening import Screen
 from twin.messages import Readings, Rejected, Setpoints
+from twin.program.solver import SolveError
 from twin.series.archive import Archive
 from twin.series.feed import Feed
 
@@ -84,7 +85,11 @@ class Pilot:
     def train(self, step: int) -> None:
         started = perf_counter()
         if training := self.controller.training_due(step):
-            slopes = self._trained.get(training.digest) or self.run_training(training)
+            try:
+                slopes = self._trained.get(training.digest) or self.run_training(training)
+            except SolveError:  # as in the daemon, the last slopes stay in use, and the mode says when they are stale
+                self.training_s += perf_counter() - started
+                return
             if len(self._trained) < TRAININGS_KEPT:
                 self._trained[training.digest] = slopes
             self.controller.policy.slopes = slopes

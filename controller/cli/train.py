@@ -9,7 +9,7 @@ from controller.learning.slopes import Slopes
 from controller.learning.slopesfile import save_slopes
 from controller.pilot import Pilot
 from controller.policies import make_policy
-from twin.errors import InputError, quoted
+from twin.errors import InputError, RunError, quoted
 from twin.files import check_writable
 from twin.policy_options import TrainedOptions
 from twin.series.archive import Archive
@@ -42,7 +42,8 @@ def train_slopes(site_file: Path, day: str | None, name: str, seed: int, out: Pa
     with progress("training", None):
         pilot.train(first)
     slopes = pilot.controller.policy.slopes
-    assert slopes is not None
+    if slopes is None:
+        raise RunError("the solver could not finish the training, so nothing was saved")
     save_slopes(slopes, out)
     print(f"{site.name}, {calendar.day_of(first)}: trained {len(slopes.values)} stages in {pilot.training_s:.1f} s")
     if pilot.without_history:

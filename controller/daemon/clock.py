@@ -12,6 +12,8 @@ from controller.daemon.trainer import Trainer
 from twin.messages import Forecast, Readings, Reason, Rejected
 
 MAX_WAITING_FORECASTS = 256
+TICK = 0.25
+"""The longest that the control loop sleeps, and so leaves the watchdog unfed."""
 
 
 class Host(Protocol):

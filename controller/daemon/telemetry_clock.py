@@ -6,7 +6,7 @@ from collections import deque
 from contextlib import suppress
 
 from controller.core import Decision
-from controller.daemon.clock import Clock, Host
+from controller.daemon.clock import TICK, Clock, Host
 from controller.daemon.mapping import Sample
 from twin.calendar import DAY, stamp
 from twin.messages import Readings, Reason, Rejected
@@ -72,7 +72,7 @@ class TelemetryClock(Clock):
             else:
                 self._arrived.clear()
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(1):
+                    async with asyncio.timeout(TICK):
                         await self._arrived.wait()
 
     async def _answer(self, readings: Readings) -> None:
@@ -104,5 +104,5 @@ class TelemetryClock(Clock):
             if trainer.running is None:
                 return
             while trainer.running is not None:
-                await asyncio.wait([trainer.running], timeout=1)
+                await asyncio.wait([trainer.running], timeout=TICK)
                 self.host.beat()

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 
 from controller.core import Decision
-from controller.daemon.clock import Clock, Host
+from controller.daemon.clock import TICK, Clock, Host
 from controller.daemon.freshness import SenderClock
 from controller.daemon.mapping import Sample
 from twin.calendar import HOUR, stamp
@@ -79,7 +79,7 @@ class WallClock(Clock):
                 patience = 0
                 await self._decide_if_due(now)
             self.host.trainer.start_if_due(self.host.session.controller, calendar.step_at(now))
-            await asyncio.sleep(1 - time.time() % 1)
+            await asyncio.sleep(TICK - time.time() % TICK)
 
     async def _decide_if_due(self, now: float) -> None:
         last = self.host.session.controller.last

@@ -59,7 +59,8 @@ class Training:
         grouped = later[:, : stages * group].reshape(count, stages, group, inputs.shape[2]).mean(axis=2)
         start = calendar.start(step - step % group)
         # Plans soon forget where most states began. Leaving those out lets days that differ only in them share slopes.
-        levels = np.array([present.get(key, s.initial) if s.lasting else s.initial for key, s in site.states.items()])
+        starts = ((present.get(key, s.initial) if s.lasting else s.initial, s) for key, s in site.states.items())
+        levels = np.array([min(max(level, state.lower), state.upper) for level, state in starts], dtype=float)
         return cls(
             site, options, seed, start, seconds, grouped, levels, calendar.start(step), basis_at(step, forecaster)
         )

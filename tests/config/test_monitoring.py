@@ -12,6 +12,7 @@ from string import Template
 from urllib.parse import urlencode
 from urllib.request import ProxyHandler, build_opener
 
+import pytest
 import yaml
 from prometheus_client import Counter, Gauge, Histogram
 
@@ -120,6 +121,7 @@ def ask(port, expression, since=None):
     ]
 
 
+@pytest.mark.thorough
 def test_prometheus_scrapes_a_run_and_every_panel_has_data(tmp_path, mosquitto, spawn):
     text = (ROOT / "twin/cases/works/site.toml").read_text()
     (site := tmp_path / "site.toml").write_text(text)

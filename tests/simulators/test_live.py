@@ -1,9 +1,13 @@
 import csv
 import json
 
+import pytest
+
 from tests.controller.daemon.conftest import HOUR, HOUSE, MIDNIGHT
 from tests.servers import Peer, eventually
 from twin.calendar import stamp
+
+pytestmark = pytest.mark.thorough
 
 DAY = ["--from", "2025-01-15", "--to", "2025-01-16"]
 

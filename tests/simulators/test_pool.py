@@ -9,6 +9,8 @@ from tests.controller.daemon.conftest import HOUSE
 from tests.servers import dask_cluster, free_port
 from twin.errors import InputError
 
+pytestmark = pytest.mark.thorough
+
 
 @pytest.fixture(scope="module")
 def cluster():

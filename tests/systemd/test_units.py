@@ -83,6 +83,7 @@ def metric(machine, name):
     return float(re.search(rf"^{re.escape(name)} (.+)", page, re.MULTILINE)[1])
 
 
+@pytest.mark.thorough
 def test_a_life_under_systemd(machine):
     # In an interval's last minutes the daemon would wait for the next, and India's hours begin at half past.
     site = SITE.replace("Europe/Berlin", "Asia/Kolkata" if time.gmtime().tm_min >= 45 else "UTC")

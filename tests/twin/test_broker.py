@@ -147,6 +147,7 @@ def test_the_broker_passes_what_the_daemon_would_read_and_not_much_more(guarded)
     assert not connect(guarded.login("works-plant"), Outgoing(TELEMETRY, "x" * (MAX_BYTES + 2048)))
 
 
+@pytest.mark.thorough
 def test_daemon_shadow_and_plant_work_within_the_access_list(guarded, spawn, tmp_path, monkeypatch):
     common = (SITE, "--broker", guarded.url, "--ca-file", guarded.ca_file, "--username")
     daemon = ("--policy", "myopic", "--clock", "telemetry", "--metrics", "off", "--verbose")

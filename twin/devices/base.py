@@ -1,6 +1,5 @@
 """What every device type provides. A new type subclasses `Device`, and is listed in `twin.devices.TYPES`."""
 
-from abc import abstractmethod
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from datetime import date, datetime, time
@@ -45,13 +44,13 @@ class Device(Part):
     node: Node | dict[Name, Node] | None = None
     """Its place in its carrier's network, or a table of places by carrier."""
 
-    @abstractmethod
     def supplies(self) -> list[str]:
         """The carriers that it can bring to the site."""
+        return []
 
-    @abstractmethod
     def needs(self) -> dict[str, str]:
         """The carriers that something else must supply, by the key that names them."""
+        return {}
 
     def carriers(self) -> list[str]:
         return list(dict.fromkeys(carrier for gains in self.flows().values() for carrier in gains))

@@ -87,9 +87,6 @@ class Building(Device):
         }
         return {field: service for field, service in both.items() if getattr(self, field)}
 
-    def supplies(self) -> list[str]:
-        return []
-
     def needs(self) -> dict[str, str]:
         return {field.replace("_kw", "_carrier"): carrier for field, (carrier, _, _) in self.services().items()}
 

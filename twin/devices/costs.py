@@ -67,9 +67,6 @@ class Fuelled(Unit, Reactive):
     cost_pieces: Annotated[int, Field(ge=1, le=500)] = 32
     """How many linear pieces stand for each square in the cost. Twice as many leave a quarter of the error."""
 
-    def needs(self) -> dict[str, str]:
-        return {}
-
     def controls(self) -> dict[str, Control]:
         return super().controls() | self.reactive_controls()
 

@@ -16,9 +16,6 @@ class Dump(Device):
     max_kw: NonNegative
     """The most that it takes."""
 
-    def supplies(self) -> list[str]:
-        return []
-
     def needs(self) -> dict[str, str]:
         return {"carrier": self.carrier}
 

@@ -99,9 +99,6 @@ class Ev(Device):
     def timetable(self) -> Timetable:
         return self._timetable
 
-    def supplies(self) -> list[str]:
-        return []
-
     def needs(self) -> dict[str, str]:
         return {"carrier": self.carrier}
 

@@ -98,9 +98,6 @@ class EvFleet(Device):
     def allowed_kwh(self, now: Conditions) -> Any:
         return self.range_kwh * (1.0 if self.deferrable is None else at_most(at_least(self.deferrable(now), 0.0), 1.0))
 
-    def supplies(self) -> list[str]:
-        return []
-
     def needs(self) -> dict[str, str]:
         return {"carrier": self.carrier}
 

@@ -83,9 +83,6 @@ class Grid(Fallible):
     def supplies(self) -> list[str]:
         return [self.carrier] if self.import_kw else []
 
-    def needs(self) -> dict[str, str]:
-        return {}
-
     def flows(self) -> dict[str, dict[str, float]]:
         return {"power_kw": {self.carrier: 1.0}}
 

@@ -24,9 +24,6 @@ class Load(Device):
     power_factor: Annotated[float, Field(ge=0.1, le=1)] = 1.0
     """Lagging, from 0.1 to 1. Below 1 it also draws reactive power from a power network, in step with its power."""
 
-    def supplies(self) -> list[str]:
-        return []
-
     def needs(self) -> dict[str, str]:
         return {"carrier": self.carrier}
 

@@ -27,9 +27,6 @@ class Renewable(Reactive):
     def supplies(self) -> list[str]:
         return [self.carrier]
 
-    def needs(self) -> dict[str, str]:
-        return {}
-
     def flows(self) -> dict[str, dict[str, float]]:
         return {"power_kw": {self.carrier: 1.0}}
 

@@ -17,9 +17,6 @@ class Statcom(Reactive):
     max_kvar: Positive
     """The most reactive power that it gives."""
 
-    def supplies(self) -> list[str]:
-        return []
-
     def needs(self) -> dict[str, str]:
         return {"carrier": self.carrier}
 

@@ -65,9 +65,6 @@ class Storage(Ramped):
             raise KeyProblem("return_kwh", "it is outside the band", f"Use {self.min_kwh:g} to {self.capacity_kwh:g}.")
         return self
 
-    def supplies(self) -> list[str]:
-        return []
-
     def needs(self) -> dict[str, str]:
         return {"carrier": self.carrier}
 

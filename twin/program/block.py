@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from twin.devices.base import Device
 from twin.schema import Reader
@@ -167,7 +167,9 @@ def build_model(site: Site, hours: float) -> Model:
     for carrier, ports in model.ports.items():
         if carrier not in networked:
             balance = Block(model, f"{carrier} balance")
-            balance.require(sum(port.power for port in ports) == balance.breach("surplus") - balance.breach("shortage"))
+            # Only a machine that cannot stop at once can be left short. Energy from nowhere must never be a bargain.
+            short = balance.breach("shortage", 100) if any(not state.roams for state in site.states.values()) else 0
+            balance.require(sum(port.power for port in ports) == balance.breach("surplus") - short)
     if site.shed_premium:
         last_resort = Block(model, "last resort")
         shed = last_resort.variable("shed")

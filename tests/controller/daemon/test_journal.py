@@ -56,6 +56,7 @@ def test_a_journal_of_a_newer_format_or_another_site_is_refused(tmp_path):
         resumed(tmp_path)
 
 
+@pytest.mark.thorough
 def test_the_oldest_entries_make_room(tmp_path):
     text = HOUSE + "[service]\njournal_mb = 1"
     decide(resumed(tmp_path, text), range(3500))

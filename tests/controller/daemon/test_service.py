@@ -15,6 +15,8 @@ from tests.controller.daemon.conftest import GOOD, HOUR, HOUSE, MIDNIGHT
 from tests.servers import Peer, eventually
 from twin.calendar import stamp
 
+pytestmark = pytest.mark.thorough
+
 ELEVEN = MIDNIGHT + 11 * HOUR
 
 

@@ -80,6 +80,7 @@ def test_a_missing_value_is_never_zero_and_the_next_good_one_ends_it(rig):
     assert (estimated["mode"], estimated["values"]["battery.power_kw"]) == ("degraded", 1.5)
 
 
+@pytest.mark.thorough
 def test_oversized_nested_and_binary_payloads_are_counted_and_control_goes_on(rig):
     rig.start("--policy", "myopic")
     for payload in (b" " * 3_000_000, b"[" * 100_000, b'{"values":' * 20 + b"1" + b"}" * 20, bytes(range(256))):
@@ -88,6 +89,7 @@ def test_oversized_nested_and_binary_payloads_are_counted_and_control_goes_on(ri
     assert [rig.rejected(reason) for reason in ("oversized", "nested", "malformed")] == [1, 2, 1]
 
 
+@pytest.mark.thorough
 def test_a_site_with_no_files_runs_on_the_forecast_topic_and_trains_again_when_it_changes(rig):
     rig.site.write_text(HOUSE.replace(", profile = [0.1, 0.4]", "").replace(", profile = [2]", ""))
 
@@ -109,6 +111,7 @@ def test_a_site_with_no_files_runs_on_the_forecast_topic_and_trains_again_when_i
     )
 
 
+@pytest.mark.thorough
 def test_read_back_and_the_energy_balance_show_a_device_that_does_not_follow(rig):
     rig.start()
     rig.ask(ELEVEN)  # charge at 3 kW

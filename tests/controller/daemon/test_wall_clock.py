@@ -9,6 +9,8 @@ from tests.controller.daemon.conftest import GOOD, HOUR, HOUSE, MIDNIGHT
 from tests.servers import eventually
 from twin.calendar import parse_stamp, stamp
 
+pytestmark = pytest.mark.thorough
+
 MAPPED = """
 [signals.load]
 topic = "meter/state"

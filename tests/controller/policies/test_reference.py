@@ -68,6 +68,7 @@ def test_myopic_differs_from_the_reference_by_ties_alone(shared, first):
 
 
 @pytest.mark.parametrize("fortnights", [(JULY,), pytest.param(FORTNIGHTS, marks=pytest.mark.slow)], ids=["july", "all"])
+@pytest.mark.thorough
 def test_slopes_come_as_near_to_hindsight_as_a_fair_mpc(shared, fortnights):
     bound = sum(HINDSIGHT["campus"][first] for first in fortnights)
     slopes, mpc = (

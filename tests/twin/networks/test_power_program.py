@@ -125,6 +125,7 @@ def test_no_losses_are_invented_where_energy_is_a_burden(tmp_path, devices):
 
 
 @pytest.mark.parametrize("count", [330, 1000])
+@pytest.mark.thorough
 def test_the_program_does_not_grow_with_the_buses(tmp_path, count):
     devices = {"grid": grid("price", import_kw=6000), "pv": renewable("sun", node=count // 2)}
     devices["battery"] = battery(node=count - 1, capacity_kwh=3000, charge_kw=1000, discharge_kw=1000)

@@ -31,5 +31,5 @@ def solved(site, length=1, series=None, slopes=0.0, anchor=None, **limits):
 
 def linear_optimum(program):
     """The cost per hour with `never_both` relaxed."""
-    program.relax().slopes
+    program.relax()
     return program.highs.getObjectiveValue()
