@@ -5,6 +5,8 @@ READY = $(VENV)/.ready
 
 # The tests start dozens of processes, each of which would otherwise compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
+# As the dispatchd command sets it for itself.
+export OPENBLAS_NUM_THREADS ?= 1
 
 .PHONY: install demo test test-thorough test-slow lint bench tables docs lock
 

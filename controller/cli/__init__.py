@@ -1,11 +1,14 @@
 """The `dispatchd` command. Each command imports its work late, so that `--help` is quick."""
 
+import os
 import sys
 
 from twin.errors import InputError, RunError
 
 
 def main() -> None:
+    # The matrices here are small, and the threads that numpy would start for them only spin against the worker.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from controller.cli.app import app
 
     try:

@@ -126,7 +126,7 @@ class Program:
         self._inputs[...], self._levels[...], self._slopes[...] = inputs, levels, slopes
         if anchor is not None:
             self._last[...], self._held[...] = anchor.setpoints, 0.0 if anchor.held is None else anchor.held
-        if not isfinite(self._data.dot(self._data)):
+        if not isfinite(np.add.reduce(self._data)):
             raise SolveError("an input is not a finite number")
         self._numbers[self._changing] = new = self._gain.dot(self._data) + self._base
         priced, bounded = len(self._priced), len(self._bounded)
