@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from controller.cli.backtest import TYPICAL_DAY, backtest
+from controller.cli.backtest import TYPICAL_DAY
 from controller.cli.demo import DAYS
 from controller.cli.init import write_case
 from tests.sites import days, grid, run, tables_of
@@ -66,8 +66,8 @@ def test_the_districts_feeder_has_baran_and_wus_losses():
 
 def test_the_districts_limit_forces_shedding_of_cars_on_some_days():
     site = load_site(site_file("district"))
-    record = backtest(Archive.load(site), days(site), "hindsight", site.policy("hindsight"), samples=10)
-    shed = {key: np.reshape(kw, (10, 24)).sum(axis=1) for key, kw in record.columns.items() if key.endswith("shed_kw")}
+    runs = [run(Archive.load(site, seed), "hindsight") for seed in range(10)]
+    shed = {key: np.array([day[key].sum() for day in runs]) for key in site.controls if key.endswith(".shed_kw")}
     assert 0 < np.count_nonzero(shed["office_fleet.shed_kw"] + shed["home_fleet.shed_kw"] > 1) < 6
     assert shed["pipes.shed_kw"] == pytest.approx(0, abs=1e-6)
     assert shed["feeder.shed_kw"].max() < 1  # at the limit, the controller's error in the losses is shed
@@ -75,12 +75,12 @@ def test_the_districts_limit_forces_shedding_of_cars_on_some_days():
 
 @pytest.mark.slow
 @every_case
-def test_slopes_beat_myopic_in_a_backtest(name):
-    site = load_site(site_file(name))
-    archive, steps = Archive.load(site), days(site, TYPICAL_DAY)
-    results = {p: backtest(archive, steps, p, site.policy(p), SAMPLES).summary() for p in POLICIES}
-    scores = {policy: round(result["score"], 2) for policy, result in results.items()}
-    print(name, scores)
+def test_slopes_beat_myopic_in_a_backtest(name, spawn, tmp_path):
+    policies = (f"--policy={policy}" for policy in POLICIES)
+    backtest = spawn("backtest", site_file(name), "--samples", SAMPLES, *policies, "--out", tmp_path / "out")
+    assert backtest.wait(900) == 0, backtest.output
+    results = json.loads((tmp_path / "out/summary.json").read_text())["policies"]
+    scores = {policy: result["score"] for policy, result in results.items()}
     assert all(result["modes"] == {"optimal": 24 * SAMPLES} for result in results.values())
     assert scores["hindsight"] < scores["myopic"]
     assert scores["slopes"] < scores["myopic"]
