@@ -61,7 +61,7 @@ def print_results(title: str, records: Mapping[str, Record], baseline: Record, o
     if baseline.sampled:
         rows = [[name, f"{s['var95']:,.2f}", f"{s['cvar95']:,.2f}"] for name, s in summaries.items()]
         print_table(["policy", "VaR 95 %", "CVaR 95 %"], rows, numeric=True)
-    print("Score is cost less the worth of energy left in the stores. Savings compare scores.")
+    print("Score is cost less the worth of energy left in stores. Savings compare scores.")
     for name in records:
         for remark in _remarks(summaries[name], baseline.site.currency):
             print(f"{name}: {remark}")
