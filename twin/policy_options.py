@@ -51,7 +51,8 @@ class SlopesOptions(TrainedOptions):
     segments: Annotated[int, Field(ge=1, le=500)] = 20
     """Linear pieces in each state's value function."""
     samples: Annotated[int, Field(ge=1, le=2000)] = 80
-    """For `sweep`, the points at which the stores are solved in each stage. Any other state gets half as many."""
+    """For `sweep`, the points at which the stores are solved in each stage. Any other state gets half as many. A site
+    with stores alone needs fewer in stages under an hour: half at 15 minutes."""
     stress_levels: Annotated[int, Field(ge=1, le=9)] = 3
     """For `sweep`, how many levels of the present forecast error get slopes of their own, where errors persist."""
     batch: Annotated[int, Field(ge=1, le=1000)] = 20

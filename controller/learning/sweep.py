@@ -2,6 +2,7 @@
 each segment, and make them monotone."""
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
@@ -69,6 +70,8 @@ class Sweep(Learner):
         plans = self.follow()[1] if self._done or self.is_warm else horizon.plans
         # With risk, each point is solved for every scenario, so fewer are enough.
         samples = self.options.samples if self.risk is None else max(self.options.samples // 4, 1)
+        if all(state.roams for state in self._states):  # over short stages, a store's sampling errors average out
+            samples = ceil(samples * horizon.stage.hours**0.5)
         near, far = (_Probes.of(self._states, count) for count in (samples, -(-samples // 2)))
         slopes = np.empty((horizon.stages + 1, levels, *self.slopes.shape[1:]))
         slopes[-1] = horizon.closing
