@@ -47,7 +47,7 @@ def _campus(pool: Pool, name: str, periods: Mapping[str, tuple[date, int]]) -> s
             f"`{p}`",
             *(f"{s:,.2f}" for s in scores[p]),
             f"{excess[p]:,.2f}",
-            f"{100 - 100 * excess[p] / excess['myopic']:.1f} %",
+            f"{100 * (1 - excess[p] / excess['myopic']):.1f} %",
         ]
         for p in names
     ]
