@@ -48,4 +48,11 @@ def cluster() -> list[Figure]:
         compare({"warm-up": replace(job["mpc"], samples=range(8))}, pool)
         times = [timed(lambda way=way: records.append(compare(job, way)["mpc"])) for way in (Pool(), pool)]
     assert records[0].columns == records[1].columns
-    return [Figure.ratio("one process / two Dask workers, same results", *times, "s", at_least=1.6)]
+    # Two cores may be two threads of one, so the machine's own ceiling stands beside the figure.
+    with open_pool(workers=2) as pool:
+        list(pool.run([replace(job["mpc"], samples=range(4)).run] * 2))
+        halves = timed(lambda: list(pool.run([replace(job["mpc"], samples=range(100)).run] * 2)))
+    return [
+        Figure.ratio("one process / two Dask workers, same results", *times, "s", at_least=1.6),
+        Figure.ratio("one process / two plain ones, with half each", times[0], halves, "s"),
+    ]

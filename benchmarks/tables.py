@@ -117,30 +117,51 @@ def _district(
     return run(pool, site, days(site, 1, TYPICAL_DAY), policies, count)
 
 
-def _against_neutral(title: str, records: Mapping[str, Record], neutral: Record) -> str:
+def _against_neutral(title: str, records: Mapping[str, Record], neutral: Record, paper: Sequence[str]) -> str:
+    """`paper` is the paper's change in the mean and in the VaR, for each row after the first."""
+
     def energy(record: Record) -> list[str]:
         return [f"{record.summary()[key]:.1f}" for key in ("shed_kwh", "curtailed_kwh")]
 
-    rows = [["risk-neutral", *(f"{each:,.1f}" for each in _measures(np.array(neutral.scores()))), *energy(neutral)]]
-    rows += [[name, *_changes(record, neutral), *energy(record)] for name, record in records.items()]
-    return markdown(title, ["policy", "mean", "VaR", "CVaR", "shed kWh", "curtailed kWh"], rows)
+    measures = (f"{each:,.1f}" for each in _measures(np.array(neutral.scores())))
+    rows = [["risk-neutral", *measures, *energy(neutral), "2,715 / 3,412"]]
+    for (name, record), theirs in zip(records.items(), paper, strict=True):
+        rows.append([name, *_changes(record, neutral), *energy(record), theirs])
+    return markdown(title, ["policy", "mean", "VaR", "CVaR", "shed kWh", "curtailed kWh", "paper: mean / VaR"], rows)
 
 
 def pan_1(pool: Pool) -> Iterator[str]:
+    paper = ["+11 / -104", "+67 / -154", "+109 / -214", "+181 / -317", "+230 / -351"]
+    paper += ["+24 / -107", "+83 / -175", "+127 / -215", "+202 / -351", "+271 / -361"]
+    paper += ["+83 / -112", "+121 / -180", "+159 / -204", "+234 / -331", "+310 / -313"]
     policies = {f"alpha {a}, weight {w}": _averse(a, w) for w in (0.4, 0.6, 0.8) for a in (0.3, 0.5, 0.7, 0.8, 0.9)}
     records = _district(pool, {"neutral": _averse(0, 0)} | policies)
-    yield _against_neutral("Pan's Table 1", records, records.pop("neutral"))
+    yield _against_neutral("Pan's Table 1", records, records.pop("neutral"), paper)
 
 
 def pan_2(pool: Pool) -> Iterator[str]:
-    prices, rows = (0.01, 0.05, 0.1, 0.5, 1), {f"alpha {a}": _averse(a, 0.4) for a in (0.3, 0.5, 0.8)}
-    columns = [_district(pool, rows, PAN_DAYS // 3, curtail_cost=price) for price in prices]
-    cells = [
-        [name, *("{shed_kwh:.1f} ({curtailed_kwh:.1f})".format(**c[name].summary()) for c in columns)] for name in rows
-    ]
+    paper = {
+        0.3: ["9.2 (26.7)", "9.9 (25.3)", "10.9 (18.1)", "11.3 (17.7)", "11.8 (11.1)"],
+        0.5: ["8.4 (30.8)", "9.9 (25.5)", "10.4 (18.9)", "11.3 (15.4)", "12.2 (7.2)"],
+        0.8: ["8.2 (33.8)", "9.8 (27.2)", "10.1 (21.4)", "11.9 (13.6)", "13.4 (4.8)"],
+    }
+    prices, policies = (0.01, 0.05, 0.1, 0.5, 1), {f"alpha {a}": _averse(a, 0.4) for a in paper}
+    columns = [_district(pool, policies, PAN_DAYS // 3, curtail_cost=price) for price in prices]
+    rows = []
+    for name, theirs in zip(policies, paper.values(), strict=True):
+        rows += [[name, *(_shed_and_curtailed(column[name]) for column in columns)], ["the paper", *theirs]]
     yield markdown(
-        "Pan's Table 2: kWh shed (and curtailed), by the price of curtailment", ["", *map(str, prices)], cells
+        "Pan's Table 2: kWh shed (and curtailed), by the price of curtailment", ["", *map(str, prices)], rows
     )
+
+
+def _shed_and_curtailed(record: Record) -> str:
+    def a_day(field: str) -> str:
+        powers = sum(np.array(values) for key, values in record.columns.items() if key.endswith(f".{field}"))
+        energies = np.reshape(powers, (len(record.ends), -1)).sum(axis=1) * record.site.calendar.hours
+        return f"{energies.mean():.1f} ± {1.96 * energies.std() / len(energies) ** 0.5:.1f}"
+
+    return f"{a_day('shed_kw')} ({a_day('curtailed_kw')})"
 
 
 def pan_3(pool: Pool) -> Iterator[str]:
@@ -152,7 +173,8 @@ def pan_3(pool: Pool) -> Iterator[str]:
     records = _district(pool, policies | {f"`{name}`": {"type": name} for name in ("myopic", "schedule")})
     records |= _district(pool, {"`mpc`": {"type": "mpc"}}, PAN_DAYS // 3)
     records |= _district(pool, {"`risk-mpc`": {"type": "risk-mpc"}}, RISK_MPC_DAYS)
-    yield _against_neutral("Pan's Table 3", records, records.pop("neutral"))
+    paper = ["", "+181 / -317", "+783 / +534", "+260 / +233", "+202 / +93", "+97 / -227"]
+    yield _against_neutral("Pan's Table 3", records, records.pop("neutral"), paper)
 
 
 TABLES: dict[str, Callable[[Pool], Iterator[str]]] = {

@@ -67,11 +67,13 @@ def train(
     ] = None,
     policy: o.Policy = "slopes",
     seed: o.Seed = 0,
+    workers: o.Workers = 1,
+    cluster: o.Cluster = None,
 ) -> None:
     """Train slopes on what is known at the start of a day, and save them."""
     from controller.cli.train import train_slopes
 
-    train_slopes(site, day, policy, seed, out)
+    train_slopes(site, day, policy, seed, out, workers, cluster)
 
 
 @app.command()
@@ -89,8 +91,8 @@ def backtest(
     slopes: o.SlopesFile = None,
     step: o.Step = None,
     seed: o.Seed = 0,
-    workers: Annotated[int, Option(min=1, max=1024, metavar="N", help="Spread the work over N processes.")] = 1,
-    cluster: Annotated[str | None, Option(metavar="ADDRESS", help="Spread it over a Dask cluster instead.")] = None,
+    workers: o.Workers = 1,
+    cluster: o.Cluster = None,
 ) -> None:
     """Run policies against the plant in one process, and compare their cost."""
     from controller.cli.backtest import run_backtest

@@ -18,6 +18,8 @@ Step = Annotated[
     str | None, Option(metavar="DURATION", help="Run the plant in steps shorter than the interval, as 5min.")
 ]
 Case = Annotated[str, Option(metavar="NAME", help="A bundled site.")]
+Workers = Annotated[int, Option(min=1, max=1024, metavar="N", help="Spread the work over N cores.")]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run it on a Dask cluster instead.")]
 Verbose = Annotated[bool, Option("--verbose", help="Log every decision.")]
 
 BrokerUrl = Annotated[

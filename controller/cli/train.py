@@ -1,4 +1,6 @@
 import time
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ from controller.learning.slopes import Slopes
 from controller.learning.slopesfile import save_slopes
 from controller.pilot import Pilot
 from controller.policies import make_policy
+from simulators.pool import Pool, open_pool
 from twin.errors import InputError, RunError, quoted
 from twin.files import check_writable
 from twin.policy_options import TrainedOptions
@@ -17,7 +20,9 @@ from twin.site import Site
 from twin.sitefile import load_site
 
 
-def train_slopes(site_file: Path, day: str | None, name: str, seed: int, out: Path) -> None:
+def train_slopes(
+    site_file: Path, day: str | None, name: str, seed: int, out: Path, workers: int, cluster: str | None
+) -> None:
     site = load_site(site_file)
     options = site.policy(name)
     if not isinstance(options, TrainedOptions):
@@ -39,7 +44,8 @@ def train_slopes(site_file: Path, day: str | None, name: str, seed: int, out: Pa
 
     pilot = Pilot(archive, make_policy(options, archive, seed))
     pilot.catch_up(calendar.start(first))
-    with progress("training", None):
+    with open_pool(workers, cluster) if cluster else nullcontext(Pool()) as pool, progress("training", None):
+        pilot.run_training = lambda training: next(pool.run([partial(training.run, workers)]))
         pilot.train(first)
     slopes = pilot.controller.policy.slopes
     if slopes is None:

@@ -1,12 +1,12 @@
-"""What a learner is given, and the one way in which every learner solves a stage."""
+"""What a learner is given."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
-from twin.program.layout import ROOT, chain
+from twin.arrays import Floats
+from twin.program.layout import chain
 from twin.program.program import Program
 from twin.program.stage import Stage
 
@@ -22,6 +22,8 @@ class Horizon:
     """By state, the slope after the last stage."""
     start: Floats
     """The states before the first stage."""
+    threads: int = 1
+    """How many may share the solves of one stage."""
 
     @property
     def scenarios(self) -> int:
@@ -67,55 +69,3 @@ class Horizon:
             plans.append(np.vstack([self.start, answer.levels[:-1]]))
             weights.append(np.median(answer.sensitivities, axis=0))
         return np.array(plans), np.mean(weights, axis=0)
-
-
-@dataclass(frozen=True)
-class Outcomes:
-    """By sample."""
-
-    slopes: Floats
-    costs: Floats
-    """Of the first stage."""
-    totals: Floats
-    """Of every stage solved, and of the future by the slopes."""
-    levels: Floats
-    """After the first stage."""
-
-
-class Sampler:
-    """Solves one stage for many samples at once, as one program of independent roots that stays warm from stage to
-    stage. That is several times faster than a call to the solver for each.
-
-    With a look-ahead, each sample goes on for so many stages on the forecast before it meets the slopes (Li's eq. 47).
-    """
-
-    def __init__(self, horizon: Horizon, segments: int, lookahead: int = 0) -> None:
-        self.solves = 0
-        """Stage programs solved so far."""
-        self._horizon, self._segments, self._lookahead = horizon, segments, lookahead
-        self._programs: dict[tuple[int, int], Program] = {}
-
-    def reach(self, t: int) -> int:
-        """The stage at whose start stand the slopes that stage `t` is solved against."""
-        return min(t + 1 + self._lookahead, self._horizon.stages)
-
-    def slopes(self, t: int, scenarios: Ints, levels: Floats, future: Floats) -> Floats:
-        return self._set(t, scenarios, levels, future).relax().slopes
-
-    def outcomes(self, t: int, scenarios: Ints, levels: Floats, future: Floats) -> Outcomes:
-        answer = self._set(t, scenarios, levels, future).relax()
-        costs = answer.costs.reshape(len(scenarios), -1)
-        return Outcomes(
-            answer.slopes, costs[:, 0], costs.sum(axis=1) + answer.futures, answer.levels[:: costs.shape[1]]
-        )
-
-    def _set(self, t: int, scenarios: Ints, levels: Floats, future: Floats) -> Program:
-        horizon, count, depth = self._horizon, len(scenarios), self.reach(t) - t
-        if (count, depth) not in self._programs:
-            parents = [ROOT if node % depth == 0 else node - 1 for node in range(count * depth)]
-            self._programs[count, depth] = Program(horizon.stage, parents, self._segments)
-        inputs = np.tile(horizon.forecast[t : t + depth], (count, 1, 1))
-        inputs[:, 0] = horizon.inputs[scenarios, t]
-        self._programs[count, depth].set(inputs.reshape(count * depth, -1), levels, future)
-        self.solves += count * depth
-        return self._programs[count, depth]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.learning.horizon import Horizon, Sampler
+from controller.learning.horizon import Horizon
+from controller.learning.sampler import Sampler
 from controller.learning.slopes import ByStress
 from twin.arrays import Floats
 from twin.policy_options import SlopesOptions

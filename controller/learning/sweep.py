@@ -12,7 +12,7 @@ from controller.learning.monotone import rising
 from controller.learning.risk import risk_weights
 from controller.learning.slopes import ByStress, shares_between
 from twin.arrays import Flags, Floats, Ints
-from twin.calendar import HOUR
+from twin.calendar import DAY, HOUR
 from twin.parts import State
 from twin.policy_options import SlopesOptions
 
@@ -59,8 +59,8 @@ class Sweep(Learner):
         self._states = list(horizon.stage.site.states.values())
         self._done = 0
         self._phase = self.rng.uniform()
-        # Only the stages before the next training but one are ever used to decide. Later ones need less care.
-        self._near = int(2 * options.retrain_every / HOUR / horizon.stage.hours) if options.retrain else horizon.stages
+        # Only the stages before the next training but one, or else of the first day, decide. Later ones need less care.
+        self._near = int((2 * options.retrain_every if options.retrain else DAY) / HOUR / horizon.stage.hours)
         self._levels = min(options.stress_levels, horizon.scenarios // FEWEST_IN_A_LEVEL) if options.retrain else 1
         if self._levels < 2 or not _persists(horizon.stress):
             self._levels = 1

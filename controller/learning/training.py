@@ -96,11 +96,11 @@ class Training:
             site.name, site.fingerprint, list(site.states), self.start, self.seconds, zeros, self.trained_at, self.basis
         )
 
-    def run(self) -> Slopes:
+    def run(self, threads: int = 1) -> Slopes:
         slopes, options = self.blank(), self.options
         if not self.site.states:
             return slopes
-        horizon = self.horizon()
+        horizon = replace(self.horizon(), threads=threads)
         if isinstance(options, CutsOptions):
             sddp = Sddp(horizon, options, self.seed)
             curve = tuple(sddp.learn())

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from controller.learning.cuts import Sddp
-from controller.learning.horizon import Outcomes
+from controller.learning.sampler import Outcomes
 from tests.controller.learning.stores import expected_cost, hydro, stock
 from tests.controller.learning.test_learner import nested_cvar_of_the_whole_hydro_tree
 from twin.policy_options import CutsOptions
