@@ -135,8 +135,8 @@ def pan_1(pool: Pool) -> Iterator[str]:
     paper += ["+24 / -107", "+83 / -175", "+127 / -215", "+202 / -351", "+271 / -361"]
     paper += ["+83 / -112", "+121 / -180", "+159 / -204", "+234 / -331", "+310 / -313"]
     policies = {f"alpha {a}, weight {w}": _averse(a, w) for w in (0.4, 0.6, 0.8) for a in (0.3, 0.5, 0.7, 0.8, 0.9)}
-    records = _district(pool, {"neutral": _averse(0, 0)} | policies)
-    yield _against_neutral("Pan's Table 1", records, records.pop("neutral"), paper)
+    records = _district(pool, {"neutral": _averse(0, 0)} | policies | {"`hindsight`": {"type": "hindsight"}})
+    yield _against_neutral("Pan's Table 1", records, records.pop("neutral"), [*paper, ""])
 
 
 def pan_2(pool: Pool) -> Iterator[str]:

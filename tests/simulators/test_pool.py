@@ -30,6 +30,16 @@ def test_results_are_those_of_one_process(cluster, spawn, tmp_path):
         assert len({(tmp_path / name / f"{policy}.csv").read_text() for name in ways}) == 1
 
 
+def test_slopes_are_those_of_one_core(cluster, spawn, tmp_path):
+    # Enough samples that a stage is split over several programs.
+    (tmp_path / "site.toml").write_text(HOUSE + '\n[policies.fine]\ntype = "slopes"\nsamples = 600\n')
+    ways = {"one": [], "cores": ["--workers", 2], "cluster": ["--cluster", cluster]}
+    flags = ["--day", "2025-01-15", "--policy", "fine"]
+    runs = [spawn("train", tmp_path / "site.toml", *flags, *way, "--out", tmp_path / n) for n, way in ways.items()]
+    assert [run.wait() for run in runs] == [0, 0, 0], [run.output for run in runs]
+    assert len({(tmp_path / name).read_text() for name in ways}) == 1
+
+
 def square_or_die(number, marker):
     if number == 5 and not marker.exists():
         marker.touch()
