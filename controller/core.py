@@ -9,6 +9,8 @@ import numpy as np
 from controller.forecasting.forecaster import Forecaster
 from controller.forecasting.history import History, Layer
 from controller.learning.training import Training
+from controller.planning.book import Book
+from controller.planning.request import Request
 from controller.policies.base import Policy, Problem
 from controller.steadying import Steadier
 from twin.arrays import Floats
@@ -55,6 +57,7 @@ class Controller:
         self.site, self.policy = site, policy
         self.history = History(site)
         self.forecaster = Forecaster(self.history)
+        self.book = Book(self.history)
         self.last: Decision | None = None
         self._calendar = site.calendar
         self._steady = steady
@@ -66,7 +69,7 @@ class Controller:
             if control.ceiling
         ]
         self._hidden = {name for name in site.series_in_use if site.series[name].known == "after"}
-        self._in_use = set(site.series_in_use)
+        self._in_use = {*site.series_in_use, *site.planned}
 
     def observe(
         self,
@@ -88,6 +91,8 @@ class Controller:
             for name in site.series_in_use
             if name not in series and not self._known_otherwise(name, step)
         ]
+        if site.planned:
+            series |= self.book.positions(step)
         levels = {}
         for key, state in site.states.items():
             if key not in measured and state.measured:
@@ -108,6 +113,19 @@ class Controller:
         share = min((time - setpoints.time) / (setpoints.valid_until - setpoints.time), 1.0)
         return start + share * (self.last.expected.get(key, start) - start)
 
+    def planning_due(self, step: int, levels: Mapping[str, float] | None = None) -> Request | None:
+        """Without `levels`, the states are taken to be as last seen."""
+        if self.policy.planning is None or self.book.next_day(step) is None:
+            return None
+        seen = levels or (self.last.observation.levels if self.last else {})
+        levels = {key: seen.get(key, state.initial) for key, state in self.site.states.items()}
+        return self.book.request(step, levels, self.policy.planning)
+
+    def positioned(self, observation: Observation) -> Observation:
+        """The observation with any position that has been planned since it was made."""
+        positions = self.book.positions(self._calendar.step_at(observation.time))
+        return replace(observation, series={**observation.series, **positions}) if positions else observation
+
     def training_due(self, step: int) -> Training | None:
         return self.policy.training_due(step, self.forecaster, self.last.observation.levels if self.last else {})
 
@@ -119,7 +137,8 @@ class Controller:
         conditions, inputs = self._present(observation, step, stage)
         levels = np.array(list(observation.levels.values()))
         anchor = self._steadier.anchor(observation.time)
-        problem = Problem(step, stage, conditions, inputs, levels, anchor, self.forecaster, seconds)
+        plan = self.book.covering(step) if self.site.planned else None
+        problem = Problem(step, stage, conditions, inputs, levels, anchor, self.forecaster, seconds, plan)
         try:
             answer = self.policy.decide(problem)
             while self.policy.is_steadied and (firmer := self._steadier.tightened(problem.anchor, answer.reports)):
@@ -132,6 +151,8 @@ class Controller:
         notes = observation.notes
         if self.policy.looks_ahead and (holes := self.forecaster.holes(step)):
             notes += (f"the forecast of {', '.join(holes)} ends early, so earlier days fill the horizon",)
+        if self.site.planned and plan is None:
+            notes += ("no position is planned yet",)
         if caveat := self.policy.caveat(step, self.forecaster):
             notes += (caveat,)
         mode = Mode.DEGRADED if notes else Mode.OPTIMAL

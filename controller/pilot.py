@@ -9,9 +9,11 @@ from controller.core import Controller, Observation
 from controller.learning.slopes import Slopes
 from controller.learning.training import Training
 from controller.metering import Meters
+from controller.planning.planners import make_plan
 from controller.policies.base import Policy
 from controller.screening import Screen
 from twin.messages import Readings, Rejected, Setpoints
+from twin.plan import Plan
 from twin.program.solver import SolveError
 from twin.series.archive import Archive
 from twin.series.feed import Feed
@@ -34,7 +36,10 @@ class Pilot:
         self.site = archive.site
         self.controller = Controller(archive.site, policy, steady and correct_every is None)
         self.screen = Screen(self.controller.history, reject)
-        self.training_s = 0.0
+        self.training_s = self.planning_s = 0.0
+        self.planned: dict[str, Plan] = {}
+        """Plans that are already made, by their request's digest. Pilots may share them too."""
+        self._new_plans: list[Plan] = []
         self.without_history = False
         """Whether it has had to train on the forecast alone."""
         self.run_training: Callable[[Training], Slopes] = Training.run
@@ -52,7 +57,11 @@ class Pilot:
         if controller.last is not None and moment <= controller.last.setpoints.time:
             return controller.last.setpoints
         observation = self.observe(moment, measured)
-        self.train(self.site.calendar.step_at(moment))
+        step = self.site.calendar.step_at(moment)
+        if self.site.planned:
+            self.plan(step, observation.levels)
+            observation = controller.positioned(observation)
+        self.train(step)
         decision = controller.decide(observation)
         controller.commit(decision)
         return decision.setpoints
@@ -81,6 +90,27 @@ class Pilot:
         last = self.controller.last
         ended = self._meters.over(self.site.calendar.step_at(last.setpoints.time)) if last else {}
         return self.controller.observe(moment, present, self._meters.so_far(moment), ended)
+
+    def plan(self, step: int, levels: Mapping[str, float] | None = None) -> None:
+        controller, started = self.controller, perf_counter()
+        if controller.policy.foreseen and not controller.book.plans:
+            self._commit(controller.policy.foreseen)
+        while request := controller.planning_due(step, levels):
+            plan = self.planned.get(request.digest) or make_plan(request)
+            if len(self.planned) < TRAININGS_KEPT:
+                self.planned[request.digest] = plan
+            self._commit(plan)
+            self.planning_s += perf_counter() - started
+            started = perf_counter()
+
+    def new_plans(self) -> list[Plan]:
+        """Those committed since the last call."""
+        plans, self._new_plans = self._new_plans, []
+        return plans
+
+    def _commit(self, plan: Plan) -> None:
+        if new := self.controller.book.commit(plan):
+            self._new_plans.append(new)
 
     def train(self, step: int) -> None:
         started = perf_counter()

@@ -41,7 +41,7 @@ class Screen:
         rejections: dict[Reason, Rejected] = {}
         for key, value in readings.values.items():
             try:
-                if key in site.series or key in self._fields:
+                if (key in site.series and key not in site.planned) or key in self._fields:
                     accepted[key] = nan
                     accepted[key] = self._believed(key, value, readings.time)
                 elif key.partition(".")[0] not in site.parts and Reason.UNKNOWN_KEY not in rejections:

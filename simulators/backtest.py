@@ -7,12 +7,16 @@ from typing import Protocol
 from simulators.plant import Plant
 from simulators.record import Record
 from twin.messages import Readings, Setpoints
+from twin.plan import Plan
 
 
 class Answering(Protocol):
     """A controller, as the plant sees it."""
 
     training_s: float
+    planning_s: float
+
+    def new_plans(self) -> list[Plan]: ...
 
     def answer(self, telemetry: Readings) -> Setpoints: ...
 
@@ -23,11 +27,16 @@ def close_loop(
     """Runs the plant to its end, adding one run to `record`."""
     while not plant.is_done:
         telemetry = plant.telemetry()
-        started, trained = perf_counter(), controller.training_s
+        started = perf_counter() - controller.training_s - controller.planning_s
         setpoints = controller.answer(telemetry)
-        record.decision_s.append(perf_counter() - started - (controller.training_s - trained))
+        record.decision_s.append(perf_counter() - started - controller.training_s - controller.planning_s)
+        for plan in controller.new_plans():
+            plant.commit(plan)
+            if plan.first in plant.steps:
+                record.note_plan(plan)
         if settlement := plant.advance(setpoints):
             record.add(settlement)
             progress()
     record.training_s += controller.training_s
+    record.planning_s += controller.planning_s
     record.end_run()

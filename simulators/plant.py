@@ -11,6 +11,7 @@ from simulators.devices.base import Machine
 from simulators.networks import NETWORKS
 from simulators.networks.base import Attached, NetworkMachine
 from twin.messages import Readings, Setpoints
+from twin.plan import Plan
 from twin.schema import Conditions
 from twin.series.archive import Archive
 
@@ -19,6 +20,9 @@ COUPLED_KW = 1e-6
 MAX_COUPLINGS = 30
 SAFE_MODE = "safe"
 """Stands in the results for the mode where the plant had no valid setpoints."""
+
+Positions = dict[str, dict[int, float]]
+"""By series and step."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +48,8 @@ class Plant:
             self.machines[name] = machine = NETWORKS[network.type](network)
             on_it = {n: device for n, device in site.devices.items() if network.carrier in device.carriers()}
             machine.attached = [Attached(n, self.machines[n], network.place(device)) for n, device in on_it.items()]
+        self.positions: tuple[Positions, Positions] = {}, {}
+        """Those that stand, and those that are provisional."""
         self._archive = archive
         self._ticks = site.interval // self.seconds
         self._tick = 0
@@ -62,6 +68,15 @@ class Plant:
     @property
     def is_done(self) -> bool:
         return self._tick == len(self.steps) * self._ticks
+
+    def commit(self, plan: Plan, provisional: bool = False) -> None:
+        """Takes a plan's positions to settle against. The first for an interval stands, unless it was `provisional`.
+        Without any, nothing was bought ahead."""
+        for key in self.site.planned.keys() & plan.values.keys():
+            bought = self.positions[provisional].setdefault(key, {})
+            for step, position in zip(plan.steps, plan.values[key].tolist(), strict=True):
+                if isfinite(position) and step >= self.site.calendar.step_at(self.time):
+                    bought.setdefault(step, position)
 
     def telemetry(self) -> Readings:
         """The series that may be seen now, each state, and each device's power over the last tick."""
@@ -133,6 +148,9 @@ class Plant:
 
     def _settle(self, step: int, mode: str) -> Settlement:
         interval = Conditions({name: float(v[step - self.steps.start]) for name, v in self._means.items()}, step)
+        for key in self.site.planned:
+            firm, provisional = (bought.get(key, {}).pop(step, None) for bought in self.positions)
+            interval.series = {**interval.series, key: (provisional or 0.0) if firm is None else firm}
         values = {"cost": 0.0, "imbalance_cost": 0.0, "violations": float(self._violations.total())}
         for name, machine in self.machines.items():
             means = self._sums.pop(name)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from simulators.plant import Settlement
+from twin.plan import Plan
 from twin.site import Site
 
 
@@ -22,7 +23,12 @@ class Record:
         self.modes: list[str] = []
         self.columns: dict[str, array[float]] = defaultdict(_column)
         self.decision_s = array("d")
-        self.training_s = 0.0
+        self.training_s = self.planning_s = 0.0
+        self.plans: Counter[str] = Counter()
+        """How many days each planner planned."""
+        self.fallback_plans: Counter[str] = Counter()
+        """By cause."""
+        self.repair_cost = 0.0
         self.gap = 0.0
         self.without_history = False
         """Whether the policy had to train on the forecast alone."""
@@ -34,6 +40,11 @@ class Record:
         self.modes.append(settlement.mode)
         for key, value in settlement.values.items():
             self.columns[key].append(value)
+
+    def note_plan(self, plan: Plan) -> None:
+        self.plans[plan.planner] += 1
+        self.fallback_plans.update([plan.fallback] if plan.fallback else [])
+        self.repair_cost += plan.repair_cost or 0.0
 
     def end_run(self) -> None:
         self.ends.append(len(self.times))
@@ -47,6 +58,10 @@ class Record:
             self.columns[key] += values
         self.decision_s += other.decision_s
         self.training_s += other.training_s
+        self.planning_s += other.planning_s
+        self.plans += other.plans
+        self.fallback_plans += other.fallback_plans
+        self.repair_cost += other.repair_cost
         self.gap += other.gap
         self.without_history |= other.without_history
 
@@ -81,6 +96,9 @@ class Record:
             "decision_ms": {"p50": float(p50), "p99": float(p99)},
             "training_s": self.training_s,
         }
+        if self.plans:
+            summary |= {"plans": dict(self.plans), "fallback_plans": dict(self.fallback_plans)}
+            summary |= {"repair_cost": self.repair_cost / runs, "planning_s": self.planning_s}
         if self.sampled:
             var = float(np.quantile(scores, 0.95, method="inverted_cdf"))
             summary |= {"var95": var, "cvar95": var + float(np.maximum(scores - var, 0).mean()) / 0.05}  # Pan's eq. 25

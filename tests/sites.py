@@ -1,6 +1,6 @@
 """Small sites for tests, as the tables of a site file, and the closed loop on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 
 import numpy as np
@@ -105,7 +105,12 @@ class Run:
     pilot: Pilot
     record: Record
     setpoints: list[Setpoints]
-    training_s = 0.0
+    plans: list = field(default_factory=list)
+    training_s = planning_s = 0.0
+
+    def new_plans(self):
+        self.plans += (new := self.pilot.new_plans())
+        return new
 
     def answer(self, telemetry):
         self.setpoints.append(self.pilot.answer(telemetry))

@@ -91,6 +91,10 @@ class Calendar:
         """The next step at which another day becomes known."""
         return _market_day(self, step)[1]
 
+    def day_ahead_of(self, step: int) -> int:
+        """The step at which the day of `step` became known."""
+        return self.first_step_from(self.day_of(step) - timedelta(1), self.day_ahead)
+
     def clock_seconds(self, steps: Ints) -> Ints:
         """The local time of day at which each step starts."""
         return self.local_seconds(steps) % DAY

@@ -5,11 +5,18 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from twin.errors import KeyProblem
-from twin.schema import Duration, Table
+from twin.schema import Duration, Name, Table
 
 
 class PolicyOptions(Table):
     type: str
+    planner: Name | None = None
+    """The planner to use with it, instead of the site's."""
+
+    @property
+    def is_rigid(self) -> bool:
+        """Whether it keeps to a plan's schedule, and not only to its position."""
+        return isinstance(self, ScheduleOptions)
 
     @property
     def correction(self) -> int | None:
@@ -105,7 +112,8 @@ class BlockOptions(PolicyOptions):
 
 
 class ScheduleOptions(PolicyOptions):
-    """Plans each day on the forecast as it starts, and keeps to that whatever happens (Pan's off-line policy)."""
+    """Keeps to the planner's schedule whatever happens (You's twin). Where no position is planned, it schedules each
+    day on the forecast as it starts (Pan's off-line policy)."""
 
 
 class HindsightOptions(PolicyOptions):

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from twin import devices, networks, policy_options
+from twin import devices, networks, planner_options, policy_options
 from twin.calendar import format_duration, parse_duration
 from twin.schema import Table, Value
 from twin.series.spec import Series
@@ -45,6 +45,8 @@ def reference() -> str:
         *((f'### `type = "{name}"`', model) for name, model in networks.TYPES.items()),
         ("## `[policies.NAME]`", None),
         *((f'### `type = "{name}"`', model) for name, model in policy_options.TYPES.items()),
+        ("## `[planners.NAME]`", None),
+        *((f'### `type = "{name}"`', model) for name, model in planner_options.TYPES.items()),
         ("## `[signals.KEY]`", Signal),
         ("## `[outputs.KEY]`", Output),
         ("## `[service]`", Service),

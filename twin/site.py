@@ -2,30 +2,34 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from datetime import time
 from functools import cached_property
 from math import inf
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 from uuid import UUID, uuid4
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
-from twin import devices, policy_options
+from twin import devices, planner_options, policy_options
 from twin.calendar import HOUR, Calendar, format_duration
 from twin.devices.base import Device
-from twin.devices.grid import Grid
+from twin.devices.grid import TO_BE_PLANNED, Grid
 from twin.errors import InputError, KeyProblem, quoted, suggest
 from twin.networks import TYPES as NETWORK_TYPES
 from twin.networks.base import Network
 from twin.parts import Control, Part, State
+from twin.planner_options import PlannerOptions
 from twin.policy_options import PolicyOptions
 from twin.references import check_carriers, check_networks, check_values
-from twin.schema import Clock, Duration, Name, Table, Zone, by_type
-from twin.series.spec import Series
+from twin.schema import Clock, Duration, Name, Power, Table, Zone, by_type
+from twin.series.spec import PlannedPosition, Series
 from twin.signals import Output, Service, Signal, flatten_keys
 from twin.wiring import check_wiring
+
+Chosen = TypeVar("Chosen", bound=Table)
 
 _NOT_IN_FINGERPRINT = ("initial_", "safe_", "leftover_", "dead_band_", "min_dwell", "balances", "outages", "log")
 """How the keys start that leave the meaning of slopes as it is."""
@@ -58,6 +62,13 @@ class Site(Table):
         Field(default_factory=dict)
     )
     """Up to 100 policies by name, for `--policy`. One with a built-in name replaces that."""
+    planner: Name | None = None
+    """The planner of every `"planned"` position: a built-in name or a table's. Left out, it is `stochastic`, and
+    `forecast` under the policy `schedule`."""
+    planners: Annotated[
+        dict[Name, Annotated[PlannerOptions, by_type(planner_options.TYPES)]], Field(max_length=100)
+    ] = Field(default_factory=dict)
+    """Up to 100 planners by name. One with a built-in name replaces that."""
 
     signals: Annotated[dict[str, Signal], BeforeValidator(flatten_keys)] = Field(default_factory=dict)
     """The site's own topics and plausible limits, by series or `DEVICE.FIELD`."""
@@ -90,6 +101,7 @@ class Site(Table):
                 problem = "it does not split the interval into 2 to 60 equal parts"
                 mend = f'Use one such as "{format_duration(self.interval // 4)}".'
                 raise KeyProblem(("policies", name, "correct_every"), problem, mend)
+        self._prepare_planning()
         for table, parts in (("devices", self.devices), ("networks", self.networks)):
             check_values(table, parts, self.series)
             for name, part in parts.items():
@@ -101,6 +113,23 @@ class Site(Table):
         check_networks(self.networks, self.devices)
         check_wiring(self)
         return self
+
+    def _prepare_planning(self) -> None:
+        """Gives each planned position a series. Its name has a dot, so it is none of the user's."""
+        for name, device in self.devices.items():
+            if isinstance(device, Grid) and device.position is TO_BE_PLANNED:
+                if "planned" in self.series:
+                    mend = 'Rename the series, or write { series = "planned" } to follow it.'
+                    raise KeyProblem(("devices", name, "position"), "a series is also called 'planned'", mend)
+                key = f"{name}.position_kw"
+                self.series[key] = PlannedPosition(unit="kW", known="ahead")
+                self.devices[name] = device.model_copy(update={"position": Power.model_construct(series=key)})
+        named: dict[tuple[str, ...], str | None] = {("planner",): self.planner}
+        named |= {("policies", name, "planner"): policy.planner for name, policy in self.policies.items()}
+        for keys, planner in named.items():
+            if planner not in (None, *self.planners, *planner_options.TYPES):
+                mend = suggest(planner, {*self.planners, *planner_options.TYPES})
+                raise KeyProblem(keys, f"there is no planner {quoted(planner)}", mend)
 
     def __hash__(self) -> int:
         return hash(self._reading)
@@ -154,8 +183,14 @@ class Site(Table):
 
     @cached_property
     def series_in_use(self) -> list[str]:
+        """Those that the site must be told of, so not the positions that it plans."""
         used = {name for part in self.parts.values() for name in part.series_in_use()}
-        return [name for name in self.series if name in used]
+        return [name for name in self.series if name in used and name not in self.planned]
+
+    @cached_property
+    def planned(self) -> dict[str, str]:
+        """The series of each planned position, and its grid."""
+        return {key: key.partition(".")[0] for key, each in self.series.items() if isinstance(each, PlannedPosition)}
 
     @cached_property
     def rating_kw(self) -> float:
@@ -201,11 +236,22 @@ class Site(Table):
         facts = [self.name, self.timezone, self.interval, self.currency, equipment]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
 
-    def policy(self, name: str) -> PolicyOptions:
-        """The options of a `[policies.NAME]` table, or of a built-in name."""
-        if name in self.policies:
-            return self.policies[name]
-        if name in policy_options.TYPES:
-            return policy_options.TYPES[name](type=name)
-        mend = suggest(name, {*self.policies, *policy_options.TYPES})
-        raise InputError("--policy", f"{quoted(name)} is neither built in nor a table of {self.path}", mend)
+    def policy(self, name: str, planner: str | None = None) -> PolicyOptions:
+        """The options of a `[policies.NAME]` table, or of a built-in name. `planner` replaces its own."""
+        options = self._named("--policy", name, self.policies, policy_options.TYPES)
+        if planner is not None:
+            options = options.model_copy(update={"planner": planner})
+            self.planner_of(options)
+        return options
+
+    def planner_of(self, policy: PolicyOptions) -> PlannerOptions:
+        name = policy.planner or self.planner or ("forecast" if policy.is_rigid else "stochastic")
+        return self._named("--planner", name, self.planners, planner_options.TYPES)
+
+    def _named(self, flag: str, name: str, tables: Mapping[str, Chosen], types: Mapping[str, type[Chosen]]) -> Chosen:
+        if name in tables:
+            return tables[name]
+        if name in types:
+            return types[name].model_validate({"type": name})
+        mend = suggest(name, {*tables, *types})
+        raise InputError(flag, f"{quoted(name)} is neither built in nor a table of {self.path}", mend)

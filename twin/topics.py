@@ -11,6 +11,7 @@ class Topics:
         # A shadow daemon speaks under topics of its own, so that it can run beside the one in command.
         own = f"{root}/shadow" if shadow else root
         self.status = f"{own}/status"
+        self.plan = f"{own}/plan"
         self.report = f"{own}/report"
         self.presence = f"{own}/presence"
 

@@ -14,6 +14,7 @@ from simulators.backtest import close_loop
 from simulators.plant import Plant
 from simulators.pool import Pool
 from simulators.record import Record
+from twin.plan import Plan
 from twin.policy_options import MyopicOptions, PolicyOptions, TrainedOptions
 from twin.series.archive import Archive
 
@@ -39,9 +40,11 @@ class Backtest:
 
     def run(self, advance: Callable[[], None] = lambda: None) -> Record:
         record, trained = Record(self.archive.site, sampled=self.samples is not None), dict(self.trained)
+        planned: dict[str, Plan] = {}
         for world in self._worlds():
             started = perf_counter()
             pilot = self._pilot(world, trained)
+            pilot.planned = planned
             policy = pilot.controller.policy
             record.training_s += (perf_counter() - started) * policy.knows_future
             record.gap += policy.gap
@@ -55,8 +58,8 @@ class Backtest:
         Most depend on forecasts alone. One that turns out to depend on earlier decisions has another digest in the
         real run, which then trains for itself, so the guess never changes a result.
         """
-        if not isinstance(self.options, TrainedOptions):
-            return
+        if not isinstance(self.options, TrainedOptions) or (self.archive.site.planned and self.samples is None):
+            return  # a plan follows from the levels, and a training from the plan
         world = next(self._worlds())
         pilot, plant, due = self._pilot(world, {}), Plant(world, self.steps, self.tick), list[Training]()
 
@@ -85,6 +88,8 @@ class Backtest:
 
     def _pilot(self, world: Archive, trained: dict[str, Slopes]) -> Pilot:
         policy = make_policy(self.options, world, self.archive.seed, self.slopes, self.steps)
+        if policy.planning and self.samples is not None:  # a sampled day has no tomorrow to buy for
+            policy.planning = replace(policy.planning, until=self.steps.stop)
         steady = self.tick in (None, world.site.interval)
         return Pilot(world, policy, trained, steady=steady, correct_every=self.options.correction)
 

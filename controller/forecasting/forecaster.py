@@ -27,6 +27,8 @@ class Outlook:
     errors: ErrorModel
     steps: Ints
     mean: Floats
+    uncorrected: Floats
+    """The forecast as it was given, with its holes filled."""
     firm: Flags
     size: Floats
     """The size of an error, before anything is known of it."""
@@ -35,21 +37,30 @@ class Outlook:
     floor: Floats
     """By series: zero for a power that is negative neither in the last day nor in its forecast."""
 
+    @property
+    def is_drawn(self) -> bool:
+        """Whether its scenarios come from stated noise alone, for want of past errors."""
+        return not len(self.errors.days_back) and any(series.noise for series in self.site.series.values())
+
     def expected(self, levels: dict[str, float]) -> Conditions:
         """One path, the mean."""
         return self._conditions(list(self.mean), levels, ())
 
-    def scenarios(self, levels: dict[str, float], seed: int) -> tuple[Conditions, int]:
-        """The mean plus whole past paths of error from this time of day, less what was foreseeable in each."""
+    def scenarios(self, levels: dict[str, float], seed: int, draws: int | None = None) -> tuple[Conditions, int]:
+        """The mean plus whole past paths of error from this time of day, less what was foreseeable in each. With
+        `draws`, the errors are a Latin hypercube of normal ones, of the same size and persistence."""
         errors, calendar = self.errors, self.site.calendar
-        noisy = any(series.noise for series in self.site.series.values())
-        count = len(errors.days_back) or (DRAWN_SCENARIOS if noisy else 1)
+        count = draws or len(errors.days_back) or (DRAWN_SCENARIOS if self.is_drawn else 1)
         rng = np.random.default_rng(seed)
         paths = []
         for row, series in enumerate(self.site.series.values()):
             scores = np.zeros((1, len(self.steps)))
-            if series.noise and series.known == "now":
+            if (series.noise or draws) and series.known == "now":
                 scores = _stratified_normal(rng, count, len(self.steps)) * (self.lag[row] > 0)
+                if kept := errors.fade[row, 1]:
+                    scores *= np.sqrt(1 - kept**2)
+                    for place in range(1, len(self.steps)):
+                        scores[:, place] += kept * scores[:, place - 1]
             elif len(errors.days_back) and series.known == "now":
                 starts = calendar.days_before(self.steps[:1], errors.days_back)[:, None] - errors.first
                 places = np.minimum(starts + np.arange(len(self.steps)), errors.scores.shape[1] - 1)
@@ -100,7 +111,7 @@ class Forecaster:
         base = baseline(self.history, step - now, end, calendar.known_until(step))
         steps = np.arange(step - now, end)
         size = errors.size[:, calendar.clock_seconds(steps) // HOUR]
-        mean = base.values[:, now:].copy()
+        mean, uncorrected = base.values[:, now:].copy(), base.values[:, now:].copy()
         lag = np.tile(np.arange(end - step) + now, (len(mean), 1))
         floor = np.full(len(mean), -np.inf)
         for row, series in enumerate(site.series.values()):
@@ -121,10 +132,11 @@ class Forecaster:
                     mean[row] += error * errors.fade[row].take(lag[row], mode="clip")
                 if last == now:
                     mean[row, 0] = actual[now]
-            mean[row] = np.maximum(_held(mean[row], actual[seen[-1]] if seen.size else np.nan), floor[row])
+            for path in (mean[row], uncorrected[row]):
+                path[:] = np.maximum(_held(path, actual[seen[-1]] if seen.size else np.nan), floor[row])
             if series.noise:
                 size[row, now:] = series.noise * np.abs(mean[row])
-        return Outlook(site, errors, steps[now:], mean, base.firm[:, now:], size[:, now:], lag, floor)
+        return Outlook(site, errors, steps[now:], mean, uncorrected, base.firm[:, now:], size[:, now:], lag, floor)
 
     def holes(self, step: int) -> list[str]:
         """The series in use whose forecast should reach to the end of the known days, and does not."""

@@ -37,6 +37,14 @@ class History:
                 values[:, outside] = self._days[day][layer, :, inside]
         return values
 
+    def as_of(self, step: int) -> "History":
+        """A copy without what was measured from `step` on."""
+        earlier = History(self.site)
+        earlier._days = {day: values.copy() for day, values in self._days.items()}
+        for day, values in earlier._days.items():
+            values[Layer.ACTUAL, :, max(step - day * self._per_day, 0) :] = np.nan
+        return earlier
+
     def peak(self, name: str) -> float:
         row = self.rows[name]
         return max((float(np.nan_to_num(np.abs(day[:, row])).max()) for day in self._days.values()), default=0.0)

@@ -47,9 +47,7 @@ class Training:
     ) -> "Training":
         """The training that the knowledge at `step` calls for."""
         site, calendar = forecaster.history.site, forecaster.history.site.calendar
-        group = max(n for n in range(1, max(SHORTEST_STAGE // site.interval, 1) + 1) if HOUR % (n * site.interval) == 0)
-        if getattr(options, "lookahead", 0) or any(part.needs_every_step() for part in site.parts.values()):
-            group = 1
+        group = 1 if getattr(options, "lookahead", 0) else intervals_in_a_stage(site)
         outlook = forecaster.outlook(step, forecaster.horizon_end(step))
         conditions, count = outlook.scenarios({key: state.lower for key, state in site.states.items()}, seed)
         seconds = group * site.interval
@@ -127,6 +125,12 @@ class Training:
             for instant in instants
         ]
         return replace(self, warm=np.array(warm))
+
+
+def intervals_in_a_stage(site: Site) -> int:
+    if any(part.needs_every_step() for part in site.parts.values()):
+        return 1
+    return max(n for n in range(1, max(SHORTEST_STAGE // site.interval, 1) + 1) if HOUR % (n * site.interval) == 0)
 
 
 def basis_at(step: int, forecaster: Forecaster) -> str:

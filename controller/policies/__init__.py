@@ -1,6 +1,7 @@
 """The policies, and the one place that turns a policy's options into a policy."""
 
 from controller.learning.slopes import Slopes
+from controller.planning.book import Planning
 from controller.policies.base import Policy
 from controller.policies.cuts import CutsPolicy
 from controller.policies.hindsight import HindsightPolicy
@@ -26,6 +27,15 @@ def make_policy(
     options: PolicyOptions, archive: Archive, seed: int = 0, slopes: Slopes | None = None, period: range | None = None
 ) -> Policy:
     """Only `hindsight` is handed the archive and the period."""
+    site, policy = archive.site, _of_type(options, archive, seed, slopes, period)
+    if site.planned and not policy.knows_future:
+        policy.planning = Planning(site.planner_of(options), seed, options.is_rigid)
+    return policy
+
+
+def _of_type(
+    options: PolicyOptions, archive: Archive, seed: int, slopes: Slopes | None, period: range | None
+) -> Policy:
     match options:
         case SlopesOptions() | CutsOptions():
             if slopes is not None and not slopes.suit(options):

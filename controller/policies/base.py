@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from controller.forecasting.forecaster import Forecaster
 from controller.learning.slopes import Slopes
 from controller.learning.training import Training
+from controller.planning.book import Planning
 from twin.arrays import Floats
+from twin.plan import Plan
 from twin.program.program import Anchor, Step
 from twin.program.stage import Stage
 from twin.schema import Conditions
@@ -26,6 +28,8 @@ class Problem:
     forecaster: Forecaster
     seconds: float
     """The time allowed for solving."""
+    plan: Plan | None = None
+    """The day-ahead plan that covers this interval."""
 
     @property
     def horizon_end(self) -> int:
@@ -50,6 +54,10 @@ class Policy(ABC):
     """Replaced whole when a training ends."""
     gap = 0.0
     """How far its plan may be from the optimum that it claims."""
+    planning: Planning | None = None
+    """How the site's planned positions are chosen, if it has any."""
+    foreseen: Plan | None = None
+    """The plan of a policy that needs no planner."""
 
     @abstractmethod
     def decide(self, problem: Problem) -> Step: ...

@@ -2,14 +2,15 @@
 
 from abc import abstractmethod
 from dataclasses import replace
+from math import isnan, nan
+
+import numpy as np
 
 from controller.learning.closing import closing_slopes
 from controller.policies.base import Policy, Problem
 from twin.arrays import Floats
 from twin.program.layout import chain
-from twin.program.program import Program, Step
-
-SEARCH_SECONDS = 30
+from twin.program.program import SEARCH_SECONDS, Program, Step
 
 
 class PlanFollower(Policy):
@@ -28,13 +29,7 @@ class PlanFollower(Policy):
             program = Program(problem.stage, chain(len(inputs)), anchored=True)
             program.set(inputs, problem.levels, closing, problem.anchor)
             self._plan = dict(enumerate(program.solve(count, problem.seconds, SEARCH_SECONDS), problem.step))
-        planned, reported = self._plan[problem.step], problem.stage.reported
-        reports = planned.reports.copy()
-        # A plan to curtail nothing is not a plan to stop at the forecast.
-        for place, (key, control) in enumerate(problem.stage.site.controls.items()):
-            if control.ceiling and reports[reported.index(f"{key.partition('.')[0]}.curtailed_kw")] < 1e-6:
-                reports[place] = control.ceiling(problem.conditions)
-        return replace(planned, reports=reports)
+        return _running_free(self._plan[problem.step], problem)
 
 
 class BlockPolicy(PlanFollower):
@@ -51,8 +46,25 @@ class BlockPolicy(PlanFollower):
 
 
 class SchedulePolicy(PlanFollower):
-    """Each day's cheapest schedule on the forecast, made as the day starts (Pan's off-line policy)."""
+    """Each day's cheapest schedule on the forecast, made as the day starts (Pan's off-line policy), unless a
+    planner has made one the day before."""
+
+    def decide(self, problem: Problem) -> Step:
+        site, values = problem.stage.site, problem.plan.at(problem.step) if problem.plan else {}
+        if not problem.plan or any(isnan(values.get(key, nan)) for key in (*site.controls, *site.states)):
+            return super().decide(problem)
+        reports, levels = ([values.get(key, 0.0) for key in keys] for keys in (problem.stage.reported, site.states))
+        return _running_free(Step(np.array(reports), np.array(levels), values.get("cost", 0.0)), problem)
 
     def outline(self, problem: Problem) -> tuple[int, Floats, Floats]:
         inputs, calendar = problem.inputs_until(problem.horizon_end), problem.stage.site.calendar
         return calendar.day_start(problem.step, days_on=1) - problem.step, inputs, closing_slopes(problem.stage, inputs)
+
+
+def _running_free(planned: Step, problem: Problem) -> Step:
+    """A plan to curtail nothing is not a plan to stop at the forecast."""
+    reports, reported = planned.reports.copy(), problem.stage.reported
+    for place, (key, control) in enumerate(problem.stage.site.controls.items()):
+        if control.ceiling and reports[reported.index(f"{key.partition('.')[0]}.curtailed_kw")] < 1e-6:
+            reports[place] = control.ceiling(problem.conditions)
+    return replace(planned, reports=reports)

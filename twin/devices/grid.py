@@ -2,7 +2,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from twin.arrays import at_least
 from twin.devices.base import Fallible
@@ -14,6 +14,9 @@ from twin.schema import Conditions, Name, NonNegative, Power, Price, Value
 
 if TYPE_CHECKING:
     from twin.program.block import Block
+
+TO_BE_PLANNED = Power.model_construct(series="(planned)")
+"""The site replaces it with a series of the grid's own."""
 
 
 class Grid(Fallible):
@@ -34,7 +37,8 @@ class Grid(Fallible):
     import_fee: Price = Price.model_validate(0.0)
     """Paid on every imported kWh, on top of the price."""
     position: Power | None = None
-    """The power bought ahead. It needs `short_price` and `long_price`, or `imbalance_price` and `imbalance_rule`."""
+    """The power bought ahead, or `"planned"` to have a [planner](planning.md) choose it. It needs `short_price` and
+    `long_price`, or `imbalance_price` and `imbalance_rule`."""
     short_price: Price | None = None
     """Paid for energy taken beyond the position."""
     long_price: Price | None = None
@@ -53,6 +57,11 @@ class Grid(Fallible):
     """The part of each period's peak that is free, or paid for anyway."""
     initial_kw: NonNegative = 0.0
     """The peak already reached in the period in which a simulation, or a daemon with no saved state, starts."""
+
+    @field_validator("position", mode="before")
+    @classmethod
+    def _planned(cls, value: Any) -> Any:
+        return TO_BE_PLANNED if value == "planned" else value
 
     @model_validator(mode="after")
     def _peak_fits(self) -> Self:

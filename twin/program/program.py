@@ -24,6 +24,8 @@ from twin.program.stage import Stage
 TIE = 1e-6
 """Money per kWh: enough to choose between equal answers, and too little to outweigh a price."""
 TOLERANCE = 1e-4
+SEARCH_SECONDS = 30
+"""How long a plan may search over its binaries."""
 _DENSE_UP_TO = 20_000
 
 Extension = Callable[[solver.Arrays], solver.Arrays]

@@ -72,6 +72,11 @@ class Stage:
     def width(self) -> int:
         return len(self.cost.base)
 
+    def input_row(self, name: str) -> Floats:
+        """A row that picks the column by which an input enters the constraints."""
+        place = self.input_names.index(name)
+        return (self.lower.gain[place] == 1) * self.upper.gain[place]
+
     def inputs(self, conditions: Conditions) -> Floats:
         """The inputs of one interval."""
         return np.array([read(conditions) for read in self.readers], dtype=float)

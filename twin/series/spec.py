@@ -101,3 +101,11 @@ class Series(Table):
     def is_timeless(self) -> bool:
         """Whether the site file alone gives its values for any day."""
         return self.profile is not None or self.periods is not None
+
+
+class PlannedPosition(Series):
+    """Stands among a site's series for a position that a planner chooses, as `GRID.position_kw`."""
+
+    @property
+    def is_timeless(self) -> bool:
+        return True

@@ -1,0 +1,1 @@
+"""Choosing tomorrow's position and schedule."""

@@ -1,0 +1,85 @@
+"""The scenarios of a day, as inputs of a stage, with what the states are worth after it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.learning.closing import closing_slopes
+from controller.learning.horizon import Horizon
+from controller.learning.sweep import Sweep
+from controller.learning.training import intervals_in_a_stage
+from controller.planning.medoids import reduce
+from controller.planning.request import Request
+from twin.arrays import Floats, Ints
+from twin.errors import InputError
+from twin.policy_options import SlopesOptions
+from twin.program.stage import Stage, compile_stage
+
+COLUMNS = 30_000
+"""Left to itself, a planner takes as many scenarios as fit in a program that solves in about a second."""
+FEWEST, MOST = 8, 100
+MAX_COLUMNS = 3_000_000
+_TAIL = SlopesOptions(type="slopes", retrain=False, segments=10, samples=20)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    request: Request
+    stage: Stage
+    """It may span several of the site's intervals."""
+    lead: Floats
+    """The expected inputs of each stage before the day."""
+    day: Floats
+    """Scenarios by stages by inputs, with each planned position at zero."""
+    probabilities: Floats
+    slopes: Floats
+    """For the day's end, trained on the tail."""
+    stages: Ints
+    """The stage that holds each of the day's intervals."""
+
+    @classmethod
+    def of(cls, request: Request, most: int | None = None, draws: int | None = None) -> "Scenarios":
+        site, group = request.site, intervals_in_a_stage(request.site)
+        stage = compile_stage(site, group * site.calendar.hours)
+        width = stage.width * len(request.day) // group + 1
+        most = most or min(max(COLUMNS // width, FEWEST), MOST)
+        if max(most, (draws or 0) // 10) * width > MAX_COLUMNS:
+            mend = f"Use at most {MAX_COLUMNS // width:,} 'scenarios', and ten times as many 'draws'."
+            raise InputError(f"{site.path}, planners", "the program would be too large", mend)
+        if draws is None and request.outlook.is_drawn:
+            draws = most
+        fine = request.holding(dict.fromkeys(site.planned, 0.0)).scenario_inputs(stage, draws)
+        stages = (request.start + np.arange(fine.shape[1]) - request.day.stop) // group
+        stages -= stages[0]
+        firsts = np.flatnonzero(np.diff(stages, prepend=-1))
+        inputs = np.add.reduceat(fine, firsts, axis=1) / np.bincount(stages)[:, None]
+        own = stages[request.lead :][: len(request.day)]
+        lead, day, tail = np.split(inputs, [own[0], own[-1] + 1], axis=1)
+
+        horizon = Horizon(stage, tail, closing_slopes(stage, tail.mean(axis=0)), request.start_levels)
+        slopes = np.zeros((0, 1))
+        if site.states:
+            sweep = Sweep(horizon, _TAIL, request.seed)
+            sweep.learn()
+            slopes = sweep.slopes[0]
+        # Scenarios are far apart where their inputs differ by much money.
+        weights = horizon.stress_weights if len(day) > most else 1.0
+        kept, probabilities = reduce((day * weights).reshape(len(day), -1), most)
+        return cls(request, stage, lead.mean(axis=0), day[kept], probabilities, slopes, own - own[0])
+
+    def by_interval(self, values: Floats) -> Floats:
+        return values[self.stages]
+
+    def by_stage(self, values: Floats) -> Floats:
+        return np.bincount(self.stages, values) / np.bincount(self.stages)
+
+    def future(self, levels: Floats) -> float:
+        """What the slopes make of these states, against all being at their lowest."""
+        states, segments = self.stage.site.states.values(), self.slopes.shape[-1]
+        bottoms, tops = np.array([(state.lower, state.upper) for state in states]).reshape(-1, 2).T[..., None]
+        width = (tops - bottoms) / segments
+        least, most = np.zeros(self.slopes.shape), np.tile(width, segments)
+        least[:, 0], most[:, -1] = -np.inf, np.inf
+        return float(
+            np.sum(self.slopes * np.clip(levels[:, None] - bottoms - width * np.arange(segments), least, most))
+        )

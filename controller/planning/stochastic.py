@@ -1,0 +1,95 @@
+"""Peng's two stages: one position for all scenarios, in each of which the site then does its best."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from controller.learning.closing import closing_slopes
+from controller.planning.costs import Costs
+from controller.planning.request import Request, tabulated
+from controller.planning.rigid import keeping, kept_controls
+from controller.planning.scenarios import Scenarios
+from twin.arrays import Floats
+from twin.plan import Plan
+from twin.planner_options import StochasticOptions
+from twin.policy_options import Risk
+from twin.program import solver
+from twin.program.extensions import with_cvar, with_ties
+from twin.program.layout import ROOT, chain
+from twin.program.program import SEARCH_SECONDS, Program
+
+LEAST_PENALTY = 1e-5
+"""Money per kWh of straying, so that a position stays near the meter where straying is expected to be free."""
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    values: dict[str, Floats]
+    """By interval: the positions, and for a rigid schedule the setpoints."""
+    costs: Costs
+    objective: float
+    """The program's own value of the day: its mean and its CVaR, weighted."""
+
+
+def plan_on_scenarios(request: Request) -> Plan:
+    options = request.options
+    assert isinstance(options, StochasticOptions)
+    scenarios = Scenarios.of(request, options.scenarios, options.draws)
+    return scheduled(request, first_stage(scenarios, options.risk, options.time_limit).values)
+
+
+def first_stage(scenarios: Scenarios, risk: Risk, seconds: float = np.inf) -> FirstStage:
+    """Solves Peng's eq. 4 to 7. What is left of today is one path, from whose end the scenarios fan out."""
+    request, stage, site = scenarios.request, scenarios.stage, scenarios.stage.site
+    lead, (count, length) = len(scenarios.lead), scenarios.day.shape[:2]
+    nodes = lead + np.arange(count * length).reshape(count, length)
+    parents = np.append(np.arange(ROOT, lead - 1), np.where(np.arange(length), nodes - 1, lead - 1))
+    program = Program(stage, parents.tolist(), scenarios.slopes.shape[-1])
+    inputs = np.vstack([scenarios.lead, *_without_bets(scenarios)])
+    program.set(inputs, request.start_levels, scenarios.slopes)
+
+    arrays = replace(program.arrays, lower=program.arrays.lower.copy(), upper=program.arrays.upper.copy())
+    shared = {key: stage.input_row(f"{grid}.position") for key, grid in site.planned.items()}
+    for key, grid in site.planned.items():
+        columns, meter = nodes * stage.width + shared[key].argmax(), site.devices[grid].controls()["power_kw"]
+        arrays.lower[columns], arrays.upper[columns] = meter.lower, meter.upper
+    shared |= kept_controls(stage) if request.rigid else {}
+    rows = np.array(list(shared.values())).reshape(-1, stage.width)
+    own = (nodes[..., None] * stage.width + np.arange(stage.width)).reshape(count, -1)
+    branches = np.hstack([own, program.layout.segments.reshape(count, -1)])
+    whole = with_cvar(with_ties(arrays, nodes, rows), list(branches), risk, scenarios.probabilities)
+
+    highs = solver.load(whole)
+    solver.limit_time(highs, seconds)
+    solver.run(highs)
+    x = np.array(highs.getSolution().col_value)
+    chosen = x[own[0]].reshape(length, -1) @ rows.T
+    midnight = x[nodes[0, 0] * stage.width + stage.before[: len(site.states)]]
+    stored, before = scenarios.future(midnight), slice(lead * stage.width)
+    return FirstStage(
+        {key: scenarios.by_interval(values) for key, values in zip(shared, chosen.T, strict=True)},
+        Costs(stage.hours * (arrays.cost[branches] * x[branches]).sum(axis=1) - stored, scenarios.probabilities),
+        stage.hours * float(whole.cost @ x - whole.cost[before] @ x[before]) - stored,
+    )
+
+
+def scheduled(request: Request, chosen: dict[str, Floats]) -> Plan:
+    """The schedule that goes with a first stage, on the expected values and with whole binaries."""
+    stage, inputs = request.stage, request.holding(chosen).expected_inputs()
+    program = Program(stage, chain(len(inputs)))
+    program.set(inputs, request.start_levels, closing_slopes(stage, inputs))
+    extension = partial(keeping, stage=stage, first=request.lead, schedule=chosen) if request.rigid else None
+    steps = program.solve(request.lead + len(request.day), search_seconds=SEARCH_SECONDS, extension=extension)
+    return request.plan(tabulated(stage, steps[request.lead :]) | {key: chosen[key] for key in request.site.planned})
+
+
+def _without_bets(scenarios: Scenarios) -> Floats:
+    """Where straying one way is expected to pay, the position would go to a limit. Both ways count as a cost there."""
+    day, names = scenarios.day.copy(), scenarios.stage.input_names
+    for grid in scenarios.stage.site.planned.values():
+        places = [names.index(f"{grid}.{side}") for side in ("short_markup", "long_markdown")]
+        penalties = day[..., places]
+        even = np.abs(penalties).mean(axis=-1, keepdims=True)
+        day[..., places] = np.maximum(np.where(penalties.min(axis=-1, keepdims=True) < 0, even, penalties), LEAST_PENALTY)
+    return day
