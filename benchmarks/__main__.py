@@ -1,6 +1,6 @@
 import sys
 
-from benchmarks import daemon, decision, learning, rivals, scaling
+from benchmarks import daemon, decision, learning, planning, rivals, scaling
 from benchmarks.figures import Figure
 from controller.cli.display import print_table
 
@@ -10,6 +10,7 @@ QUICK = {
     "learners": learning.learners,
     "rivals": rivals.against_mpc,
     "training": learning.growth,
+    "planning": planning.growth,
     "latency": daemon.latency,
     "backtest": scaling.backtest_time,
     "correction": scaling.correction,

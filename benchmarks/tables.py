@@ -5,36 +5,21 @@ import sys
 import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date
-from typing import Any
 
 import numpy as np
 
+from benchmarks import planning
 from benchmarks.figures import SITE_FILE, days
+from benchmarks.runs import FORTNIGHTS, Options, markdown, run
 from controller.cli.backtest import TYPICAL_DAY
-from controller.cli.comparison import Backtest, compare
 from simulators.pool import Pool, open_pool
 from simulators.record import Record
 from twin.arrays import Floats
 from twin.cases import case_folder
-from twin.policy_options import TYPES
-from twin.series.archive import Archive
 from twin.site import Site
 from twin.sitefile import load_site
 
-Options = Mapping[str, Any]
-FORTNIGHTS = [date(2024, 3, 11), date(2024, 7, 1), date(2024, 11, 11)]
 LI_DAYS, PAN_DAYS, RISK_MPC_DAYS = 1000, 300, 20
-
-
-def markdown(title: str, headers: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    lines = [headers, ["---"] * len(headers), *rows]
-    return "\n".join([f"### {title}\n", *(f"| {' | '.join(map(str, line))} |" for line in lines), ""])
-
-
-def run(pool: Pool, site: Site, steps: range, policies: Mapping[str, Options], samples: int = 0) -> dict[str, Record]:
-    archive, drawn = Archive.load(site), range(samples) if samples else None
-    options = {name: TYPES[table["type"]].model_validate(table) for name, table in policies.items()}
-    return compare({name: Backtest(archive, steps, each, drawn) for name, each in options.items()}, pool)
 
 
 def _campus(pool: Pool, name: str, periods: Mapping[str, tuple[date, int]]) -> str:
@@ -185,6 +170,10 @@ TABLES: dict[str, Callable[[Pool], Iterator[str]]] = {
     "pan-1": pan_1,
     "pan-2": pan_2,
     "pan-3": pan_3,
+    "planned": planning.campus,
+    "peng": planning.peng,
+    "germany": planning.germany,
+    "belgium": planning.belgium,
 }
 
 if __name__ == "__main__":

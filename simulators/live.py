@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
@@ -14,6 +15,7 @@ from twin.calendar import stamp
 from twin.errors import RunError
 from twin.link import Link, Outgoing
 from twin.messages import Forecast, Readings, Rejected, Setpoints
+from twin.plan import Plan
 from twin.series.archive import Archive
 from twin.topics import Topics
 
@@ -29,8 +31,9 @@ class LivePlant:
         """Hears how many seconds each answer took."""
         self._archive, self._timeout, self._with_forecasts = archive, timeout, forecasts
         self._topics = topics = Topics(archive.site.name)
-        self._link = Link(broker, [topics.setpoints, topics.status], self._hear, self._connected)
+        self._link = Link(broker, [topics.setpoints, topics.status, topics.plan], self._hear, self._connected)
         self._setpoints: Setpoints | None = None
+        self._plans: deque[tuple[Plan, bool]] = deque(maxlen=16)
         self._time = 0
         self._asked_at = 0.0
         self._answered_at: float | None = None
@@ -100,6 +103,8 @@ class LivePlant:
                     await self._news.wait()
 
     async def _advance(self, plant: Plant, settled: Callable[[Settlement], None]) -> None:
+        while self._plans:
+            plant.commit(*self._plans.popleft())
         if settlement := plant.advance(self._setpoints):
             await self._link.send(
                 Outgoing(self._topics.settlement, Readings(settlement.time, settlement.values).encode())
@@ -109,6 +114,11 @@ class LivePlant:
     def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic == self._topics.status and payload == b"online":
             self._news.set()
+        elif topic == self._topics.plan and payload:
+            try:  # a retained one may be left over from another run
+                self._plans.append((Plan.decode(payload, self._archive.site.calendar), retained))
+            except Rejected as rejection:
+                log.warning("ignored a plan: %s", rejection)
         elif topic == self._topics.setpoints and not retained:
             try:
                 setpoints = Setpoints.decode(payload)

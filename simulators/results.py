@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, TextIO
@@ -45,6 +45,10 @@ def _write_csv(file: TextIO, record: Record) -> None:
     columns["mode"] = record.modes
     if record.sampled:
         columns["sample"] = np.repeat(np.arange(len(record.ends)), np.diff([0, *record.ends]))
+    write_columns(file, columns)
+
+
+def write_columns(file: TextIO, columns: Mapping[str, Iterable[Any]]) -> None:
     writer = csv.writer(file, lineterminator="\n")
     # A spreadsheet would take a name that starts with a dash for a formula.
     writer.writerow(f"'{key}" if key.startswith("-") else key for key in columns)

@@ -113,6 +113,8 @@ class Service(Table):
     """The longest that a decision may take before the safe setpoints go out instead. At most `30s`."""
     safe_on_stop: bool = True
     """Whether `outputs` get their safe setpoints when the daemon is stopped, since they carry no expiry."""
+    wait_for_prices: Duration = 1800
+    """On the wall clock, how long after `day_ahead` a plan may wait for tomorrow's prices. It is then a fallback."""
     home_assistant: bool = True
     """Whether to announce the mode, cost and setpoints by Home Assistant's MQTT discovery."""
     discovery_prefix: Topic = "homeassistant"

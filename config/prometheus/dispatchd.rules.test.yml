@@ -267,3 +267,15 @@ tests:
           - exp_labels: { severity: warning, site: a }
             exp_annotations: { summary: "a: one decision in ten takes over 2.5 s" }
       - { alertname: DispatchdSlowDecisions, eval_time: 60m }
+
+  - interval: 1m
+    input_series:
+      - { series: 'dispatchd_plan_fallback{site="a"}', values: 0x4 1x4 0x4 }
+    alert_rule_test:
+      - { alertname: DispatchdPlanFallback, eval_time: 4m }
+      - alertname: DispatchdPlanFallback
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: warning, site: a }
+            exp_annotations: { summary: "a: the latest day-ahead plan is a fallback" }
+      - { alertname: DispatchdPlanFallback, eval_time: 12m }

@@ -102,6 +102,12 @@ groups:
         annotations:
           summary: "{{ $labels.site }}: the journal cannot be read or written"
 
+      - alert: DispatchdPlanFallback
+        expr: dispatchd_plan_fallback == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.site }}: the latest day-ahead plan is a fallback"
+
       - alert: DispatchdReloadFailed
         expr: dispatchd_reload_failed == 1
         labels: { severity: warning }

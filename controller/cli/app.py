@@ -61,19 +61,41 @@ def check(site: o.SiteFile) -> None:
 @app.command()
 def train(
     site: o.SiteFile,
-    out: Annotated[Path, Option(metavar="FILE", help="Where to save the slopes.")],
+    out: Annotated[Path, Option(metavar="FILE", help="Where to save what is trained.")],
     day: Annotated[
         str | None, Option(metavar="DAY", help="The local day. Left out: today, or the data's last.")
     ] = None,
     policy: o.Policy = "slopes",
+    planner: Annotated[str | None, Option(metavar="NAME", help="Train this neural planner instead.")] = None,
     seed: o.Seed = 0,
     workers: o.Workers = 1,
     cluster: o.Cluster = None,
 ) -> None:
     """Train slopes on what is known at the start of a day, and save them."""
+    if planner is not None:
+        from controller.cli.train_planner import train_planner
+
+        train_planner(site, day, planner, seed, out)
+        return
     from controller.cli.train import train_slopes
 
     train_slopes(site, day, policy, seed, out, workers, cluster)
+
+
+@app.command()
+def plan(
+    site: o.SiteFile,
+    day: Annotated[str | None, Option(metavar="DAY", help="The local day to plan, as 2024-03-11.")] = None,
+    planner: o.Planner = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="A folder for plan.csv and summary.json.")] = None,
+    policy: Annotated[str, Option(metavar="NAME", help="The policy that will carry the plan out.")] = "slopes",
+    frontier: Annotated[bool, Option("--frontier", help="Also trace mean cost against CVaR.")] = False,
+    seed: o.Seed = 0,
+) -> None:
+    """Plan a day's position and schedule, from what is known the day before."""
+    from controller.cli.plan import plan_day
+
+    plan_day(site, day, planner, policy, frontier, seed, out)
 
 
 @app.command()
@@ -87,6 +109,7 @@ def backtest(
     policy: Annotated[
         list[str] | None, Option(metavar="NAME", help="A policy to run. Repeat it for several.", show_default="slopes")
     ] = None,
+    planner: o.Planner = None,
     out: o.Out = None,
     slopes: o.SlopesFile = None,
     step: o.Step = None,
@@ -97,7 +120,7 @@ def backtest(
     """Run policies against the plant in one process, and compare their cost."""
     from controller.cli.backtest import run_backtest
 
-    run_backtest(site, first, end, samples, policy or ["slopes"], slopes, step, seed, out, workers, cluster)
+    run_backtest(site, first, end, samples, policy or ["slopes"], planner, slopes, step, seed, out, workers, cluster)
 
 
 @app.command()
@@ -105,6 +128,7 @@ def run(
     site: o.SiteFile,
     broker: o.BrokerUrl,
     policy: o.Policy = "slopes",
+    planner: o.Planner = None,
     slopes: o.SlopesFile = None,
     state: Annotated[
         Path | None, Option(metavar="DIR", help="Keep a journal here, and go on from it after a restart.")
@@ -141,7 +165,7 @@ def run(
     where = find_broker(
         broker, username, password_file=password_file, ca_file=ca_file, cert_file=cert_file, key_file=key_file
     )
-    run_daemon(Setup(site, policy, slopes, state, clock.value, shadow, seed), where, metrics, verbose, held)
+    run_daemon(Setup(site, policy, slopes, state, clock.value, shadow, seed, planner), where, metrics, verbose, held)
 
 
 @app.command()

@@ -13,6 +13,7 @@ from simulators.pool import open_pool
 from simulators.results import write_results
 from twin.errors import InputError
 from twin.files import check_writable
+from twin.policy_options import MyopicOptions
 from twin.series.archive import Archive
 from twin.site import Site
 from twin.sitefile import load_site
@@ -27,6 +28,7 @@ def run_backtest(
     end: str | None,
     samples: int | None,
     names: Sequence[str],
+    planner: str | None,
     slopes_file: Path | None,
     step: str | None,
     seed: int,
@@ -35,7 +37,7 @@ def run_backtest(
     cluster: str | None,
 ) -> None:
     site = load_site(site_file)
-    policies = {name: site.policy(name) for name in names}
+    policies = {name: site.policy(name, planner) for name in names}
     steps = parse_period(site, first, end) if samples is None else _sampled_day(site, samples, first, end)
     finest = gcd(site.interval, *(options.correction or 0 for options in policies.values()))
     tick = parse_step(site, step, finest, len(steps) * (samples or 1))
@@ -45,7 +47,8 @@ def run_backtest(
     archive = Archive.load(site, seed)
     archive.period(steps)
 
-    common = Backtest(archive, steps, samples=range(samples) if samples else None, slopes=slopes, tick=tick)
+    myopic = MyopicOptions(type="myopic", planner=planner)
+    common = Backtest(archive, steps, myopic, samples=range(samples) if samples else None, slopes=slopes, tick=tick)
     with open_pool(workers, cluster) as pool:
         records = compare({BASELINE: common} | {name: replace(common, options=o) for name, o in policies.items()}, pool)
     baseline, records = records[BASELINE], {name: records[name] for name in policies}

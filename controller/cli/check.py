@@ -39,7 +39,7 @@ def check_site(site_file: Path) -> None:
     if site.policies:
         print_table(["policy", "type"], [[name, options.type] for name, options in site.policies.items()])
     for name in site.series:
-        if name not in site.series_in_use:
+        if name not in site.series_in_use and name not in site.planned:
             print(f"Note: no device uses series {name}.")
     rows_count, columns = stage.matrix.shape
     print(f"{site_file} is valid. One interval is a program of {rows_count} rows and {columns} columns.")
@@ -47,6 +47,8 @@ def check_site(site_file: Path) -> None:
 
 def _series_row(archive: Archive, name: str) -> list[str]:
     series = archive.site.series[name]
+    if name in archive.site.planned:
+        return [name, series.known, f"planned by {archive.site.planner or 'stochastic'}", series.unit]
     if series.profile is not None:
         source = f"{len(series.profile)} values a day" + (f", {100 * series.noise:g} % noise" if series.noise else "")
         values = [series.scale * value for value in series.profile]

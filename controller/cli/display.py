@@ -86,6 +86,8 @@ def _remarks(summary: dict[str, Any], currency: str) -> Iterator[str]:
         yield f"limits were broken {summary['violations']:,} times."
     if summary["gap"] > 0.005:
         yield f"the search ran out of time, so the true bound may be up to {summary['gap']:,.2f} {currency} lower."
+    for cause, count in summary.get("fallback_plans", {}).items():
+        yield f"the plan was a fallback on {count:,} of its days: {cause}."
     for mode, count in summary["modes"].items():
         if mode != "optimal":
             yield f"{count:,} intervals ran in mode '{mode}'."

@@ -9,6 +9,9 @@ _ACCESS = "Broker access"
 
 SiteFile = Annotated[Path, Argument(metavar="SITE", help="The site file.", show_default=False)]
 Policy = Annotated[str, Option(metavar="NAME", help="A built-in policy, or a policies table of the site file.")]
+Planner = Annotated[
+    str | None, Option(metavar="NAME", help="A built-in planner, or a planners table, instead of the site's own.")
+]
 Seed = Annotated[int, Option(min=0, max=2**32, metavar="N", help="Seeds every random draw.")]
 From = Annotated[str | None, Option("--from", metavar="DAY", help="The first local day, as 2024-03-11.")]
 To = Annotated[str | None, Option("--to", metavar="DAY", help="The day after the last.")]

@@ -98,5 +98,5 @@ async def _follow_wall_clock(live: LivePlant, archive: Archive, tick: int) -> No
             systemd.notify("READY=1")
             while True:
                 await live.follow_wall_clock(plant, settled)
-                machines, plant = plant.machines, day_from(plant.steps.stop)
-                plant.machines = machines
+                yesterday, plant = plant, day_from(plant.steps.stop)
+                plant.machines, plant.positions = yesterday.machines, yesterday.positions

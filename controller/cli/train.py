@@ -35,17 +35,13 @@ def train_slopes(
     archive, calendar = Archive.load(site, seed), site.calendar
     first = _latest_day(archive) if day is None else calendar.midnight(parse_day("--day", day))
     steps = range(first, calendar.day_start(first, days_on=1))
-    for series in site.series_in_use:
-        if site.series[series].known == "ahead" or site.series[series].forecast:
-            archive.require(series, steps, archive.forecast(series, first, len(steps)))
-        elif site.series[series].known == "now":  # its forecast will come from the day before
-            before = range(first - calendar.per_day, first)
-            archive.require(series, before, archive.actual(series, before.start, len(before)))
+    archive.require_forecasts(steps)
 
     pilot = Pilot(archive, make_policy(options, archive, seed))
     pilot.catch_up(calendar.start(first))
     with open_pool(workers, cluster) if cluster else nullcontext(Pool()) as pool, progress("training", None):
         pilot.run_training = lambda training: next(pool.run([partial(training.run, workers)]))
+        pilot.plan(first)
         pilot.train(first)
     slopes = pilot.controller.policy.slopes
     if slopes is None:

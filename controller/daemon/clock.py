@@ -7,6 +7,7 @@ from typing import Protocol
 from controller.core import Decision
 from controller.daemon.mapping import Sample
 from controller.daemon.metrics import Metrics
+from controller.daemon.plans import Plans
 from controller.daemon.session import Session
 from controller.daemon.trainer import Trainer
 from twin.messages import Forecast, Readings, Reason, Rejected
@@ -21,6 +22,7 @@ class Host(Protocol):
 
     session: Session
     trainer: Trainer
+    plans: Plans
     metrics: Metrics
 
     def beat(self) -> None:

@@ -101,7 +101,8 @@ class Inbox:
                 self._host.reject(rejection, topic)
 
     def _hear_forecast(self, forecast: Forecast) -> None:
-        series = self._host.session.site.series
+        site = self._host.session.site
+        series = site.series.keys() - site.planned.keys()
         if known := {name: values for name, values in forecast.values.items() if name in series}:
             self._clock.hear_forecast(Forecast(forecast.start, forecast.seconds, known))
         for name in forecast.values.keys() - known.keys():

@@ -1,4 +1,4 @@
-"""The journal: every observation, the slopes used and the setpoints, in SQLite, written before they are published.
+"""The journal: every observation, plan and setpoint, and the slopes used, in SQLite, written before they are published.
 
 No failure here may stop control. A write that fails is counted and the next is tried; a damaged file is renamed.
 """
@@ -22,6 +22,7 @@ from controller.learning.slopesfile import decode_slopes, encode_slopes
 from twin.calendar import DAY
 from twin.errors import InputError, RunError, quoted
 from twin.messages import Forecast, Rejected, Setpoints
+from twin.plan import Plan
 from twin.site import Site
 
 log = logging.getLogger(__name__)
@@ -34,6 +35,7 @@ BEGIN;
 CREATE TABLE site (name TEXT NOT NULL);
 CREATE TABLE slopes (id INTEGER PRIMARY KEY AUTOINCREMENT, body BLOB NOT NULL);
 CREATE TABLE forecasts (id INTEGER PRIMARY KEY, time INTEGER NOT NULL, series TEXT NOT NULL, body BLOB NOT NULL);
+CREATE TABLE plans (id INTEGER PRIMARY KEY, time INTEGER NOT NULL, body BLOB NOT NULL);
 CREATE TABLE decisions (
     id INTEGER PRIMARY KEY, time INTEGER NOT NULL, slopes_id INTEGER,
     observation TEXT NOT NULL, setpoints TEXT NOT NULL, expected TEXT NOT NULL
@@ -42,7 +44,7 @@ CREATE INDEX decisions_by_time ON decisions (time);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 """
-_BULK = {"decisions": "observation || setpoints || expected", "slopes": "body", "forecasts": "body"}
+_BULK = {"decisions": "observation || setpoints || expected", "slopes": "body", "forecasts": "body", "plans": "body"}
 _UNREADABLE = (ValueError, TypeError, KeyError, zlib.error, Rejected)
 
 
@@ -93,6 +95,26 @@ class Journal:
         row = (time, ",".join(sorted(forecast.values)), zlib.compress(forecast.encode().encode(), 1))
         self._guarded(lambda db: db.execute("INSERT INTO forecasts VALUES (NULL, ?, ?, ?)", row))
 
+    def write_plan(self, plan: Plan) -> None:
+        calendar = self.site.calendar
+        row = (calendar.start(plan.first), zlib.compress(plan.encode(calendar).encode(), 1))
+        self._guarded(lambda db: db.execute("INSERT INTO plans VALUES (NULL, ?, ?)", row))
+
+    def plans(self) -> list[Plan]:
+        """The last few, oldest first. Those on other intervals than the site's are of no use to it."""
+
+        def read(db: sqlite3.Connection) -> list[Plan]:
+            plans = list[Plan]()
+            for (body,) in db.execute("SELECT body FROM plans ORDER BY id DESC LIMIT 4").fetchall():
+                with suppress(Rejected):
+                    plan = Plan.decode(zlib.decompress(body), self.site.calendar)
+                    if plans and plan.first >= plans[0].first:  # the history started over after it
+                        break
+                    plans.insert(0, plan)
+            return plans
+
+        return self._guarded(read) or []
+
     def replay(
         self, days: int, on_forecast: Callable[[Forecast, int], None], on_decision: Callable[[Decision], None]
     ) -> Slopes | None:
@@ -130,7 +152,10 @@ class Journal:
                     return
                 table = max(_BULK, key=lambda name: _bulk(db, name))
                 low, high = db.execute(f"SELECT min(id), max(id) FROM {table}").fetchone()
-                db.execute(f"DELETE FROM {table} WHERE id <= ? AND id < ?", (low + (high - low) // 10, high))
+                db.execute(
+                    f"DELETE FROM {table} WHERE id <= ? AND id < ?",
+                    (low + (high - low) // 10, high - (table == "plans")),
+                )
 
         if self._db is not None:
             self._guarded(trim, proves_health=False)

@@ -73,6 +73,9 @@ class Metrics:
         self.slopes_age = gauge(
             "slopes_age_seconds", "At the last decision, the age of what the slopes were trained on."
         )
+        self.plans = counter("plans", "Day-ahead plans made.", result=["done", "fallback"])
+        self.planning_seconds = histogram("planning_seconds", "The duration of a planning.", _TRAINING_BUCKETS)
+        self.plan_fallback = gauge("plan_fallback", "1 if the latest plan is a fallback.")
         self.journal_size = gauge("journal_bytes", "The journal's size on disk.")
         self.journal_errors = counter("journal_errors", "Failed reads and writes of the journal.")
         self.reload_failed = gauge("reload_failed", "1 if the site file was wrong at the last reload.")

@@ -5,7 +5,7 @@ import json
 import logging
 from collections.abc import Sequence
 from math import isnan
-from time import monotonic
+from time import monotonic, time
 
 from controller.core import Decision
 from controller.daemon import discovery, systemd
@@ -14,6 +14,7 @@ from controller.daemon.gauges import Gauges
 from controller.daemon.inbox import Inbox, Rejections
 from controller.daemon.journal import Journal
 from controller.daemon.metrics import Metrics
+from controller.daemon.plans import Plans
 from controller.daemon.presence import Presence
 from controller.daemon.session import Session, Setup
 from controller.daemon.telemetry_clock import TelemetryClock
@@ -25,6 +26,7 @@ from twin.calendar import stamp
 from twin.errors import InputError
 from twin.link import Link, Outgoing
 from twin.messages import Mode, Rejected
+from twin.plan import Plan
 from twin.topics import Topics
 
 log = logging.getLogger(__name__)
@@ -39,6 +41,7 @@ class Daemon:
         self.setup = setup
         self.metrics = metrics = Metrics()
         self.trainer = Trainer(metrics)
+        self.plans = Plans(lambda: self.session, self.trainer, metrics, self._publish_plan)
         self._rejections = Rejections(metrics)
         self._started = self._beaten = self._decided = self._tended = monotonic()
         self.session = Session(setup, setup.load(), self._rejections, self._started if setup.clock == "wall" else 0.0)
@@ -55,6 +58,7 @@ class Daemon:
         self._gauges.introduce(self.session)
         metrics.connected.set_function(lambda: self._link.is_up)
         metrics.rival.set_function(lambda: self._presence.has_rival)
+        metrics.plan_fallback.set_function(lambda: any(p.fallback for p in self.session.controller.book.plans[-1:]))
         metrics.decision_age.set_function(lambda: monotonic() - self._decided)
 
         self._stop, self._reload, self._claimed = asyncio.Event(), asyncio.Event(), asyncio.Event()
@@ -80,7 +84,7 @@ class Daemon:
         parts = (self._link.run(), self._control(), self._presence.keep_up(), self._reloads(), self._stop.wait())
         link, *others = (asyncio.create_task(part) for part in parts)
         try:
-            if isinstance(self.session.controller.policy, TrainedPolicy):
+            if site.planned or isinstance(self.session.controller.policy, TrainedPolicy):
                 await self.trainer.worker.start()
             for ended in (await asyncio.wait([link, *others], return_when=asyncio.FIRST_COMPLETED))[0]:
                 ended.result()
@@ -89,6 +93,7 @@ class Daemon:
             await _cancel(others)
             await self._farewell()
             await _cancel([link])
+            self.plans.stop()
             await self.trainer.stop()
             if self.session.journal is not None:
                 self.session.journal.close()
@@ -145,19 +150,41 @@ class Daemon:
 
     @property
     def _subscriptions(self) -> set[str]:
-        return {*self._inbox.topics, self._topics.status, self._topics.presence}
+        own_plan = [self._topics.plan] if self.session.site.planned and self.setup.clock == "wall" else []
+        return {*self._inbox.topics, self._topics.status, self._topics.presence, *own_plan}
 
     def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic in (self._topics.status, self._topics.presence):
             self._presence.hear(topic, payload, retained)
+        elif topic == self._topics.plan:
+            if retained and payload and topic in self._subscriptions:
+                self._adopt(payload)
         else:
             self._inbox.hear(topic, payload, retained)
+
+    def _adopt(self, payload: bytes) -> None:
+        """A position that went out before a restart stands, even where there is no journal to say so."""
+        calendar = self.session.site.calendar
+        try:
+            plan = Plan.decode(payload, calendar)
+        except Rejected as rejection:
+            self.reject(rejection, self._topics.plan)
+            return
+        step = calendar.step_at(time())
+        if step < plan.steps.stop <= calendar.known_until(step) and self.session.commit(plan):
+            log.info("going on with the plan that the broker has kept")
+
+    async def _publish_plan(self) -> None:
+        calendar, book = self.session.site.calendar, self.session.controller.book
+        if self._presence.is_online and (plan := book.standing()):
+            await self._link.send(Outgoing(self._topics.plan, plan.encode(calendar), retain=True))
 
     async def _connected(self) -> None:
         self.metrics.connections.inc()
         await self._presence.claim()
         if self._presence.is_online:
             self._claimed.set()
+            await self._publish_plan()
             if (standing := self.session.standing) and self._clock.is_current(standing):
                 await self.publish(standing, is_new=False)
             await self._announce(self.session)

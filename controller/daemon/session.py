@@ -18,6 +18,7 @@ from controller.pilot import Pilot
 from controller.policies import make_policy
 from twin.calendar import stamp
 from twin.messages import MAX_FORECAST_DAYS, Forecast, Rejected
+from twin.plan import Plan
 from twin.policy_options import TrainedOptions
 from twin.series.archive import Archive
 from twin.series.feed import HISTORY_DAYS, Release
@@ -37,6 +38,7 @@ class Setup:
     clock: Literal["wall", "telemetry"] = "wall"
     shadow: bool = False
     seed: int = 0
+    planner: str | None = None
 
     def load(self) -> Archive:
         return Archive.load(load_site(self.site_file), self.seed)
@@ -46,7 +48,7 @@ class Session:
     def __init__(self, setup: Setup, archive: Archive, reject: Callable[[Rejected], None], now: float) -> None:
         self.archive = archive
         self.site = site = archive.site
-        options = site.policy(setup.policy)
+        options = site.policy(setup.policy, setup.planner)
         saved = load_slopes(setup.slopes_file, site) if setup.slopes_file else None
         policy = make_policy(options, archive, setup.seed, saved)
         steady = setup.clock == "telemetry"
@@ -71,6 +73,13 @@ class Session:
         self._apply(forecast, time)
         if self.journal is not None:
             self.journal.write_forecast(forecast, time)
+
+    def commit(self, plan: Plan) -> bool:
+        """Says whether any of the plan was new. That part now stands, and is in the journal."""
+        new = self.controller.book.commit(plan)
+        if new and self.journal is not None:
+            self.journal.write_plan(new)
+        return new is not None
 
     def observe(self, moment: int, measured: Mapping[str, float]) -> Observation:
         started = perf_counter()
@@ -98,6 +107,8 @@ class Session:
         """Goes on from where the journal ends."""
         self.journal = journal
         slopes = journal.replay(HISTORY_DAYS, self._apply, self._recall)
+        for plan in journal.plans():
+            self.controller.book.commit(plan)
         if slopes is not None and self._takes_slopes and slopes.suit(self._options):
             self.controller.policy.slopes = slopes
         if last := self.controller.last:
@@ -115,6 +126,8 @@ class Session:
         if last := old.controller.last:
             self._inherit_history(old, self.site.calendar.step_at(last.setpoints.time))
             self._recall(last)
+        for plan in old.controller.book.plans:
+            self.controller.book.commit(plan)
         for forecast, time in old._forecasts:
             self._apply(forecast, time)
 

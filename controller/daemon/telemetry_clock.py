@@ -94,8 +94,12 @@ class TelemetryClock(Clock):
         # Only a signal with a table of its own outlives its message, or a run would differ from the backtest.
         lasting = {key: v for key, v in session.latest.fresh(readings.time).items() if key in session.site.signals}
         observation = session.observe(moment, lasting | measured)
-        await self._train(session.site.calendar.step_at(moment))
-        await self.host.publish(session.decide(observation))
+        step = session.site.calendar.step_at(moment)
+        while request := session.controller.planning_due(step, observation.levels):
+            self.host.plans.start(request)
+            await self._wait_for(self.host.plans.running)
+        await self._train(step)
+        await self.host.publish(session.decide(session.controller.positioned(observation)))
 
     async def _train(self, step: int) -> None:
         trainer = self.host.trainer
@@ -103,6 +107,9 @@ class TelemetryClock(Clock):
             trainer.start_if_due(self.host.session.controller, step, patient=False)
             if trainer.running is None:
                 return
-            while trainer.running is not None:
-                await asyncio.wait([trainer.running], timeout=TICK)
-                self.host.beat()
+            await self._wait_for(trainer.running)
+
+    async def _wait_for(self, job: asyncio.Task[None] | None) -> None:
+        while job is not None and not job.done():
+            await asyncio.wait([job], timeout=TICK)
+            self.host.beat()

@@ -29,6 +29,12 @@ class Trainer:
         if is_free and (training := controller.training_due(step)):
             self.running = asyncio.create_task(self._train(controller, training))
 
+    async def stop_training(self) -> None:
+        """Frees the worker at once."""
+        if self.running is not None:
+            await self.stop()
+            self.running = None
+
     async def stop(self) -> None:
         if self.running is not None:
             self.running.cancel()
@@ -40,7 +46,7 @@ class Trainer:
         self._lacked_history = training.lacks_history
         started = monotonic()
         try:
-            controller.policy.slopes = await self.worker.train(training)
+            controller.policy.slopes = await self.worker.run(training.run)
         except RunError as error:
             log.error("training failed, so the last slopes stay in use: %s", error)
             self._metrics.trainings.labels("failed").inc()
@@ -50,4 +56,5 @@ class Trainer:
             self._metrics.trainings.labels("done").inc()
             self._metrics.training_seconds.observe(monotonic() - started)
         finally:
-            self.running = None
+            if self.running is asyncio.current_task():
+                self.running = None

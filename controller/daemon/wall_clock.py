@@ -78,8 +78,22 @@ class WallClock(Clock):
             if now >= first_decision and (self._heard or now >= first_decision + patience):
                 patience = 0
                 await self._decide_if_due(now)
-            self.host.trainer.start_if_due(self.host.session.controller, calendar.step_at(now))
+            self._plan_or_train(now, is_warm=now >= first_decision and not patience)
             await asyncio.sleep(TICK - time.time() % TICK)
+
+    def _plan_or_train(self, now: float, is_warm: bool) -> None:
+        """A plan cannot be taken back, so it waits for the first readings, and a while for prices that are late."""
+        site, controller, plans = self.host.session.site, self.host.session.controller, self.host.plans
+        step = site.calendar.step_at(now)
+        if plans.running is not None:
+            return
+        if is_warm and controller.policy.planning and (day := controller.book.next_day(step)):
+            deadline = site.calendar.start(site.calendar.day_ahead_of(day.start)) + site.service.wait_for_prices
+            may_wait = step < day.start and now < deadline and controller.book.late(day)
+            if not may_wait and (request := controller.planning_due(step)):
+                plans.start(request)
+                return
+        self.host.trainer.start_if_due(controller, step)
 
     async def _decide_if_due(self, now: float) -> None:
         last = self.host.session.controller.last

@@ -1,4 +1,4 @@
-"""Trains in a process of its own, so that a slow or dead training cannot hold up a decision.
+"""Trains and plans in a process of its own, so that a slow or dead job cannot hold up a decision.
 
 The two ends speak pickle over private pipes. The worker ends when its pipe closes, however the daemon went.
 """
@@ -10,11 +10,13 @@ import signal
 import struct
 import sys
 from asyncio.subprocess import PIPE, Process
+from collections.abc import Callable
 from contextlib import suppress
+from typing import TypeVar
 
-from controller.learning.slopes import Slopes
-from controller.learning.training import Training
-from twin.errors import RunError
+from twin.errors import InputError, RunError
+
+Result = TypeVar("Result")
 
 TIME_LIMIT = 1800
 _LENGTH = struct.Struct("!Q")
@@ -30,12 +32,12 @@ class Worker:
             self._process = await asyncio.create_subprocess_exec(*command, stdin=PIPE, stdout=PIPE)
         return self._process
 
-    async def train(self, training: Training) -> Slopes:
+    async def run(self, job: Callable[[], Result]) -> Result:
         try:
             process = await self.start()
             assert process.stdin and process.stdout
             async with asyncio.timeout(TIME_LIMIT):
-                process.stdin.write(_framed(training))
+                process.stdin.write(_framed(job))
                 await process.stdin.drain()
                 (length,) = _LENGTH.unpack(await process.stdout.readexactly(_LENGTH.size))
                 result = pickle.loads(await process.stdout.readexactly(length))
@@ -61,6 +63,8 @@ def _framed(thing: object) -> bytes:
 
 
 def _serve() -> None:
+    import controller.planning.planners  # noqa: F401  # now, and not when the first job is waiting
+
     for ignored in (signal.SIGINT, signal.SIGHUP):  # they are meant for the daemon
         signal.signal(ignored, signal.SIG_IGN)
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
@@ -73,9 +77,9 @@ def _serve() -> None:
         if len(request := sys.stdin.buffer.read(length)) < length:
             return
         try:
-            answers.write(_framed(pickle.loads(request).run()))
-        except RunError as error:
-            answers.write(_framed(error))
+            answers.write(_framed(pickle.loads(request)()))
+        except (RunError, InputError) as error:
+            answers.write(_framed(RunError(str(error))))
         answers.flush()
 
 

@@ -66,10 +66,17 @@ class Sweep(Learner):
             self._levels = 1
 
     def improve(self) -> None:
+        site = self.horizon.stage.site
+        # Water in pipes is worth most where the policy keeps it, which a first half of the samples finds out.
+        rounds = 2 if any(network.states() for network in site.networks.values()) else 1
+        for _ in range(rounds):
+            self._sweep(-(-self.options.samples // rounds))
+
+    def _sweep(self, samples: int) -> None:
         horizon, levels = self.horizon, self._levels
         plans = self.follow()[1] if self._done or self.is_warm else horizon.plans
         # With risk, each point is solved for every scenario, so fewer are enough.
-        samples = self.options.samples if self.risk is None else max(self.options.samples // 4, 1)
+        samples = samples if self.risk is None else max(samples // 4, 1)
         if all(state.roams for state in self._states):  # over short stages, a store's sampling errors average out
             samples = ceil(samples * horizon.stage.hours**0.5)
         near, far = (_Probes.of(self._states, count) for count in (samples, -(-samples // 2)))

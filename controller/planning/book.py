@@ -34,8 +34,10 @@ class Book:
         """Gives the part of the plan that is new, and so stands."""
         if self.plans:
             plan = plan.since(self.plans[-1].steps.stop)
-        if not plan.steps or not self._site.planned.keys() <= plan.values.keys():
+        if not plan.steps or not self._site.planned:
             return None
+        # A grid that a new site file has only just put under planning has bought nothing.
+        plan = replace(plan, values={**{key: np.zeros(len(plan.steps)) for key in self._site.planned}, **plan.values})
         yesterday = self._site.calendar.day_start(plan.first, days_on=-2)
         self.plans = [*(earlier for earlier in self.plans if earlier.steps.stop > yesterday), plan]
         self._history.learn(Release(plan.first, forecasts={key: plan.values[key] for key in self._site.planned}))
@@ -50,11 +52,12 @@ class Book:
         values = {key: float(plan.values[key][step - plan.first]) for key in self._site.planned}
         return {key: value for key, value in values.items() if not np.isnan(value)}
 
-    def standing(self, step: int) -> Plan | None:
-        """All that is planned from the day of `step` on, as one."""
-        today = self._site.calendar.day_start(step)
-        plans = [plan.since(today) for plan in self.plans if plan.steps.stop > today]
-        return joined(plans) if plans else None
+    def standing(self) -> Plan | None:
+        """The last day that is planned and the one before it, which may still be running, as one."""
+        if not self.plans:
+            return None
+        first = self._site.calendar.day_start(self.plans[-1].steps[-1], days_on=-1)
+        return joined([plan.since(first) for plan in self.plans if plan.steps.stop > first])
 
     def next_day(self, step: int) -> range | None:
         """The first steps that have no plan and should have one by `step`."""

@@ -8,6 +8,7 @@ from controller.planning.request import Request, tabulated
 from twin.plan import Plan
 from twin.program.layout import chain
 from twin.program.program import SEARCH_SECONDS, Program
+from twin.program.solver import Arrays
 
 
 def plan_on_forecast(request: Request) -> Plan:
@@ -17,5 +18,10 @@ def plan_on_forecast(request: Request) -> Plan:
     closing = np.array([state.closing or 0.0 for state in request.site.states.values()]).reshape(-1, 1)
     program = Program(stage, chain(len(inputs)))
     program.set(inputs, request.start_levels, closing)
-    steps = program.solve(request.lead + len(request.day), search_seconds=SEARCH_SECONDS)
+    steps = program.solve(request.lead + len(request.day), search_seconds=SEARCH_SECONDS, extension=_discounted)
     return request.plan(tabulated(stage, steps[request.lead :]))
+
+
+def _discounted(arrays: Arrays) -> Arrays:
+    """The tail repeats the day's prices, so ties abound. Of two equal purchases, the later is taken."""
+    return replace(arrays, cost=arrays.cost * np.linspace(1, 1 - 1e-5, len(arrays.cost)))

@@ -6,17 +6,25 @@ from dataclasses import replace
 import numpy as np
 
 from controller.planning.forecast import plan_on_forecast
-from controller.planning.neural import plan_with_network
+from controller.planning.neural import check_network, plan_with_network
 from controller.planning.request import Request
 from controller.planning.stochastic import plan_on_scenarios
 from twin.errors import RunError
 from twin.plan import Plan
+from twin.planner_options import NeuralOptions, PlannerOptions
+from twin.site import Site
 
 PLANNERS: dict[str, Callable[[Request], Plan]] = {
     "forecast": plan_on_forecast,
     "stochastic": plan_on_scenarios,
     "neural": plan_with_network,
 }
+
+
+def check_planner(site: Site, options: PlannerOptions) -> None:
+    """Refuses, before a run starts, a planner that could never work."""
+    if isinstance(options, NeuralOptions):
+        check_network(site, options)
 
 
 def make_plan(request: Request) -> Plan:

@@ -91,5 +91,7 @@ def _without_bets(scenarios: Scenarios) -> Floats:
         places = [names.index(f"{grid}.{side}") for side in ("short_markup", "long_markdown")]
         penalties = day[..., places]
         even = np.abs(penalties).mean(axis=-1, keepdims=True)
-        day[..., places] = np.maximum(np.where(penalties.min(axis=-1, keepdims=True) < 0, even, penalties), LEAST_PENALTY)
+        day[..., places] = np.maximum(
+            np.where(penalties.min(axis=-1, keepdims=True) < 0, even, penalties), LEAST_PENALTY
+        )
     return day

@@ -2,6 +2,7 @@
 
 from controller.learning.slopes import Slopes
 from controller.planning.book import Planning
+from controller.planning.planners import check_planner
 from controller.policies.base import Policy
 from controller.policies.cuts import CutsPolicy
 from controller.policies.hindsight import HindsightPolicy
@@ -30,6 +31,7 @@ def make_policy(
     site, policy = archive.site, _of_type(options, archive, seed, slopes, period)
     if site.planned and not policy.knows_future:
         policy.planning = Planning(site.planner_of(options), seed, options.is_rigid)
+        check_planner(site, policy.planning.options)
     return policy
 
 

@@ -71,6 +71,17 @@ class Archive:
             self.require(name, steps, values[name])
         return values
 
+    def require_forecasts(self, day: range) -> None:
+        """Refuses a day of which nothing could be known beforehand."""
+        for name in self.site.series_in_use:
+            series = self.site.series[name]
+            if series.known == "ahead" or series.forecast:
+                self.require(name, day, self.forecast(name, day.start, len(day)))
+            elif series.known == "now":  # its forecast will come from earlier days
+                before = range(day.start - 7 * self.calendar.per_day, day.start)
+                if np.isnan(values := self.actual(name, before.start, len(before))).all():
+                    self.require(name, before, values)
+
     def require(self, name: str, steps: range, values: Floats) -> None:
         """Refuses `values` of a series if any is missing, and says what its source covers."""
         missing = np.flatnonzero(np.isnan(values))

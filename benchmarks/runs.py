@@ -1,0 +1,26 @@
+"""What every table is made with."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any
+
+from controller.cli.comparison import Backtest, compare
+from simulators.pool import Pool
+from simulators.record import Record
+from twin.policy_options import TYPES
+from twin.series.archive import Archive
+from twin.site import Site
+
+Options = Mapping[str, Any]
+FORTNIGHTS = [date(2024, 3, 11), date(2024, 7, 1), date(2024, 11, 11)]
+
+
+def markdown(title: str, headers: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    lines = [headers, ["---"] * len(headers), *rows]
+    return "\n".join([f"### {title}\n", *(f"| {' | '.join(map(str, line))} |" for line in lines), ""])
+
+
+def run(pool: Pool, site: Site, steps: range, policies: Mapping[str, Options], samples: int = 0) -> dict[str, Record]:
+    archive, drawn = Archive.load(site), range(samples) if samples else None
+    options = {name: TYPES[table["type"]].model_validate(table) for name, table in policies.items()}
+    return compare({name: Backtest(archive, steps, each, drawn) for name, each in options.items()}, pool)
