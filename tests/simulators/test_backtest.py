@@ -8,7 +8,8 @@ from twin.messages import Mode, Setpoints
 class Filler:
     """Charges at half of what is missing from 100 kWh."""
 
-    training_s = 0.0
+    new_plans = list
+    training_s = planning_s = 0.0
 
     def answer(self, telemetry):
         power = (telemetry.values["b.energy_kwh"] - 100) / 2

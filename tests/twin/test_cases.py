@@ -35,7 +35,7 @@ def test_a_written_case_runs_a_day(name, tmp_path):
     write_case(name, tmp_path)
     site = load_site(tmp_path / "site.toml")
     assert site.name == name
-    assert site.series_in_use == list(site.series)
+    assert [*site.series_in_use, *site.planned] == list(site.series)
 
     steps = days(site, date(2024, 10, 27))  # 25 hours long in Europe
     myopic, hindsight = run(site, "myopic", steps), run(site, "hindsight", steps)

@@ -1,0 +1,1 @@
+"""Separate power and heat operators settle one dispatch by exchanging prices."""
