@@ -37,6 +37,18 @@ class StochasticOptions(PlannerOptions):
 class NeuralOptions(PlannerOptions):
     """Runs a trained network on the forecast (You's section 3)."""
 
+    file: Annotated[str, Field(min_length=1, max_length=1000)] = "planner.json"
+    """The network that `dispatchd train --planner` saved, relative to the site file. See
+    [the neural planner](neural-planner.md)."""
+    batches: Annotated[int, Field(ge=1, le=1_000_000)] = 6000
+    """How many batches of days it is trained on."""
+    width: Annotated[int, Field(ge=4, le=768)] = 128
+    """The size of the first hidden layer. The next two have three quarters and half of it."""
+    spread: Annotated[float, Field(ge=0, le=0.5)] = 0.1
+    """How far the level of each power and price is varied in training, as a relative standard deviation."""
+    penalty: Annotated[float, Field(ge=0, le=1000)] = 1.0
+    """In training, the price of each kWh that a store cannot take or give, in multiples of the site's mean price."""
+
 
 TYPES: dict[str, type[PlannerOptions]] = {
     "forecast": ForecastOptions,

@@ -1,9 +1,42 @@
-"""You's neural planner."""
+"""You's neural planner. Training needs JAX, and planning only numpy."""
 
+from functools import lru_cache
+from pathlib import Path
+
+from controller.planning.neural.network import Network
+from controller.planning.neural.networkfile import load_network
+from controller.planning.neural.planner import plan_by
 from controller.planning.request import Request
-from twin.errors import RunError
+from twin.errors import InputError, RunError
 from twin.plan import Plan
+from twin.planner_options import NeuralOptions
+from twin.site import Site
+
+
+def check_network(site: Site, options: NeuralOptions) -> None:
+    """Refuses a site that cannot be modelled, and a network that is missing or does not fit."""
+    _network(site, options)
 
 
 def plan_with_network(request: Request) -> Plan:
-    raise RunError("no network is trained")
+    assert isinstance(request.options, NeuralOptions)
+    try:
+        network = _network(request.site, request.options)
+    except InputError as error:
+        raise RunError(str(error)) from None
+    return plan_by(network, request)
+
+
+def _network(site: Site, options: NeuralOptions) -> Network:
+    path = site.path.parent / options.file
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return load_network(path, site)  # which says what is wrong
+    return _cached(path, site, (status.st_ino, status.st_mtime_ns, status.st_size))
+
+
+@lru_cache(maxsize=8)
+def _cached(path: Path, site: Site, version: tuple[int, ...]) -> Network:
+    """A file that is trained anew has another `version`, so a running daemon takes it up."""
+    return load_network(path, site)

@@ -1,0 +1,100 @@
+"""Who takes a carrier's mismatch, in the plant's order, as arithmetic that can be differentiated."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from controller.planning.neural.day import Array, Readings
+from controller.planning.neural.equipment import Equipment
+from twin.devices.converter import Converter
+from twin.devices.dump import Dump
+from twin.devices.ev import Ev
+from twin.devices.generator import Generator
+from twin.devices.grid import Grid
+from twin.devices.load import Load
+from twin.devices.renewable import Renewable
+from twin.devices.storage import Storage
+
+
+class Balance:
+    """Starts every device at its order, and then moves those that the plant would move."""
+
+    def __init__(self, xp: Any, equipment: Equipment, readings: Readings, orders: Mapping[str, Array]) -> None:
+        self._xp, self._devices = xp, equipment.site.devices
+        self.powers: dict[str, Array] = {}
+        self.surplus: dict[str, Array] = dict.fromkeys(equipment.carriers, 0.0)
+        """What nothing could take up."""
+        self._gains: dict[str, Mapping[str, Array]] = {}
+        self._most: dict[str, Array] = {}
+        for name in self._devices:
+            self._start(name, readings, orders)
+        # Easing a converter upsets its other carriers, which then try their gentle resorts again.
+        for harsher in (self._ease_stores, self._ease_units, self._shed):
+            for carrier in equipment.carriers:
+                self._gently(carrier, resume=harsher != self._ease_stores)
+                harsher(carrier)
+
+    def _start(self, name: str, readings: Readings, orders: Mapping[str, Array]) -> None:
+        device = self._devices[name]
+        gains, power = device.flows()["power_kw"], orders.get(name, getattr(device, "min_kw", 0.0))
+        if isinstance(device, Load):
+            power = readings[f"{name}.demand"]
+        elif isinstance(device, Renewable):
+            power = self._xp.minimum(power, readings[f"{name}.available"])
+        elif isinstance(device, Converter) and device.efficiency.series:
+            efficiency = readings[f"{name}.efficiency"]
+            gains = gains | {carrier: share / efficiency for carrier, share in device.flows()["input_kw"].items()}
+        self.powers[name], self._gains[name] = power, gains
+        self._most[name] = device.rating_kw() if getattr(device, "balances", False) else power
+        for carrier, gain in gains.items():
+            self.surplus[carrier] = self.surplus[carrier] + gain * power
+
+    def _on(self, carrier: str, kind: Any, order: str = "") -> list[tuple[str, Any]]:
+        found = [(n, d) for n, d in self._devices.items() if isinstance(d, kind) and carrier in self._gains[n]]
+        return sorted(found, key=lambda pair: getattr(pair[1], order, 0.0))
+
+    def _move(self, name: str, carrier: str, least: Array, most: Array) -> None:
+        before, gains = self.powers[name], self._gains[name]
+        wanted = before - self.surplus[carrier] / gains[carrier]
+        self.powers[name] = after = self._xp.minimum(self._xp.maximum(wanted, least), most)
+        for each, gain in gains.items():
+            self.surplus[each] = self.surplus[each] + gain * (after - before)
+
+    def _gently(self, carrier: str, resume: bool) -> None:
+        for name, device in reversed(self._on(carrier, Renewable | Generator, "curtail_cost")):
+            if resume and not getattr(device, "balances", False):
+                self._move(name, carrier, self.powers[name], self._most[name])
+        for name, grid in self._on(carrier, Grid):
+            self._move(name, carrier, -grid.export_kw, grid.import_kw)
+        for name, unit in self._on(carrier, Converter | Generator):
+            if unit.balances and carrier == unit.supplies()[0]:
+                self._move(name, carrier, unit.min_kw, self._most[name])
+        for name, dump in self._on(carrier, Dump):
+            self._move(name, carrier, 0.0, dump.max_kw)
+        for name, _ in self._on(carrier, Renewable, "curtail_cost"):
+            self._move(name, carrier, 0.0, self.powers[name])
+
+    def _ease_stores(self, carrier: str) -> None:
+        """One after another, but each from the sum of those before it: a long chain is slow to differentiate."""
+        xp, surplus = self._xp, self.surplus[carrier]
+        giving = taking = 0.0
+        for name, _ in (*self._on(carrier, Storage), *self._on(carrier, Ev)):
+            gain = self._gains[name][carrier]
+            gives, takes = xp.maximum(gain * self.powers[name], 0.0), xp.minimum(gain * self.powers[name], 0.0)
+            eased = xp.clip(surplus - xp.where(gives > 0, giving, taking), takes, gives)
+            self.powers[name] = self.powers[name] - gain * eased
+            giving, taking = giving + gives, taking + takes
+        self.surplus[carrier] = surplus - xp.clip(surplus, taking, giving)
+
+    def _ease_units(self, carrier: str) -> None:
+        for name, unit in self._on(carrier, Converter | Generator):
+            if (unit.balances and carrier == unit.supplies()[0]) or getattr(unit, "byproducts", {}).get(carrier) == 0:
+                continue
+            before = self.powers[name]
+            self._move(name, carrier, unit.min_kw, before)
+            if unit.balances:  # or it would turn itself up again
+                is_eased = self.powers[name] < before - 1e-3
+                self._most[name] = self._xp.where(is_eased, self.powers[name], self._most[name])
+
+    def _shed(self, carrier: str) -> None:
+        for name, _ in self._on(carrier, Load, "shed_cost"):
+            self._move(name, carrier, self._xp.minimum(self.powers[name], 0.0), self.powers[name])

@@ -1,0 +1,125 @@
+"""Trains the network without labels, on the settled cost of its own plans (You's eq. 27 to 30)."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from controller.forecasting.history import History
+from controller.planning.neural.balancing import Balance
+from controller.planning.neural.day import Array, Day, Readings
+from controller.planning.neural.equipment import Equipment, equipment_of
+from controller.planning.neural.examples import Examples
+from controller.planning.neural.network import Inputs, Layers, Network, forward, inputs_of, shapes, untrained
+from controller.planning.neural.schedule import enforce, repair
+from controller.planning.neural.settlement import positions_of, settle, store_orders
+from twin.errors import InputError, RunError
+from twin.planner_options import NeuralOptions
+
+DAYS, OUTCOMES = 16, 12
+"""In a batch: the forecasts, and the outcomes of each."""
+LEARNING_RATE = 3e-3
+HELD_OUT_BATCHES, CURVE_POINTS, SURVEYED_DAYS = 8, 8, 64
+SATURATION = 1e-5
+"""The price of an output's square, against a day's cost of about 1. It keeps outputs where they still have a slope."""
+
+Batch = tuple[Inputs, Day, Readings, Array]
+
+
+def import_jax() -> tuple[Any, Any]:
+    # On one thread the sums have one order, so a seed gives one file whatever the machine's cores.
+    os.environ.setdefault("PJRT_NPROC", "1")
+    os.environ.setdefault("JAX_PLATFORMS", "cpu")
+    try:
+        import jax
+        import optax
+    except ImportError:
+        mend = "Install it with: pip install '.[neural]'"
+        raise InputError("--planner", "training a neural planner needs the extra 'neural'", mend) from None
+    return jax, optax
+
+
+def train_network(
+    history: History, first: int, options: NeuralOptions, seed: int, advance: Callable[[], None] = lambda: None
+) -> Network:
+    """For the days from step `first` on."""
+    equipment = equipment_of(history.site)
+    jax, optax = import_jax()
+    examples = Examples(equipment, history, first, options.spread, seed)
+    network, price, size = _survey(equipment, examples, history.site.calendar.day_of(first))
+    slots = np.arange(history.site.calendar.per_day)
+
+    def draw() -> Batch:
+        day, actual = examples.batch(DAYS, 1 + OUTCOMES)
+        inputs = inputs_of(equipment, network.scales, day, slots)
+        return inputs, day, actual, inputs.means @ network.worth
+
+    sizes = shapes(equipment, len(network.scales), options.width)
+    layers = jax.tree.map(jax.numpy.asarray, untrained(sizes, np.random.default_rng(seed)))
+    rate = optax.cosine_decay_schedule(LEARNING_RATE, options.batches, alpha=0.003)
+    # A rare outcome that sheds load costs hundreds of times the usual, and must not throw the weights far.
+    optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate))
+    slope = jax.grad(partial(_loss, jax, equipment, options.penalty * price, size), has_aux=True)
+
+    def improve(layers: Layers, state: Any, batch: Batch) -> tuple[Layers, Any, tuple[Array, Array]]:
+        gradient, figures = slope(layers, batch)
+        updates, state = optimiser.update(gradient, state)
+        return optax.apply_updates(layers, updates), state, figures
+
+    step, state, curve = jax.jit(improve), optimiser.init(layers), []
+    held_out = [draw() for _ in range(HELD_OUT_BATCHES)]
+    marks = {options.batches * point // CURVE_POINTS for point in range(CURVE_POINTS + 1)}
+    for done in range(options.batches + 1):
+        if done:
+            layers, state, _ = step(layers, state, draw())
+            advance()
+        if done in marks:
+            cost, cut = np.mean([step(layers, state, batch)[2] for batch in held_out], axis=0).tolist()
+            if not np.isfinite(cost):
+                raise RunError("the training diverged, so nothing was saved")
+            curve.append((done, cost, cut))
+    return replace(network, layers=jax.tree.map(lambda values: np.array(values, float), layers), curve=tuple(curve))
+
+
+def _survey(equipment: Equipment, examples: Examples, day: object) -> tuple[Network, float, float]:
+    """A network without layers, the site's mean price, and the rough size of a day's cost."""
+    site, (days, worth) = equipment.site, examples.closing(SURVEYED_DAYS)
+    varying = {key: values for key, values in sorted(days.readings.items()) if values.std() > 1e-9}
+    scales = {key: (float(values.mean()), float(values.std())) for key, values in varying.items()}
+    means = inputs_of(equipment, scales, days, np.arange(site.calendar.per_day)).means[:, 0]
+    # A ridge regression, because several readings may follow one series.
+    fit = np.linalg.solve(means.T @ means + 0.01 * np.eye(means.shape[1]), means.T @ worth)
+    errors = f"the errors of {examples.past_errors} days" if examples.past_errors else "the stated noise"
+    forecasts = f"{count} days' forecasts" if (count := examples.forecasts.shape[1]) > 1 else "one day's forecast"
+    basis = f"{forecasts} and {errors if examples.has_errors else 'no errors'}, as known before {day}"
+
+    def mean_sizes(what: str) -> list[float]:
+        return [float(np.abs(values).mean()) for key, values in days.readings.items() if key.endswith(what)]
+
+    price = max([*mean_sizes(".price"), *(device.dearest_kwh() for device in site.devices.values()), 1e-3])
+    size = 24 * price * (sum(mean_sizes(".demand")) or site.rating_kw or 1.0)
+    return Network(site.name, site.fingerprint, basis, equipment.outputs, scales, fit, []), price, size
+
+
+def _loss(
+    jax: Any, equipment: Equipment, penalty: float, size: float, layers: Layers, batch: Batch
+) -> tuple[Array, tuple[Array, Array]]:
+    """Eq. 28. The cost is that of the repaired schedule, so the network gains nothing by energy that is not there."""
+    xp, stores, site, (inputs, day, actual, worth) = jax.numpy, equipment.stores, equipment.site, batch
+    raw = forward(xp, layers, inputs)
+    proposal = enforce(xp, equipment, day, raw)
+    flows, levels = repair(xp, stores, day, proposal.flows, jax.lax.scan)
+    readings = day.readings | actual
+    orders = {name: value * readings.get(f"{name}.available", 1.0) for name, value in proposal.setpoints.items()}
+    balance = Balance(xp, equipment, readings, orders | store_orders(xp, stores, flows))
+    meters = {grid: (day.active * balance.powers[grid])[:, :1] for grid in proposal.margins}
+    day = day._replace(readings=readings | positions_of(xp, equipment, meters, proposal.margins))
+    costs, after = settle(xp, equipment, day, balance, flows, levels, worth)
+    unbalanced = site.calendar.hours * sum(xp.abs(surplus) for surplus in balance.surplus.values())
+    outcomes = (costs + site.hold_cost * day.active * unbalanced).sum(axis=-1) + after
+    cost = xp.broadcast_to(outcomes, (DAYS, 1 + OUTCOMES))[:, 1:].mean()
+    cut = xp.abs(proposal.flows - flows).sum() / DAYS  # eq. 27
+    return (cost + penalty * cut) / size + SATURATION * (raw**2).sum(axis=-1).mean(), (cost, cut)
