@@ -31,7 +31,7 @@ from twin.site import Site
 from twin.sitefile import load_site
 
 ALPHA = 0.9
-AVERSE = {"type": "stochastic", "risk": {"alpha": ALPHA, "weight": 0.5}}
+AVERSE = {"type": "stochastic", "risk": {"alpha": 0.8, "weight": 0.5}}
 
 
 def _planned_campus(name: str = "campus", series: Mapping[str, Any] = {}, **top: Any) -> Site:

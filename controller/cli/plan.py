@@ -50,7 +50,7 @@ def plan_day(
         started = perf_counter()
         plan = make_plan(request)
         seconds = perf_counter() - started
-        scenarios = Scenarios.of(request, options.scenarios, options.draws)
+        scenarios = Scenarios.of(request, options.scenarios, options.draws, options.risk.alpha)
         summary = _summary(site, plan, scenarios, options.risk.alpha) | {"planning_s": seconds}
     points = _frontier(scenarios, options.risk.alpha) if with_frontier else []
     if points:

@@ -38,11 +38,12 @@ class Scenarios:
     """The stage that holds each of the day's intervals."""
 
     @classmethod
-    def of(cls, request: Request, most: int | None = None, draws: int | None = None) -> "Scenarios":
+    def of(cls, request: Request, most: int | None = None, draws: int | None = None, alpha: float = 0) -> "Scenarios":
+        """Without `most`, it takes enough for two to lie beyond `alpha`."""
         site, group = request.site, intervals_in_a_stage(request.site)
         stage = compile_stage(site, group * site.calendar.hours)
         width = stage.width * len(request.day) // group + 1
-        most = most or min(max(COLUMNS // width, FEWEST), MOST)
+        most = most or min(max(COLUMNS // width, FEWEST, round(2 / (1 - alpha))), MOST)
         if max(most, (draws or 0) // 10) * width > MAX_COLUMNS:
             mend = f"Use at most {MAX_COLUMNS // width:,} 'scenarios', and ten times as many 'draws'."
             raise InputError(f"{site.path}, planners", "the program would be too large", mend)

@@ -35,7 +35,7 @@ class FirstStage:
 def plan_on_scenarios(request: Request) -> Plan:
     options = request.options
     assert isinstance(options, StochasticOptions)
-    scenarios = Scenarios.of(request, options.scenarios, options.draws)
+    scenarios = Scenarios.of(request, options.scenarios, options.draws, options.risk.alpha * bool(options.risk.weight))
     return scheduled(request, first_stage(scenarios, options.risk, options.time_limit).values)
 
 
