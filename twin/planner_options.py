@@ -40,7 +40,7 @@ class NeuralOptions(PlannerOptions):
     file: Annotated[str, Field(min_length=1, max_length=1000)] = "planner.json"
     """The network that `dispatchd train --planner` saved, relative to the site file. See
     [the neural planner](neural-planner.md)."""
-    batches: Annotated[int, Field(ge=1, le=1_000_000)] = 6000
+    batches: Annotated[int, Field(ge=1, le=1_000_000)] = 4000
     """How many batches of days it is trained on."""
     width: Annotated[int, Field(ge=4, le=768)] = 128
     """The size of the first hidden layer. The next two have three quarters and half of it."""

@@ -55,9 +55,13 @@ class Balance:
     def _move(self, name: str, carrier: str, least: Array, most: Array) -> None:
         before, gains = self.powers[name], self._gains[name]
         wanted = before - self.surplus[carrier] / gains[carrier]
-        self.powers[name] = after = self._xp.minimum(self._xp.maximum(wanted, least), most)
+        self.powers[name] = after = self._within(wanted, least, most)
         for each, gain in gains.items():
             self.surplus[each] = self.surplus[each] + gain * (after - before)
+
+    def _within(self, value: Array, least: Array, most: Array) -> Array:
+        """As `clip`, whose gradient takes several times as long."""
+        return self._xp.where(value < least, least, self._xp.where(value > most, most, value))
 
     def _gently(self, carrier: str, resume: bool) -> None:
         for name, device in reversed(self._on(carrier, Renewable | Generator, "curtail_cost")):
@@ -80,10 +84,10 @@ class Balance:
         for name, _ in (*self._on(carrier, Storage), *self._on(carrier, Ev)):
             gain = self._gains[name][carrier]
             gives, takes = xp.maximum(gain * self.powers[name], 0.0), xp.minimum(gain * self.powers[name], 0.0)
-            eased = xp.clip(surplus - xp.where(gives > 0, giving, taking), takes, gives)
+            eased = self._within(surplus - xp.where(gives > 0, giving, taking), takes, gives)
             self.powers[name] = self.powers[name] - gain * eased
             giving, taking = giving + gives, taking + takes
-        self.surplus[carrier] = surplus - xp.clip(surplus, taking, giving)
+        self.surplus[carrier] = surplus - self._within(surplus, taking, giving)
 
     def _ease_units(self, carrier: str) -> None:
         for name, unit in self._on(carrier, Converter | Generator):
