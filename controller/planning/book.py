@@ -83,8 +83,8 @@ class Book:
         outlook = Forecaster(history).outlook(now, calendar.day_start(day.start, days_on=2))
         request = Request(planning.options, planning.seed, outlook, step, levels, day, planning.rigid, self.late(day))
         today = self.covering(step)
-        if planning.rigid and today and step > today.first and levels.keys() <= today.values.keys():
+        if planning.rigid and today and levels.keys() <= today.values.keys():
             # What is left of today is settled: the states will move as its schedule says.
-            seen, last = today.at(step - 1), today.at(today.steps[-1])
+            seen, last = today.at(step - 1) if step > today.first else levels, today.at(today.steps[-1])
             return replace(request, start=day.start, levels={k: v + last[k] - seen[k] for k, v in levels.items()})
         return request
