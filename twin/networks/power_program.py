@@ -22,7 +22,7 @@ from twin.networks.power_losses import Curve, Injections, Losses
 from twin.program.block import Block, Expression, Port, Variable
 from twin.schema import LARGEST, Conditions
 
-_LEAST_LOSS_PRICE = 1e-4
+LEAST_LOSS_PRICE = 1e-4
 """Above the weights that break ties, so that losses are never the way to be rid of free energy."""
 _NEGLIGIBLE = 1e-7
 
@@ -41,13 +41,13 @@ class _Builder:
         self._given: dict[tuple[int, complex], Expression] = defaultdict(float)
         self._ranges: dict[tuple[int, complex], Floats] = defaultdict(lambda: np.zeros(2))
         for port in self._ports:
-            bus, active = self._circuit.index[network.place(port.device)], _range(port.power)
+            bus, active = self._circuit.index[network.place(port.device)], span(port.power)
             if isinstance(port.device, Renewable):
                 active = np.array([0.0, port.device.rated_kw or inf])
             if bus in self._circuit.slack:
                 self._at_slack += 0.0 if port is self._grid else active
                 continue
-            for unit, power, ends in ((1, port.power, active), (1j, port.reactive, _range(port.reactive))):
+            for unit, power, ends in ((1, port.power, active), (1j, port.reactive, span(port.reactive))):
                 if ends.any():
                     self._given[bus, unit] += power
                     self._ranges[bus, unit] += ends
@@ -96,7 +96,7 @@ class _Builder:
                 breaches[limit.element] = block.breach(f"limit_{len(breaches)}")
             # Where shedding may not serve a limit, the limit takes back all that it gains by it.
             taken_back = 0.0 if can_shed else max(limit.gains[-1] + limit.per_loss * steepest, 0.0)
-            used = _combined(np.append(limit.gains, [limit.per_loss, taken_back]), [*powers, lost, shed])
+            used = combined(np.append(limit.gains, [limit.per_loss, taken_back]), [*powers, lost, shed])
             block.require(used - breaches[limit.element] <= limit.room)
 
     def _load(self, now: Conditions) -> Any:
@@ -131,8 +131,8 @@ class _Builder:
         widths[0] = widths[-1] = None
         pieces = [self._block.variable(f"{name}_{place}", 0, width) for place, width in enumerate(widths)]
         signs = np.where(curve.points[1:] > 0, 1.0, -1.0)
-        self._block.require(_combined(signs, pieces) == _combined(curve.gains, powers) + curve.offset)
-        return _combined(signs * curve.slopes, pieces) + curve(np.zeros(1)).item()
+        self._block.require(combined(signs, pieces) == combined(curve.gains, powers) + curve.offset)
+        return combined(signs * curve.slopes, pieces) + curve(np.zeros(1)).item()
 
     def _forbid_invention(self, losses: Losses, lost: Variable) -> None:
         """Convex pieces only bound losses from below. Where energy is worth less than nothing, more would pay.
@@ -141,14 +141,13 @@ class _Builder:
         there can be, so that more of them only ever mean more bought, never less curtailed.
         """
         block, port = self._block, self._grid
-        renewables = [other.device for other in self._ports if isinstance(other.device, Renewable)]
-        curtailing = max([0.0, *(renewable.curtail_cost - renewable.cost for renewable in renewables)])
+        curtailing = curtailing_price(self._ports)
         if port is None:
-            block.steer((curtailing + _LEAST_LOSS_PRICE) * lost)
+            block.steer((curtailing + LEAST_LOSS_PRICE) * lost)
             return
         grid = port.device
         assert isinstance(grid, Grid)
-        block.steer(block.input("loss_price", partial(_reward_for_taking, grid)) * lost)
+        block.steer(block.input("loss_price", partial(reward_for_taking, grid)) * lost)
         lower, upper = np.clip(self._at_slack, -LARGEST, LARGEST)
         loads, least = losses.least(grid.export_kw, (lower, upper))
         roots = np.sqrt(0.99 * least)  # losses grow with the square of the load, so their root interpolates well
@@ -157,24 +156,30 @@ class _Builder:
         block.require(port.power - lost + floor + uncovered >= -working * grid.export_kw)
         # Dearer than shedding any load, unless the grid is out and the site must cover its losses itself.
         connected = working if grid.rating_kw() else 0.0
-        block.steer((curtailing + _LEAST_LOSS_PRICE + connected * block.breach_cost / 5) * uncovered)
+        block.steer((curtailing + LEAST_LOSS_PRICE + connected * block.breach_cost / 5) * uncovered)
 
     def _by_load(self, loads: Floats, values: Floats, now: Conditions) -> Any:
         return np.interp(self._load(now), loads, values)
 
 
-def _reward_for_taking(grid: Grid, now: Conditions) -> Any:
+def curtailing_price(ports: list[Port]) -> float:
+    """The most that a kWh less of curtailment can save."""
+    renewables = [port.device for port in ports if isinstance(port.device, Renewable)]
+    return max([0.0, *(renewable.curtail_cost - renewable.cost for renewable in renewables)])
+
+
+def reward_for_taking(grid: Grid, now: Conditions) -> Any:
     """The most that a kWh more through the meter can earn."""
     prices = (grid.price, grid.export_price, grid.short_price, grid.long_price, grid.imbalance_price)
     rewards = [at_least(-price(now), 0.0) for price in prices if price is not None]
-    return reduce(np.maximum, rewards) + at_least(-grid.import_fee(now), 0.0) + _LEAST_LOSS_PRICE
+    return reduce(np.maximum, rewards) + at_least(-grid.import_fee(now), 0.0) + LEAST_LOSS_PRICE
 
 
-def _combined(gains: Floats, terms: list[Expression]) -> Expression:
+def combined(gains: Floats, terms: list[Expression]) -> Expression:
     return sum(gain * term for gain, term in zip(gains.tolist(), terms, strict=True) if abs(gain) > _NEGLIGIBLE)
 
 
-def _range(expression: Expression) -> Floats:
+def span(expression: Expression) -> Floats:
     """The least and the most that a linear expression can be. Whatever follows an input has no known bound."""
 
     def known(number: Expression, otherwise: float) -> float:
