@@ -28,7 +28,7 @@ from twin.series.archive import Archive
 from twin.site import Site
 
 CASES = ("hub", "hub-large")
-SCENARIOS, FORECASTS, DRAWS = 200, 4, 25
+SCENARIOS, FORECASTS, DRAWS = 60, 3, 25
 PLANS = {"neural": "neural", "exact": "stochastic", "benchmark": "forecast"}
 PAPER = ["393.9", "406.5", "", "428.4", "0.0012", "", "63.5 %"]
 

@@ -63,7 +63,7 @@ class Examples:
         is_usual = (rng.random((days, 1, 1)) < 0.75) & (stores.is_free == 0) & active[..., :1]
         levels = np.where(is_usual, np.where(stores.is_car > 0, stores.arrival, stores.goal), levels)
         readings = expected_readings(site, self._foreseen(series, steps))
-        day = day_of(self._equipment, readings, steps, 1.0 * active, levels)
+        day = day_of(self._equipment, readings, steps, active.astype(float), levels)
         actual = physical_readings(site, Conditions(self._outcomes(series, days, outcomes), steps))
         for key, values in actual.items():
             actual[key] = np.zeros((days, outcomes, count)) + values

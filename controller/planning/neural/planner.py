@@ -93,4 +93,4 @@ def _setpoints(equipment: Equipment, day: Day, orders: dict[str, Floats], balanc
         values[f"{name}.power_kw"] = zero + power
         if f"{name}.available" in day.readings:
             values[f"{name}.curtailed_kw"] = day.readings[f"{name}.available"] - power
-    return {key: zero for key in equipment.site.controls} | values
+    return dict.fromkeys(equipment.site.controls, zero) | values

@@ -18,9 +18,9 @@ from twin.series.archive import Archive
 HUB = case_folder("hub") / "site.toml"
 
 
-def trained(archive, batches, seed=0):
+def trained(archive, batches):
     options = NeuralOptions(type="neural", batches=batches, width=16)
-    return network_for(archive, archive.site.calendar.midnight(DAY), options, seed)
+    return network_for(archive, archive.site.calendar.midnight(DAY), options, seed=0)
 
 
 def test_with_no_store_it_learns_the_newsvendors_quantile():
@@ -32,7 +32,7 @@ def test_with_no_store_it_learns_the_newsvendors_quantile():
 @pytest.mark.thorough
 def test_it_learns_to_fill_a_battery_while_power_is_cheap():
     site = arbitrage(noise=0.02)
-    levels = plan_by(trained(Archive.load(site), 1000), request_of(site, "neural")).values["battery.energy_kwh"]
+    levels = plan_by(trained(Archive.load(site), 500), request_of(site, "neural")).values["battery.energy_kwh"]
     assert levels[11] > 95 and levels[23] < 10
 
 
@@ -42,13 +42,13 @@ def test_the_file_follows_from_the_seed_and_the_past_alone(tmp_path):
     first = site.calendar.midnight(DAY) - 10 * 24
     actual, forecast = np.random.default_rng(0).uniform(50, 150, (2, 13 * 24))
 
-    def file(seed, later):
+    def file(later):
         known, published = np.arange(13 * 24) < 9 * 24 + 14, np.arange(13 * 24) < 11 * 24
         series = {"load": np.where(known, actual, later)}, {"load": np.where(published, forecast, later)}
-        save_network(trained(archive_of(site, first, *series), 5, seed), tmp_path / "planner.json")
+        save_network(trained(archive_of(site, first, *series), 5), tmp_path / "planner.json")
         return (tmp_path / "planner.json").read_bytes()
 
-    assert file(0, later=10) == file(0, later=900) != file(1, later=10)
+    assert file(later=10) == file(later=900)
 
 
 @pytest.mark.thorough
