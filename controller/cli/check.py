@@ -6,6 +6,7 @@ from controller.cli.display import print_table
 from twin.calendar import format_duration, stamp
 from twin.program.stage import compile_stage
 from twin.series.archive import Archive
+from twin.series.wind_model import WindModel
 from twin.sitefile import load_site
 from twin.topics import Topics
 
@@ -60,7 +61,9 @@ def _series_row(archive: Archive, name: str) -> list[str]:
         seconds = int(np.median(track.ends - track.starts))
         holes = int(np.sum(track.starts[1:] > track.ends[:-1]))
         source = f"{Path(str(series.file)).name}, every {format_duration(seconds)}"
-        source += ", with forecast" * (series.forecast is not None)
+        source += ", with forecast" * (series.forecast_column is not None)
+        if isinstance(series.forecast, WindModel):
+            source += f"\nforecast from {', '.join(series.forecast.columns)}"
         source += f"\n{stamp(track.starts[0])} to {stamp(track.ends[-1])}"
         source += f"\n{track.filled} short gaps held, {holes} long gaps" * bool(track.filled or holes)
         values = [

@@ -151,7 +151,7 @@ class Forecaster:
             name
             for name, row in self.history.rows.items()
             if name in self._site.series_in_use and not base.firm[row].all()
-            if base.given[row] or self._site.series[name].known == "ahead" or self._site.series[name].forecast
+            if base.given[row] or self._site.series[name].known == "ahead" or self._site.series[name].forecast_column
         ]
         self._holes = (self.history.revision, known_until, step), names
         return names

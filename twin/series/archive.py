@@ -2,7 +2,8 @@
 freely; a controller gets it through a `Feed`."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -13,7 +14,10 @@ from twin.calendar import Calendar, stamp
 from twin.errors import InputError
 from twin.series.csvfile import read_sheet
 from twin.series.profile import periods_over, profile_over
+from twin.series.spec import Series
 from twin.series.track import Track
+from twin.series.wind import WindForecaster
+from twin.series.wind_model import WindModel
 from twin.site import Site
 
 
@@ -26,27 +30,19 @@ class Archive:
     actuals: dict[str, Track]
     forecasts: dict[str, Track]
     seed: int = 0
+    models: dict[str, WindForecaster] = field(default_factory=dict)
 
     @classmethod
     def load(cls, site: Site, seed: int = 0) -> "Archive":
-        by_file: dict[tuple[Path, str | None], list[str]] = defaultdict(list)
+        tracks = _read_tracks(site)
+        actuals = {name: own["actual"] for name, own in tracks.items()}
+        forecasts = {name: own["forecast"] for name, own in tracks.items() if "forecast" in own}
+        models = {}
         for name, series in site.series.items():
-            if series.file is not None:
-                by_file[site.path.parent / series.file, series.timezone].append(name)
-        actuals, forecasts = {}, {}
-        for (path, zone), names in by_file.items():
-            specs = {name: site.series[name] for name in names}
-            wanted = [c for series in specs.values() for c in (series.column, series.forecast) if c is not None]
-            try:
-                sheet = read_sheet(path, wanted, ZoneInfo(zone) if zone else None)
-                for name, series in specs.items():
-                    actuals[name] = sheet.track(str(series.column), series, site.calendar.zone)
-                    if series.forecast is not None:
-                        forecasts[name] = sheet.track(series.forecast, series, site.calendar.zone)
-            except InputError as error:
-                place, problem, mend = error.args
-                raise InputError(f"{site.path}, series {', '.join(names)}: {place}", problem, mend) from None
-        return cls(site, site.calendar, actuals, forecasts, seed)
+            if isinstance(model := series.forecast, WindModel):
+                weather, place = {key: tracks[name][key] for key in model.columns}, f"{site.path}, series.{name}"
+                models[name] = WindForecaster(model, site.calendar, actuals[name], weather, place)
+        return cls(site, site.calendar, actuals, forecasts, seed, models)
 
     def every(self, seconds: int) -> "Archive":
         """The same data on shorter steps."""
@@ -60,8 +56,8 @@ class Archive:
     def forecast(self, name: str, first: int, count: int) -> Floats:
         if self.site.series[name].known == "ahead":
             return self.actual(name, first, count)
-        if name in self.forecasts:
-            return self.forecasts[name].over(self.calendar.start(first), self.calendar.seconds, count)
+        if source := self.forecasts.get(name) or self.models.get(name):
+            return source.over(self.calendar.start(first), self.calendar.seconds, count)
         return self._from_profile(name, first, count, None)
 
     def period(self, steps: range) -> dict[str, Floats]:
@@ -75,7 +71,7 @@ class Archive:
         """Refuses a day of which nothing could be known beforehand."""
         for name in self.site.series_in_use:
             series = self.site.series[name]
-            if series.known == "ahead" or series.forecast:
+            if series.known == "ahead" or series.forecast_column:
                 self.require(name, day, self.forecast(name, day.start, len(day)))
             elif series.known == "now":  # its forecast will come from earlier days
                 before = range(day.start - 7 * self.calendar.per_day, day.start)
@@ -105,3 +101,35 @@ class Archive:
         if series.profile is None:
             return np.full(count, np.nan)
         return profile_over(name, series, self.calendar, first, count, seed)
+
+
+def _columns(series: Series) -> Iterator[tuple[str, str, str, Series]]:
+    """Each column that a series reads: its role, its file, its name, and how its values are to be taken."""
+    if series.file is None:
+        return
+    yield "actual", series.file, str(series.column), series
+    if isinstance(model := series.forecast, WindModel):
+        as_written = series.model_copy(update={"unit": "1", "scale": 1.0})
+        for element, column in model.columns.items():
+            yield element, model.file or series.file, column, as_written
+    elif series.forecast_column is not None:
+        yield "forecast", series.file, series.forecast_column, series
+
+
+def _read_tracks(site: Site) -> dict[str, dict[str, Track]]:
+    """By series and role. Each file is read once."""
+    by_file: dict[tuple[Path, str | None], list[tuple[str, str, str, Series]]] = defaultdict(list)
+    for name, series in site.series.items():
+        for role, file, column, spec in _columns(series):
+            by_file[site.path.parent / file, series.timezone].append((name, role, column, spec))
+    tracks: dict[str, dict[str, Track]] = defaultdict(dict)
+    for (path, zone), wanted in by_file.items():
+        try:
+            sheet = read_sheet(path, [column for _, _, column, _ in wanted], ZoneInfo(zone) if zone else None)
+            for name, role, column, spec in wanted:
+                tracks[name][role] = sheet.track(column, spec, site.calendar.zone)
+        except InputError as error:
+            place, problem, mend = error.args
+            names = ", ".join(dict.fromkeys(name for name, *_ in wanted))
+            raise InputError(f"{site.path}, series {names}: {place}", problem, mend) from None
+    return tracks

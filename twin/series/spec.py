@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 from twin.errors import KeyProblem
 from twin.schema import LARGEST, Duration, Number, Table, Zone
 from twin.series.periods import Period
-from twin.units import Unit, parse_unit
+from twin.series.wind_model import ForecastSource, WindModel
+from twin.units import Quantity, Unit, parse_unit
 
 
 class Series(Table):
@@ -23,8 +24,9 @@ class Series(Table):
     """A CSV file with a header and ISO 8601 stamps in its first column. The path is relative to the site file."""
     column: str | None = None
     """The file's column of actual values."""
-    forecast: str | None = None
-    """The file's column of day-ahead forecasts. Without one, a forecast is made from the history."""
+    forecast: ForecastSource = None
+    """The file's column of day-ahead forecasts, or a model as `{ model = "wind", speed = "COLUMN" }`. Without either, a
+    forecast is made from the history."""
     scale: Number = 1.0
     """A factor for both columns, the profile or the periods. Live values are not scaled."""
     timezone: Zone | None = None
@@ -63,6 +65,7 @@ class Series(Table):
         for key in ("column", "forecast", "timezone", "stamps", "max_gap"):
             if key in given and self.file is None:
                 raise KeyProblem(key, "this key needs a file", "Add 'file', or remove it.")
+        self._check_model()
         if self.noise and self.profile is None:
             raise KeyProblem("noise", "this key needs a profile", "Add 'profile', or remove it.")
         if "scale" in given and self.is_live:
@@ -75,6 +78,17 @@ class Series(Table):
             if abs(largest) > LARGEST:
                 raise KeyProblem("profile", f"converted, it is beyond ±{LARGEST:g}", "Check 'unit' and 'scale'.")
         return self
+
+    def _check_model(self) -> None:
+        if not isinstance(self.forecast, WindModel):
+            return
+        if self.known == "ahead":
+            raise KeyProblem("forecast", "a series that is known ahead needs no forecast", "Remove it, or 'known'.")
+        if self.measure.quantity not in (Quantity.POWER, Quantity.RATIO):
+            raise KeyProblem("forecast", "the wind forecaster gives a power, or a share of one", "Check 'unit'.")
+        for element, column in self.forecast.columns.items():
+            if column == self.column and self.forecast.file in (None, self.file):
+                raise KeyProblem(("forecast", element), "this is the column to be forecast", "Name one of weather.")
 
     def _check_periods(self) -> None:
         if self.periods is None:
@@ -92,6 +106,10 @@ class Series(Table):
     @property
     def measure(self) -> Unit:
         return parse_unit(self.unit)
+
+    @property
+    def forecast_column(self) -> str | None:
+        return self.forecast if isinstance(self.forecast, str) else None
 
     @property
     def is_live(self) -> bool:

@@ -41,7 +41,9 @@ class Track:
         # Cut at every edge of an interval or a sample, so that the work does not grow where stamps are irregular.
         edges = start + seconds * np.arange(count + 1)
         near = slice(np.searchsorted(self.ends, edges[0], side="right"), np.searchsorted(self.starts, edges[-1]))
-        cuts = np.unique(np.concatenate([edges, self.starts[near], self.ends[near]]).clip(edges[0], edges[-1]))
+        cuts = np.concatenate([edges, self.starts[near], self.ends[near]]).clip(edges[0], edges[-1])
+        cuts.sort(kind="stable")  # merges the sorted runs, far faster than `unique`
+        cuts = cuts[np.append(True, np.diff(cuts) > 0)]
         sample = np.searchsorted(self.starts, cuts[:-1], side="right") - 1
         covered = (sample >= 0) & (cuts[:-1] < self.ends[sample])
         if ended_by is not None:
