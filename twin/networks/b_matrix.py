@@ -25,7 +25,8 @@ Coefficients = Annotated[list[Annotated[float, Field(ge=-1000, le=1000)]], Field
 
 class BMatrixNetwork(Network):
     """Transmission losses as a quadratic in what the devices feed in at each bus, with no lines and no limits. A device
-    that names no node sits at `reference`, and causes none. See [power networks](power-networks.md#losses-by-a-b-matrix)."""
+    that names no node sits at `reference`, and causes none. See
+    [power networks](power-networks.md#losses-by-a-b-matrix)."""
 
     buses: Annotated[list[Node], Field(min_length=1, max_length=MOST_BUSES)]
     """The nodes, in the order of the matrix."""

@@ -17,6 +17,8 @@ from twin.networks.power_program import LEAST_LOSS_PRICE, combined, curtailing_p
 from twin.program.block import Block, Expression, Port
 from twin.schema import LARGEST
 
+_LEAST_DELIVERED = 0.1
+
 
 def build_losses(network: BMatrixNetwork, block: Block) -> None:
     ports, matrix = block.ports(network.carrier), network.per_kw
@@ -42,11 +44,14 @@ def build_losses(network: BMatrixNetwork, block: Block) -> None:
         along = combined(directions[:, axis], powers) - float(directions[:, axis] @ middle)
         squares.append(_square(block, f"axis_{axis}", along, float(weights[axis]), float(reaches[axis]), error))
     block.require(excess == sum(squares))
-    plane = combined(2 * matrix @ middle + network.linear, powers) - float(middle @ matrix @ middle)
+    slopes = 2 * matrix @ middle + network.linear
+    plane = combined(slopes, powers) - float(middle @ matrix @ middle)
     lost = plane + network.b_constant_kw + excess
     block.require(sum(port.power for port in ports) - lost == block.breach("surplus") - block.breach("shortage"))
     block.report("loss_kw", lost)
-    block.steer(_worth_of_waste(block, ports) * excess)
+    # The plane takes its share of a kW that is fed in to be wasted, so the rest must bear the whole price.
+    delivered = float(np.clip(1 - slopes.max(), _LEAST_DELIVERED, 1))
+    block.steer(_worth_of_waste(block, ports) / delivered * excess)
 
 
 def _range(port: Port, largest: float) -> Floats:
@@ -56,7 +61,7 @@ def _range(port: Port, largest: float) -> Floats:
 
 
 def _square(block: Block, name: str, along: Expression, weight: float, reach: float, error: float) -> Expression:
-    """Chords of `weight * along**2`, outward from zero, that lie at most `error` above it. The outermost have no end."""
+    """Chords of `weight * along**2`, outward from zero, at most `error` above it. The outermost have no end."""
     count = ceil(reach / (2 * sqrt(error / weight)))
     width, slopes = reach / count, weight * reach / count * np.arange(1, 2 * count, 2)
     ahead, behind = (
