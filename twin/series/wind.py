@@ -59,7 +59,7 @@ class WindForecaster:
         """As `Track.over`. NaN on a day that lacks weather or history."""
         calendar = self._calendar
         first = step = calendar.day_start(calendar.step_at(start))
-        days = []
+        days: list[Floats] = []
         while not days or calendar.start(step) < start + seconds * count:
             if step not in self._days:
                 self._days[step] = self._forecast(range(step, calendar.day_start(step, days_on=1)))
