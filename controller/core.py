@@ -159,7 +159,8 @@ class Controller:
         expected = dict(zip(stage.reported[len(values) :], answer.reports[len(values) :].tolist(), strict=True))
         expected.update(zip(observation.levels, answer.levels.tolist(), strict=True))
         expected.update(cost=answer.cost, imbalance_cost=answer.imbalance_cost)
-        setpoints = Setpoints(observation.time, self._calendar.start(step + 1), mode, values, notes)
+        until = self._calendar.start(step + 1)
+        setpoints = Setpoints(observation.time, until, mode, values, notes, self.policy.situation)
         return Decision(observation, setpoints, expected)
 
     def fall_back(self, observation: Observation, cause: str) -> Decision:

@@ -39,4 +39,4 @@ def close_loop(
             progress()
     record.training_s += controller.training_s
     record.planning_s += controller.planning_s
-    record.end_run()
+    record.end_run(plant.best_outcome())

@@ -10,7 +10,9 @@ from simulators.devices import MACHINES
 from simulators.devices.base import Machine
 from simulators.networks import NETWORKS
 from simulators.networks.base import Attached, NetworkMachine
-from twin.messages import Readings, Setpoints
+from twin.messages import Readings, Setpoints, Situation
+from twin.objective import Outcome
+from twin.payoff import best_outcome
 from twin.plan import Plan
 from twin.schema import Conditions
 from twin.series.archive import Archive
@@ -33,6 +35,8 @@ class Settlement:
     mode: str
     values: dict[str, float]
     """`cost`, `imbalance_cost`, `violations`, and each `DEVICE.FIELD`: mean powers, and states at the end."""
+    situation: Situation | None = None
+    """As the last setpoints stated it."""
 
 
 class Plant:
@@ -68,6 +72,10 @@ class Plant:
     @property
     def is_done(self) -> bool:
         return self._tick == len(self.steps) * self._ticks
+
+    def best_outcome(self) -> Outcome | None:
+        """The yardstick of its run, if the site has two objectives."""
+        return best_outcome(self._archive, self.steps)
 
     def commit(self, plan: Plan, provisional: bool = False) -> None:
         """Takes a plan's positions to settle against. The first for an interval stands, unless it was `provisional`.
@@ -121,7 +129,7 @@ class Plant:
                 sums[field] = sums.get(field, 0.0) + power / self._ticks
         self._tick += 1
         self.time += self.seconds
-        return None if self._tick % self._ticks else self._settle(step, setpoints.mode if setpoints else SAFE_MODE)
+        return None if self._tick % self._ticks else self._settle(step, setpoints)
 
     def _balance(self, on_carrier: dict[str, list[Machine[Any]]]) -> dict[str, float]:
         """Losses follow from the flows, and the flows must cover the losses."""
@@ -146,7 +154,7 @@ class Plant:
             orders[field] = value if isfinite(value) else self.site.controls[f"{name}.{field}"].safe
         return orders
 
-    def _settle(self, step: int, mode: str) -> Settlement:
+    def _settle(self, step: int, setpoints: Setpoints | None) -> Settlement:
         interval = Conditions({name: float(v[step - self.steps.start]) for name, v in self._means.items()}, step)
         for key in self.site.planned:
             firm, provisional = (bought.get(key, {}).pop(step, None) for bought in self.positions)
@@ -159,4 +167,5 @@ class Plant:
             values["imbalance_cost"] += bill.imbalance_cost
             values.update({f"{name}.{field}": value for field, value in (means | machine.levels()).items()})
         self._violations.clear()
-        return Settlement(self.site.calendar.start(step), mode, values)
+        mode, situation = (setpoints.mode, setpoints.situation) if setpoints else (SAFE_MODE, None)
+        return Settlement(self.site.calendar.start(step), mode, values, situation)

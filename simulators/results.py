@@ -43,6 +43,10 @@ def _write_csv(file: TextIO, record: Record) -> None:
     columns: dict[str, Any] = {"time": map(stamp, record.times)}
     columns |= {key: (round(value, 9) + 0.0 for value in values) for key, values in record.columns.items()}
     columns["mode"] = record.modes
+    if any(record.situations):  # a fallback has none, and leaves its cells empty
+        columns["situation"] = (each and each.state for each in record.situations)
+        columns["boundary_kw"] = (each and each.boundary_kw for each in record.situations)
+        columns["surplus_kw"] = (each and each.surplus_kw for each in record.situations)
     if record.sampled:
         columns["sample"] = np.repeat(np.arange(len(record.ends)), np.diff([0, *record.ends]))
     write_columns(file, columns)

@@ -2,9 +2,9 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from enum import StrEnum
-from math import nan
+from math import isnan, nan
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,15 @@ class Mode(StrEnum):
     OPTIMAL = "optimal"
     DEGRADED = "degraded"
     FALLBACK = "fallback"
+
+
+class StorageState(StrEnum):
+    """The four states of the `situation` policy. Liu numbers them -1, 0, 1 and 2."""
+
+    RELEASE = "release"
+    BOILER = "boiler"
+    TANK = "tank"
+    BATTERY = "battery"
 
 
 class Reason(StrEnum):
@@ -123,6 +132,25 @@ class Readings:
 
 
 @dataclass(frozen=True, slots=True)
+class Situation:
+    """What the `situation` policy found."""
+
+    state: StorageState
+    boundary_kw: float
+    """The units' least output, plus all that the renewables could give (Liu's eq. 18)."""
+    surplus_kw: float
+    """The boundary power less the load."""
+
+    @classmethod
+    def read(cls, table: Any) -> "Situation | None":
+        """It commands nothing, so a faulty one is dropped and the setpoints stand."""
+        if not isinstance(table, dict) or table.get("state") not in list(StorageState):
+            return None
+        boundary, surplus = number(table.get("boundary_kw")), number(table.get("surplus_kw"))
+        return None if isnan(boundary + surplus) else cls(StorageState(table["state"]), boundary, surplus)
+
+
+@dataclass(frozen=True, slots=True)
 class Setpoints:
     time: float
     valid_until: float
@@ -130,10 +158,14 @@ class Setpoints:
     values: Mapping[str, float]
     notes: tuple[str, ...] = ()
     """Why the mode is not `optimal`."""
+    situation: Situation | None = None
 
     def encode(self) -> str:
         head = {"time": stamp(self.time), "valid_until": stamp(self.valid_until), "mode": self.mode}
-        return json.dumps({**head, "values": self.values, **({"notes": self.notes} if self.notes else {})})
+        tail: dict[str, Any] = {"notes": self.notes} if self.notes else {}
+        if self.situation:
+            tail["situation"] = asdict(self.situation)
+        return json.dumps({**head, "values": self.values, **tail})
 
     @classmethod
     def decode(cls, payload: bytes) -> "Setpoints":
@@ -142,7 +174,8 @@ class Setpoints:
             raise Rejected(Reason.MALFORMED, f"{quoted(document.get('mode'))} is not a mode")
         notes = document.get("notes")
         listed = tuple(map(str, notes)) if isinstance(notes, list) else ()
-        return cls(time, valid_until, Mode(document["mode"]), _numbers(document), listed)
+        situation = Situation.read(document.get("situation"))
+        return cls(time, valid_until, Mode(document["mode"]), _numbers(document), listed, situation)
 
 
 @dataclass(frozen=True)

@@ -116,6 +116,18 @@ class ScheduleOptions(PolicyOptions):
     day on the forecast as it starts (Pan's off-line policy)."""
 
 
+class SituationOptions(OneStageOptions):
+    """Sends a surplus of renewable power to boilers, then to tanks, then to batteries, and releases the stores when
+    there is none (Liu's section IV). See [wind curtailment](wind-curtailment.md)."""
+
+    direct_share: Annotated[float, Field(ge=0, le=1)] = 0.5
+    """The share of the boilers' rating that heats directly before the tanks are charged (Liu's ζ)."""
+    export_first: bool = False
+    """Whether only what the grid cannot take is a surplus. If not, the site stores before it exports."""
+    carrier: Name | None = None
+    """The carrier whose surplus it stores. Left out, it is `electricity`, or else that of the first renewable."""
+
+
 class HindsightOptions(PolicyOptions):
     """Knows the whole period and minimises its score: the bound for every other policy. For backtests only."""
 
@@ -130,6 +142,7 @@ TYPES: dict[str, type[PolicyOptions]] = {
     "mpc": MpcOptions,
     "risk-mpc": RiskMpcOptions,
     "schedule": ScheduleOptions,
+    "situation": SituationOptions,
     "cuts": CutsOptions,
     "hindsight": HindsightOptions,
 }

@@ -3,7 +3,7 @@
 import inspect
 import json
 from collections.abc import Iterator
-from datetime import time
+from datetime import date, time
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 
 from twin import devices, networks, planner_options, policy_options
 from twin.calendar import format_duration, parse_duration
+from twin.objective import Objective
 from twin.schema import Table, Value
 from twin.series.spec import Series
 from twin.signals import Output, Service, Signal
@@ -32,7 +33,7 @@ shows how yours was understood.
 - `power_kw` is positive in the direction in which a device mainly works: a load or dump takes, a renewable or converter
   gives, a grid imports, and a storage discharges.
 """
-_WORDS = {float: "number", int: "whole number", str: "text", bool: "true or false", time: "time of day"}
+_WORDS = {float: "number", int: "whole number", str: "text", bool: "true or false", time: "time of day", date: "date"}
 
 
 def reference() -> str:
@@ -47,6 +48,7 @@ def reference() -> str:
         *((f'### `type = "{name}"`', model) for name, model in policy_options.TYPES.items()),
         ("## `[planners.NAME]`", None),
         *((f'### `type = "{name}"`', model) for name, model in planner_options.TYPES.items()),
+        ("## `[objective]`", Objective),
         ("## `[signals.KEY]`", Signal),
         ("## `[outputs.KEY]`", Output),
         ("## `[service]`", Service),

@@ -20,6 +20,7 @@ from twin.devices.grid import TO_BE_PLANNED, Grid
 from twin.errors import InputError, KeyProblem, quoted, suggest
 from twin.networks import TYPES as NETWORK_TYPES
 from twin.networks.base import Network
+from twin.objective import Objective
 from twin.parts import Control, Part, State
 from twin.planner_options import PlannerOptions
 from twin.policy_options import PolicyOptions
@@ -69,6 +70,8 @@ class Site(Table):
         dict[Name, Annotated[PlannerOptions, by_type(planner_options.TYPES)]], Field(max_length=100)
     ] = Field(default_factory=dict)
     """Up to 100 planners by name. One with a built-in name replaces that."""
+    objective: Objective | None = None
+    """Curtailment as a second objective. Left out, cost is the only one."""
 
     signals: Annotated[dict[str, Signal], BeforeValidator(flatten_keys)] = Field(default_factory=dict)
     """The site's own topics and plausible limits, by series or `DEVICE.FIELD`."""
@@ -112,6 +115,8 @@ class Site(Table):
         check_carriers(self.devices)
         check_networks(self.networks, self.devices)
         check_wiring(self)
+        if self.objective is not None:
+            self.objective.prepare(self)
         return self
 
     def _prepare_planning(self) -> None:
@@ -234,6 +239,8 @@ class Site(Table):
             for name, part in self.parts.items()
         }
         facts = [self.name, self.timezone, self.interval, self.currency, equipment]
+        if self.objective is not None:
+            facts.append([self.objective.price, self.objective.counted])
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
 
     def policy(self, name: str, planner: str | None = None) -> PolicyOptions:

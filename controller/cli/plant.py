@@ -69,7 +69,7 @@ async def run_period(live: LivePlant, plant: Plant, speed: float | None = None) 
 
         async with live.connected():
             await live.run(plant, speed, settled)
-    record.end_run()
+    record.end_run(plant.best_outcome())
     return record
 
 

@@ -11,7 +11,7 @@ from controller.daemon.session import Session, Setup
 from controller.policies.slopes import SlopesPolicy
 from twin.devices.grid import Grid
 from twin.devices.load import Load
-from twin.messages import Mode
+from twin.messages import Mode, Situation, StorageState
 from twin.schema import Conditions
 from twin.topics import Topics
 
@@ -49,6 +49,8 @@ class Gauges:
         metrics.shadow.set(setup.shadow)
         metrics.interval.set(site.interval)
         self._show_mode(self._previous.setpoints.mode if self._previous else None)
+        self._show_situation(self._previous.setpoints.situation if self._previous else None)
+        metrics.curtailment_price.set(site.objective.price if site.objective else 0)
         for key in site.controls:
             metrics.setpoint.labels(*key.split(".")).set(nan)
             if key.endswith(".power_kw"):
@@ -85,6 +87,8 @@ class Gauges:
         metrics.decisions.labels(decision.setpoints.mode).inc()
         metrics.decision_seconds.observe(session.decision_seconds)
         self._show_mode(decision.setpoints.mode)
+        if decision.setpoints.situation or (self._previous and self._previous.setpoints.situation):
+            self._show_situation(decision.setpoints.situation)
         for key in self._needed(session):
             metrics.signal_missing.labels(key).set(
                 any(n.startswith(f"{key} is missing") for n in decision.setpoints.notes)
@@ -104,6 +108,12 @@ class Gauges:
     def _show_mode(self, mode: Mode | None) -> None:
         for each in Mode:
             self._metrics.mode.labels(each).set(each == mode)
+
+    def _show_situation(self, situation: Situation | None) -> None:
+        for state in StorageState:
+            self._metrics.situation.labels(state).set(state == situation.state if situation else nan)
+        self._metrics.boundary.set(1000 * situation.boundary_kw if situation else nan)
+        self._metrics.surplus.set(1000 * situation.surplus_kw if situation else nan)
 
     def _show_powers(
         self, session: Session, decision: Decision, measured: Mapping[str, float], now: Conditions

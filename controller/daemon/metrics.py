@@ -47,6 +47,10 @@ class Metrics:
         )
         self.price = gauge("price_per_kwh", "A grid's price.", "device")
         self.position = gauge("position_watts", "A grid's position.", "device")
+        self.situation = gauge("situation", "1 for the state of the last decision, under that policy.", "state")
+        self.boundary = gauge("boundary_watts", "Under `situation`, the curtailment boundary power.")
+        self.surplus = gauge("surplus_watts", "Under `situation`, the boundary power less the load.")
+        self.curtailment_price = gauge("curtailment_price_per_kwh", "What the second objective adds, unbilled.")
 
         money = {"source": ["expected", "settled"], "kind": ["cost", "imbalance_cost"]}
         self.paid = counter("paid", "Money out, by the daemon's own model or by the settlement topic.", **money)

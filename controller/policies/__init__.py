@@ -9,6 +9,8 @@ from controller.policies.hindsight import HindsightPolicy
 from controller.policies.mpc import MpcPolicy, RiskMpcPolicy
 from controller.policies.myopic import MyopicPolicy
 from controller.policies.schedule import BlockPolicy, SchedulePolicy
+from controller.policies.situation import SituationPolicy
+from controller.policies.situation_rows import Roles
 from controller.policies.slopes import SlopesPolicy
 from twin.errors import InputError
 from twin.policy_options import (
@@ -19,6 +21,7 @@ from twin.policy_options import (
     PolicyOptions,
     RiskMpcOptions,
     ScheduleOptions,
+    SituationOptions,
     SlopesOptions,
 )
 from twin.series.archive import Archive
@@ -57,6 +60,9 @@ def _of_type(
             return BlockPolicy(options.intervals)
         case ScheduleOptions():
             return SchedulePolicy()
+        case SituationOptions():
+            roles = Roles.of(archive.site, options.carrier)
+            return SituationPolicy(roles, options) if roles else MyopicPolicy()
         case HindsightOptions():
             if period is None:
                 raise InputError("--policy", "hindsight needs to know the future", "Use it in 'dispatchd backtest'.")

@@ -9,6 +9,7 @@ from controller.learning.slopes import Slopes
 from controller.learning.training import Training
 from controller.planning.book import Planning
 from twin.arrays import Floats
+from twin.messages import Situation
 from twin.plan import Plan
 from twin.program.program import Anchor, Step
 from twin.program.stage import Stage
@@ -58,6 +59,8 @@ class Policy(ABC):
     """How the site's planned positions are chosen, if it has any."""
     foreseen: Plan | None = None
     """The plan of a policy that needs no planner."""
+    situation: Situation | None = None
+    """What its last decision found, if it follows the four-state rule."""
 
     @abstractmethod
     def decide(self, problem: Problem) -> Step: ...

@@ -1,17 +1,12 @@
-import numpy as np
-
 from controller.planning.request import tabulated
 from controller.policies.base import Policy, Problem
 from twin.errors import InputError
+from twin.payoff import Payoff
 from twin.plan import Plan
 from twin.policy_options import HindsightOptions
-from twin.program.layout import chain
-from twin.program.program import Program, Step
-from twin.program.stage import compile_stage
-from twin.schema import Conditions
+from twin.program.period import Period
+from twin.program.program import Step
 from twin.series.archive import Archive
-
-MAX_COLUMNS = 5_000_000
 
 
 class HindsightPolicy(Policy):
@@ -23,21 +18,22 @@ class HindsightPolicy(Policy):
 
     def __init__(self, archive: Archive, steps: range, options: HindsightOptions) -> None:
         site = archive.site
-        stage = compile_stage(site, site.calendar.hours)
-        if len(steps) * stage.width > MAX_COLUMNS:
+        if len(steps) > (longest := Period.longest(site)):
             problem = f"{len(steps):,} intervals are too many for one program"
-            raise InputError("--policy hindsight", problem, f"Choose at most {MAX_COLUMNS // stage.width:,}.")
-        levels = {key: state.initial for key, state in site.states.items()}
-        free = dict.fromkeys(site.planned, 0.0)  # it buys ahead just what it will take
-        conditions = Conditions({**archive.period(steps), **free}, np.array(steps), levels, free, foresight=True)
-        inputs = stage.expected_inputs(conditions, (len(steps),))
-        leftover = np.array([state.leftover_value for state in site.states.values()])
-        program = Program(stage, chain(len(steps)))
-        program.set(inputs, np.array(list(levels.values())), -leftover[:, None])
-        self._plan = dict(zip(steps, program.solve(len(steps), search_seconds=options.time_limit), strict=True))
-        self.gap = program.gap
+            raise InputError("--policy hindsight", problem, f"Choose at most {longest:,}.")
+        period = Period(site, steps, archive.period(steps))
+        dispatch = period.solve(options.time_limit)
+        if (objective := site.objective) is not None:
+            # Past its bend an objective has nothing more to lose, so the other's own optimum may satisfy more.
+            ends = Payoff.of(period, objective)
+            dispatch = max(
+                (dispatch, ends.cheapest, ends.least_curtailing),
+                key=lambda each: round(objective.judge(each.daily, ends.best)["satisfaction"], 6),
+            )
+        self._plan = dict(zip(steps, dispatch.steps, strict=True))
+        self.gap = dispatch.gap
         if site.planned:
-            self.foreseen = Plan(steps.start, tabulated(stage, list(self._plan.values())), options.type)
+            self.foreseen = Plan(steps.start, tabulated(period.stage, dispatch.steps), options.type)
 
     def decide(self, problem: Problem) -> Step:
         return self._plan[problem.step]

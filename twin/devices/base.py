@@ -43,6 +43,9 @@ class Outage(Table):
 class Device(Part):
     node: Node | dict[Name, Node] | None = None
     """Its place in its carrier's network, or a table of places by carrier."""
+    operator: Name | None = Field(default=None, exclude=True)
+    """Who runs it, for [`coordinate`](coordination.md): `power`, or the name of a heat operator. Left out, its carriers
+    decide. In an operator's own file only a feeder has this key, and it names the site at the other end."""
 
     def supplies(self) -> list[str]:
         """The carriers that it can bring to the site."""

@@ -13,6 +13,7 @@ from typing import Any
 import pyomo.core as pyo
 
 from twin.devices.base import Device
+from twin.objective import PRICE_INPUT
 from twin.schema import Reader
 from twin.site import Site
 
@@ -175,5 +176,11 @@ def build_model(site: Site, hours: float) -> Model:
         shed = last_resort.variable("shed")
         last_resort.require(shed == sum(value for key, value in model.reports.items() if key.endswith(".shed_kw")))
         last_resort.steer(site.shed_premium * shed)
+    if (objective := site.objective) is not None:
+        name, _, price = PRICE_INPUT.partition(".")
+        second = Block(model, name)
+        curtailed = second.variable("curtailed", 0)  # a column of its own, since this price is not money
+        second.require(curtailed == sum(model.reports[key] for key in objective.counted))
+        second.steer(second.input(price, lambda _: objective.price) * curtailed)
     model.pyomo.cost = pyo.Objective(expr=sum(cost for costs in model.costs.values() for cost in costs))
     return model

@@ -1,0 +1,127 @@
+"""The devices that the four-state rule commands, and its quantities as rows over a program's columns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.devices.converter import Converter
+from twin.devices.dump import Dump
+from twin.devices.grid import Grid
+from twin.devices.renewable import Renewable
+from twin.devices.storage import Storage
+from twin.devices.unit import Unit
+from twin.errors import InputError, quoted, suggest
+from twin.objective import PRICE_INPUT
+from twin.program.block import Cause
+from twin.program.program import Program
+from twin.schema import Conditions
+from twin.site import Site
+
+Kind = TypeVar("Kind")
+
+
+def _all(site: Site, kind: type[Kind]) -> dict[str, Kind]:
+    return {name: device for name, device in site.devices.items() if isinstance(device, kind)}
+
+
+@dataclass(frozen=True)
+class Roles:
+    carrier: str
+    wind: list[str]
+    boilers: dict[str, Converter]
+    tanks: dict[str, Storage]
+    batteries: list[str]
+
+    @classmethod
+    def of(cls, site: Site, carrier: str | None) -> "Roles | None":
+        """A site with no renewable has no roles, since it never has wind to save."""
+        place, renewables = f"--policy situation, {site.path}", _all(site, Renewable)
+        carriers = [device.carrier for device in renewables.values()]
+        if not carriers:
+            return None
+        carrier = carrier or ("electricity" if "electricity" in carriers else carriers[0])
+        if carrier not in carriers:
+            raise InputError(place, f"no renewable gives {quoted(carrier)}", suggest(carrier, set(carriers)))
+        boilers = {name: device for name, device in _all(site, Converter).items() if device.input == carrier}
+        stores, heats = _all(site, Storage), {boiler.output for boiler in boilers.values()}
+        batteries = [name for name, store in stores.items() if store.carrier == carrier]
+        wind = [name for name, device in renewables.items() if device.carrier == carrier]
+        return cls(carrier, wind, boilers, {n: s for n, s in stores.items() if s.carrier in heats}, batteries)
+
+
+class Rows:
+    """Each row gives a power in kW."""
+
+    def __init__(self, roles: Roles, program: Program) -> None:
+        self._roles, self._stage, site = roles, program.stage, program.stage.site
+        self._width = len(program.arrays.cost)
+        self._reports = dict(zip(self._stage.reported, map(self._widened, self._stage.reports.toarray()), strict=True))
+        self._units = {n: d for n, d in site.devices.items() if isinstance(d, Unit) and n not in roles.boilers}
+
+        self.taken, self.curtailed = self._sum(roles.wind), self._sum(roles.wind, "curtailed_kw")
+        self.available = self._total(self._widened(self._stage.input_row(f"{name}.available")) for name in roles.wind)
+        # A store's or a grid's power is one column less another.
+        self.battery_out, self.battery_in = _sides(self._sum(roles.batteries))
+        self.tank_out, self.tank_in = _sides(self._sum(roles.tanks))
+        self.imported, self.exported = _sides(
+            self._sum(name for name, grid in _all(site, Grid).items() if grid.carrier == roles.carrier)
+        )
+        self.dumped = self._sum(_all(site, Dump))
+
+        ruled = Unit | Grid | Renewable | Storage | Dump
+        others = {name for name, device in site.devices.items() if not isinstance(device, ruled)}
+        self.demands = [self._reports[k] for k in site.controls if k.endswith("_kw") and k.partition(".")[0] in others]
+        """What loads shed, and what buildings and cars take."""
+        wishes = (self._stage.causes == Cause.BREACH) & (self._stage.cost.base >= 0)
+        if site.objective is not None:
+            wishes &= self._stage.cost.gain[self._stage.input_names.index(PRICE_INPUT)] == 0
+        lines = [name for name, network in site.networks.items() if network.carrier == roles.carrier]
+        losses = self._total(self._reports.get(f"{name}.loss_kw", np.zeros(self._width)) for name in lines)
+        self._inflatable = losses.clip(0) * self._widened(wishes)
+        self.breaches = np.flatnonzero(self._widened(wishes) * (self._inflatable == 0))
+
+    def waste(self, now: Conditions) -> Floats:
+        """Losses that the program bounds only from below, weighted so that no goal gains by inflating them."""
+        gains = [float(boiler.efficiency_at(now)) for boiler in self._roles.boilers.values()]
+        return 2 * max([1.0, *gains]) * self._inflatable
+
+    def intake(self, now: Conditions, heat_pumps: bool = True) -> Floats:
+        """What the boilers take. A heat pump is one that gives more than that."""
+        efficiencies = {name: float(boiler.efficiency_at(now)) for name, boiler in self._roles.boilers.items()}
+        return self._total(self._sum([name]) / each for name, each in efficiencies.items() if heat_pumps or each <= 1)
+
+    def direct(self) -> list[tuple[Floats, float]]:
+        """For each carrier that boilers feed, their output less what its tanks take, and their rating."""
+        boilers, tanks, found = self._roles.boilers, self._roles.tanks, []
+        for carrier in dict.fromkeys(boiler.output for boiler in boilers.values()):
+            own = [name for name, boiler in boilers.items() if boiler.output == carrier]
+            _, stored = _sides(self._sum(name for name, tank in tanks.items() if tank.carrier == carrier))
+            found.append((self._sum(own) - stored, sum(boilers[name].max_kw for name in own)))
+        return found
+
+    def generated(self, now: Conditions) -> Floats:
+        """What the units give to the renewables' carrier."""
+        carrier, rows = self._roles.carrier, []
+        for name, unit in self._units.items():
+            if isinstance(unit, Converter):
+                share = 1.0 if unit.output == carrier else unit.byproducts.get(carrier, 0.0) / unit.efficiency_at(now)
+                rows.append(share * self._sum([name]))
+            else:
+                rows += [self._sum([name], field) for field, gains in unit.flows().items() if carrier in gains]
+        return self._total(rows)
+
+    def _sum(self, names: Iterable[str], field: str = "power_kw") -> Floats:
+        return self._total(self._reports[f"{name}.{field}"] for name in names)
+
+    def _total(self, rows: Iterable[Floats]) -> Floats:
+        return sum(rows, np.zeros(self._width))
+
+    def _widened(self, row: Floats) -> Floats:
+        return np.pad(row, (0, self._width - len(row)))
+
+
+def _sides(row: Floats) -> tuple[Floats, Floats]:
+    return np.maximum(row, 0.0), np.maximum(-row, 0.0)
