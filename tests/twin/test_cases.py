@@ -50,6 +50,13 @@ def test_the_position_is_what_the_forecast_needs(name):
     assert day["imbalance_cost"].sum() < 1e-3 * day.score  # the position is rounded
 
 
+def test_the_citys_pipes_lose_what_their_insulation_lets_through():
+    day = run(on_the_forecast("city"), "myopic")
+    for pipes, kw_per_k in {"pipes_1": 93.2 * 2.8, "pipes_2": 93.1 * 2.9}.items():
+        ends = [day[f"{pipes}.{end}_{side}_c"].mean() for end in ("min", "max") for side in ("supply", "return")]
+        assert day[f"{pipes}.loss_kw"].mean() == pytest.approx(kw_per_k * sum(ends) / 2, rel=0.01)  # ground at 0 °C
+
+
 def test_the_district_has_the_size_of_pans():
     site = load_site(site_file("district"))
     assert [len(network.nodes()) for network in site.networks.values()] == [33, 21]
