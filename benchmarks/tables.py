@@ -8,7 +8,7 @@ from datetime import date
 
 import numpy as np
 
-from benchmarks import planning
+from benchmarks import planning, wind
 from benchmarks.figures import SITE_FILE, days
 from benchmarks.runs import FORTNIGHTS, Options, markdown, run
 from controller.cli.backtest import TYPICAL_DAY
@@ -174,6 +174,7 @@ TABLES: dict[str, Callable[[Pool], Iterator[str]]] = {
     "peng": planning.peng,
     "germany": planning.germany,
     "belgium": planning.belgium,
+    "wind": wind.tables,
 }
 
 if __name__ == "__main__":
