@@ -39,6 +39,9 @@ def check_site(site_file: Path) -> None:
         print_table(["signal", "way", "topic", "path"], wires)
     if site.policies:
         print_table(["policy", "type"], [[name, options.type] for name, options in site.policies.items()])
+    if objective := site.objective:
+        spans = f"{objective.spans.cost:,.2f} {site.currency} and {objective.spans.curtailed_kwh:,.0f} kWh a day"
+        print(f"With spans of {spans}, a curtailed kWh weighs {objective.price:.4g} {site.currency}.")
     for name in site.series:
         if name not in site.series_in_use and name not in site.planned:
             print(f"Note: no device uses series {name}.")

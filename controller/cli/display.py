@@ -88,6 +88,10 @@ def _remarks(summary: dict[str, Any], currency: str) -> Iterator[str]:
         yield f"the search ran out of time, so the true bound may be up to {summary['gap']:,.2f} {currency} lower."
     for cause, count in summary.get("fallback_plans", {}).items():
         yield f"the plan was a fallback on {count:,} of its days: {cause}."
+    if states := summary.get("situations"):
+        yield f"intervals by state: {', '.join(f'{state} {count:,}' for state, count in states.items())}."
+    if (satisfaction := summary.get("objective", {}).get("satisfaction")) is not None:
+        yield f"{summary['curtailed_kwh']:,.2f} kWh was curtailed, and the satisfaction is {satisfaction:.3f}."
     for mode, count in summary["modes"].items():
         if mode != "optimal":
             yield f"{count:,} intervals ran in mode '{mode}'."

@@ -47,3 +47,20 @@ def test_a_tariff_serves_for_sampled_days(dispatchd, tmp_path):
     assert dispatchd("backtest site.toml --samples 2 --policy myopic --out out")[0] == 0
     cost = json.loads((tmp_path / "out/summary.json").read_text())["policies"]["myopic"]["cost"]
     assert cost == pytest.approx(10 * (8 * 0.08 + 16 * 0.20))
+
+
+def test_check_and_backtest_show_the_second_objective_and_the_states(dispatchd, tmp_path):
+    (tmp_path / "site.toml").write_text("""
+        format = 1
+        name = "farm"
+        timezone = "UTC"
+        interval = "1h"
+        objective = { curtailment_weight = 0.8 }
+        [devices]
+        grid = { type = "grid", carrier = "power", import_kw = 1, export_kw = 100, price = -0.01 }
+        wind = { type = "renewable", carrier = "power", power = 100 }
+    """)
+    assert "spans of 24.00 EUR and 2,400 kWh a day, a curtailed kWh weighs 0.04 EUR" in dispatchd("check site.toml")[1]
+    _, shown, _ = dispatchd("backtest site.toml --from 2025-01-15 --to 2025-01-16 --policy situation --policy mpc")
+    assert "situation: intervals by state: release 0, boiler 0, tank 0, battery 24." in shown
+    assert "mpc: 0.00 kWh was curtailed, and the satisfaction is 0.800." in shown
