@@ -11,7 +11,7 @@ from time import process_time
 import numpy as np
 
 from benchmarks.figures import Figure, days
-from benchmarks.tables import markdown
+from benchmarks.runs import markdown
 from controller.cli.backtest import TYPICAL_DAY
 from controller.cli.comparison import Backtest
 from controller.cli.plan import request_for

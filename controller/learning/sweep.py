@@ -2,7 +2,9 @@
 each segment, and make them monotone."""
 
 from dataclasses import dataclass
+from functools import cache, partial
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,6 +51,15 @@ class _Probes:
         return cls(spread, ranks)
 
 
+class _Stage(NamedTuple):
+    t: int
+    plans: Floats
+    pools: list[Ints]
+    """The scenarios that may lead into it, for each level of stress."""
+    future: Floats
+    centres: Floats
+
+
 class Sweep(Learner):
     passes = 1
     judged_every = 1
@@ -57,6 +68,8 @@ class Sweep(Learner):
     def __init__(self, horizon: Horizon, options: SlopesOptions, seed: int, warm: Floats | None = None) -> None:
         super().__init__(horizon, options, seed, warm)
         self._states = list(horizon.stage.site.states.values())
+        self._probes = cache(partial(_Probes.of, self._states))
+        self._pieces = [min(state.segments or options.segments, options.segments) for state in self._states]
         self._done = 0
         self._phase = self.rng.uniform()
         # Only the stages before the next training but one, or else of the first day, decide. Later ones need less care.
@@ -75,11 +88,8 @@ class Sweep(Learner):
     def _sweep(self, samples: int) -> None:
         horizon, levels = self.horizon, self._levels
         plans = self.follow()[1] if self._done or self.is_warm else horizon.plans
-        # With risk, each point is solved for every scenario, so fewer are enough.
-        samples = samples if self.risk is None else max(samples // 4, 1)
         if all(state.roams for state in self._states):  # over short stages, a store's sampling errors average out
             samples = ceil(samples * horizon.stage.hours**0.5)
-        near, far = (_Probes.of(self._states, count) for count in (samples, -(-samples // 2)))
         slopes = np.empty((horizon.stages + 1, levels, *self.slopes.shape[1:]))
         slopes[-1] = horizon.closing
         centres = np.tile(np.arange(levels, dtype=float), (horizon.stages + 1, 1))
@@ -89,8 +99,8 @@ class Sweep(Learner):
                 pools = np.array_split(np.argsort(horizon.stress[:, t - 1], kind="stable"), levels)
                 centres[t] = [horizon.stress[pool, t - 1].mean() for pool in pools]
             reach = self.sampler.reach(t)
-            probes = near if t <= self._near else far
-            slopes[t] = self._measure(t, probes, plans[:, t], pools, slopes[reach], centres[reach])
+            count = samples if t <= self._near else -(-samples // 2)
+            slopes[t] = self._measure(_Stage(t, plans[:, t], pools, slopes[reach], centres[reach]), count)
 
         self._done += 1
         if levels > 1:
@@ -100,10 +110,31 @@ class Sweep(Learner):
             self.by_stress = ByStress(horizon.stage.input_names, horizon.stress_weights, centres[kept], values)
         self.slopes = np.maximum.accumulate(self.slopes + (slopes.mean(axis=1) - self.slopes) / self._done, axis=-1)
 
-    def _measure(
-        self, t: int, probes: _Probes, plans: Floats, pools: list[Ints], future: Floats, centres: Floats
-    ) -> Floats:
-        """The slopes at the start of stage `t`, for each pool of scenarios that may lead into it."""
+    def _measure(self, stage: _Stage, samples: int) -> Floats:
+        """The slopes at the start of a stage, for each pool of scenarios that may lead into it."""
+        # With risk, each point is solved for every scenario. Fewer will do, as long as each segment still gets one.
+        if self.risk is not None and ((few := self._probes(-(-samples // 4))).spread.sum(axis=0) >= self._pieces).all():
+            return self._weighed(stage, few)[0]
+        probes = self._probes(samples)
+        slopes = self._fitted(probes, self.sampler.slopes(stage.t, *self._samples(stage, probes, 1)))
+        if self.risk is None:
+            return slopes
+        # Fewer still would blur the steep ends of the slopes, at a greater cost than risk can save. So they only
+        # measure what risk adds to the mean, and the blur cancels.
+        weighed, mean = self._weighed(stage, self._probes(-(-samples // 8)))
+        return np.apply_along_axis(rising, -1, slopes + weighed - mean)
+
+    def _weighed(self, stage: _Stage, probes: _Probes) -> tuple[Floats, Floats]:
+        """The slopes of the risk measure, and those of the mean at the same points."""
+        draws = max(map(len, stage.pools))
+        outcomes = self.sampler.outcomes(stage.t, *self._samples(stage, probes, draws))
+        weights = risk_weights(outcomes.totals.reshape(-1, draws), self.risk)
+        duals = outcomes.slopes.reshape(len(weights), draws, -1)
+        return self._fitted(probes, np.einsum("pd,pds->ps", weights, duals)), self._fitted(probes, duals.mean(axis=1))
+
+    def _samples(self, stage: _Stage, probes: _Probes, draws: int) -> tuple[Ints, Floats, Floats]:
+        """For each pool, point and draw: the scenario, the levels, and the slopes that the stage is solved against."""
+        t, plans, pools, future, centres = stage
         horizon, turn = self.horizon, t + self._done * self.horizon.stages
         nodes = np.arange(len(probes.spread))
         # The points drift, or a store that moves less than a segment in a stage would never see its neighbours' slopes.
@@ -113,28 +144,23 @@ class Sweep(Learner):
         # Neighbouring points get scenarios from all over the order of stress, so each segment sees a fair mix. A point
         # keeps about its place in that order from stage to stage, which keeps the solver warm.
         ordered = [pool[np.argsort(horizon.stress[pool, t], kind="stable")] for pool in pools]
-        draws = 1 if self.risk is None else max(map(len, pools))
         places = (nodes * _GOLDEN + turn * _DRIFT + self._phase)[:, None] % 1
         places = (places + np.arange(draws)) / draws
         scenarios = np.concatenate([pool[(places * len(pool)).astype(int)] for pool in ordered], axis=None)
         levels = np.tile(np.repeat(points, draws, axis=0), (len(pools), 1))
         stress = horizon.stress[scenarios, self.sampler.reach(t) - 1]
-        expected = np.einsum("nl,lsm->nsm", shares_between(centres, stress), future)
-        if self.risk is None:
-            duals = self.sampler.slopes(t, scenarios, levels, expected)
-        else:
-            outcomes = self.sampler.outcomes(t, scenarios, levels, expected)
-            weights = risk_weights(outcomes.totals.reshape(-1, draws), self.risk)
-            duals = np.einsum("pd,pds->ps", weights, outcomes.slopes.reshape(len(weights), draws, -1))
-        return np.array([self._fitted(probes, own) for own in np.split(duals, len(pools))])
+        return scenarios, levels, np.einsum("nl,lsm->nsm", shares_between(centres, stress), future)
 
     def _fitted(self, probes: _Probes, duals: Floats) -> Floats:
+        """Pools by states by segments."""
+        return np.array([self._fit(probes, own) for own in duals.reshape(-1, *probes.spread.shape)])
+
+    def _fit(self, probes: _Probes, duals: Floats) -> Floats:
         segments = self.options.segments
         fitted = np.empty((len(self._states), segments))
-        for place, state in enumerate(self._states):
+        for place, pieces in enumerate(self._pieces):
             own = np.flatnonzero(probes.spread[:, place])
             values = rising(duals[own[np.argsort(probes.ranks[own, place])], place])
-            pieces = min(state.segments or segments, segments)
             means = np.repeat(values, pieces).reshape(pieces, -1).mean(axis=1)
             fitted[place] = means[np.arange(segments) * pieces // segments]
         return fitted

@@ -16,6 +16,14 @@ def test_each_kwh_is_worth_the_dearest_hour_that_it_can_still_serve(hours):
     assert_allclose(-slopes[:, 0], expected, atol=1e-9)
 
 
+def test_risk_does_not_blur_slopes_that_have_more_segments_than_it_has_points():
+    # On a sure day the risk measure is the mean, so each eighth of the store is worth just what it is without risk.
+    stage, inputs = staged(battery(capacity_kwh=400, initial_kwh=0, charge_kw=0))
+    horizon = horizon_of(stage, inputs([[0.2, 0.5, 0.3]] * 2))
+    slopes = learned(horizon, segments=8, samples=8, risk={"alpha": 0.5, "weight": 0.5}).slopes
+    assert_allclose(-slopes[0, 0], [0.5, 0.3, 0.2, 0, 0, 0, 0, 0], atol=1e-9)
+
+
 def test_where_errors_persist_the_slopes_follow_the_present_one():
     # A third of the days each have no, some or ample inflow, all day. Only on dry ones does the store save anything.
     stage, inputs = staged(battery(capacity_kwh=20, initial_kwh=0, charge_kw=0))
