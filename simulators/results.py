@@ -1,4 +1,4 @@
-"""Writes a results folder: `summary.json` and one CSV for each policy."""
+"""Writes a results folder: `summary.json`, the report, and one CSV for each policy."""
 
 import csv
 import json
@@ -10,6 +10,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from simulators.record import Record
+from simulators.report import REPORT, render_report
 from twin.calendar import stamp
 from twin.files import replacing
 
@@ -28,7 +29,9 @@ def summarise(records: Mapping[str, Record]) -> dict[str, Any]:
     return summary | {"policies": {name: record.summary() for name, record in records.items()}}
 
 
-def write_results(folder: Path, records: Mapping[str, Record]) -> None:
+def write_results(
+    folder: Path, records: Mapping[str, Record], baseline: Record | None = None, *, title: str | None = None
+) -> None:
     """No earlier file is replaced until every new one is whole."""
     with ExitStack() as drafts:
         summary = drafts.enter_context(replacing(folder / "summary.json"))
@@ -37,6 +40,8 @@ def write_results(folder: Path, records: Mapping[str, Record]) -> None:
             file = drafts.enter_context(replacing(folder / f"{name}.csv"))
             _write_csv(file, record)
             file.flush()
+        report = drafts.enter_context(replacing(folder / REPORT))
+        print(render_report(records, baseline, title=title), file=report, flush=True)
 
 
 def _write_csv(file: TextIO, record: Record) -> None:

@@ -55,7 +55,7 @@ def run_backtest(
     for name in (name for name, record in records.items() if record.without_history):
         print(f"{name}: with too little history for scenarios, it trained on the forecast alone.", file=sys.stderr)
     if out is not None:
-        write_results(out, records)
+        write_results(out, records, baseline)
     span = f"{first} to {end}" if samples is None else f"{samples:,} sampled days"
     print_results(f"{site.name}, {span}", records, baseline, out)
 

@@ -1,0 +1,42 @@
+"""The report: one HTML file that needs no network. Its parts are imported late, since most commands write none."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from simulators.record import Record
+from simulators.report.content import Table
+from twin.files import replacing
+
+__all__ = ["REPORT", "Table", "render_report", "write_report"]
+
+REPORT = "report.html"
+
+
+def render_report(
+    records: Mapping[str, Record],
+    baseline: Record | None = None,
+    *,
+    title: str | None = None,
+    notes: Sequence[str] = (),
+    table: Table | None = None,
+) -> str:
+    """`baseline` is `myopic` over the same period; without it the page leads with the cost. `title`, `notes` and
+    `table` are the caller's own, and plain text. A chart is left out where a record lacks its columns."""
+    from simulators.report.page import render
+    from simulators.report.runs import page_of
+
+    return render(lambda points: page_of(records, baseline, points, title, notes, table))
+
+
+def write_report(
+    path: Path,
+    records: Mapping[str, Record],
+    baseline: Record | None = None,
+    *,
+    title: str | None = None,
+    notes: Sequence[str] = (),
+    table: Table | None = None,
+) -> None:
+    text = render_report(records, baseline, title=title, notes=notes, table=table)
+    with replacing(path) as file:
+        file.write(text)

@@ -1,0 +1,77 @@
+"""What a page says, as plain data. Every string is text, and only the template makes markup."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    caption: str = ""
+    numeric: bool = False
+    """Whether all columns but the first hold figures."""
+    strong: Sequence[int] = ()
+    """The rows that stand out, such as sums."""
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    caption: str
+    traces: list[dict[str, Any]]
+    layout: dict[str, Any]
+    """Both in the terms of plotly.js."""
+    view: int | None = None
+    """Which of the page's views it belongs to, if not to all."""
+
+
+@dataclass(frozen=True)
+class Section:
+    key: str
+    title: str
+    lead: str
+    items: Sequence[Chart | Table]
+
+
+@dataclass(frozen=True)
+class Headline:
+    before: str
+    figure: str
+    after: str
+    facts: Sequence[tuple[str, str]] = ()
+    """Each a figure and what it is."""
+    warnings: Sequence[str] = ()
+    is_loss: bool = False
+
+
+@dataclass(frozen=True)
+class Panel:
+    """All about one policy."""
+
+    name: str
+    headline: Headline
+    sections: Sequence[Section]
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str
+    panels: Sequence[Panel]
+    views: Sequence[tuple[str, str]] = ()
+    """The spans of time to choose from: each one's name, and how its values were reduced."""
+    notes: Sequence[str] = ()
+    table: Table | None = None
+    """The caller's own, which follows the headline."""
+    totals: Sequence[Table] = field(default_factory=list)
+
+
+def money(amount: float) -> str:
+    return f"{round(amount, 2) + 0.0:,.2f}"
+
+
+def percent(part: float, whole: float) -> str:
+    return f"{round(100 * part / whole, 1) + 0.0:.1f} %"
