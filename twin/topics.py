@@ -3,7 +3,7 @@
 
 class Topics:
     def __init__(self, site: str, shadow: bool = False) -> None:
-        root = f"dispatchd/{site}"
+        self._root = root = f"dispatchd/{site}"
         self.telemetry = f"{root}/telemetry"
         self.forecast = f"{root}/forecast"
         self.setpoints = f"{root}/setpoints"
@@ -14,6 +14,10 @@ class Topics:
         self.plan = f"{own}/plan"
         self.report = f"{own}/report"
         self.presence = f"{own}/presence"
+
+    def coordination(self, other: str) -> str:
+        """What this site's operator says to that of another site."""
+        return f"{self._root}/coordination/{other}"
 
     def setpoint(self, key: str) -> str:
         return f"{self.setpoints}/{key.replace('.', '/')}"

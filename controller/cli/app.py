@@ -8,6 +8,7 @@ from typer import Argument, Exit, Option, Typer
 
 from controller.cli import options as o
 from twin.cases import DEFAULT_CASE
+from twin.errors import InputError
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -15,6 +16,11 @@ app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable
 class ClockName(StrEnum):
     wall = "wall"
     telemetry = "telemetry"
+
+
+class Method(StrEnum):
+    augmented = "augmented"
+    double_lambda = "double-lambda"
 
 
 def _version(asked: bool) -> None:
@@ -121,6 +127,51 @@ def backtest(
     from controller.cli.backtest import run_backtest
 
     run_backtest(site, first, end, samples, policy or ["slopes"], planner, slopes, step, seed, out, workers, cluster)
+
+
+@app.command()
+def coordinate(
+    site: o.SiteFile,
+    out: Annotated[Path | None, Option(metavar="DIR", help="A folder for summary.json and the dispatch.")] = None,
+    day: Annotated[
+        str | None, Option(metavar="DAY", help="The local day. Left out: a typical one, or the data's last.")
+    ] = None,
+    method: Annotated[Method, Option(help="How prices move. 'double-lambda' is Liu's.")] = Method.augmented,
+    max_rounds: Annotated[int, Option(min=1, max=10_000, metavar="N", help="Give up after N rounds.")] = 500,
+    split: Annotated[bool, Option("--split", help="Only write each operator's own site file to --out.")] = False,
+    broker: Annotated[
+        str | None, Option(metavar="URL", help="Be the one operator that SITE describes, and meet the others here.")
+    ] = None,
+    lead: Annotated[bool, Option("--lead", help="Be the power operator, who quotes the prices.")] = False,
+    publish: Annotated[bool, Option("--publish", help="Send the agreed position to this site's daemon.")] = False,
+    timeout: Annotated[
+        int, Option(min=1, max=86400, metavar="SECONDS", help="How long to wait for another operator.")
+    ] = 120,
+    username: o.Username = None,
+    password_file: o.PasswordFile = None,
+    ca_file: o.CaFile = None,
+    cert_file: o.CertFile = None,
+    key_file: o.KeyFile = None,
+) -> None:
+    """Let power and heat operators settle a day's dispatch by exchanging prices."""
+    from controller.cli.coordinate import Remote, coordinate_operator, coordinate_site, split_site
+    from controller.coordination.power_side import Settings
+    from twin.broker import find_broker
+
+    settings = Settings(method.value, max_rounds)
+    if broker is None and (lead or publish):
+        raise InputError("--lead" if lead else "--publish", "this option needs a broker", "Add --broker.")
+    if split:
+        if out is None or broker is not None:
+            raise InputError("--split", "it only writes files", "Give --out, and no --broker.")
+        split_site(site, out)
+    elif broker is None:
+        coordinate_site(site, day, settings, out)
+    else:
+        where = find_broker(
+            broker, username, password_file=password_file, ca_file=ca_file, cert_file=cert_file, key_file=key_file
+        )
+        coordinate_operator(site, day, settings, out, Remote(where, lead, timeout, publish))
 
 
 @app.command()

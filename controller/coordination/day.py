@@ -1,0 +1,101 @@
+"""One site's day as one program, on the forecast. An operator's part and the central optimum are both made from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyomo.core as pyo
+
+from controller.planning.request import tabulated
+from twin.arrays import Floats, Ints
+from twin.program.block import Cause, build_model
+from twin.program.layout import chain
+from twin.program.program import SEARCH_SECONDS, Program, Step
+from twin.program.stage import compile_stage
+from twin.schema import Conditions
+from twin.series.archive import Archive
+
+_FEEDER_PRICES = ("price", "import_fee", "short_markup", "long_markdown")
+_UNSETTLED = 1000.0
+_MISMATCHES = ("var:surplus", "var:shortage")
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    values: dict[str, Floats]
+    """By `DEVICE.FIELD`, and each interval's `cost`. What is paid across feeders is left out: it cancels."""
+    leftover: float
+    """The worth of what the day adds to the stores."""
+
+    @property
+    def cost(self) -> float:
+        return float(self.values["cost"].sum())
+
+    @property
+    def score(self) -> float:
+        return self.cost - self.leftover
+
+
+class Day:
+    def __init__(self, archive: Archive, steps: range, feeders: tuple[str, ...] = ()) -> None:
+        self.site = site = archive.site
+        self.steps = steps
+        self.stage = stage = compile_stage(site, site.calendar.hours)
+        levels = {key: state.initial for key, state in site.states.items()}
+        free = dict.fromkeys(site.planned, 0.0)  # it buys ahead just what it will take
+        series = _expected(archive, steps, feeders)
+        inputs = stage.expected_inputs(Conditions(series | free, np.array(steps), levels, free), (len(steps),))
+        inputs[:, [stage.input_names.index(f"{name}.{key}") for name in feeders for key in _FEEDER_PRICES]] = 0.0
+        self._initial = np.array(list(levels.values()))
+        self._worth = np.array([state.leftover_value for state in site.states.values()])
+        self.program = Program(stage, chain(len(steps)))
+        self.program.set(inputs, self._initial, -self._worth[:, None])
+
+    def optimum(self) -> Dispatch:
+        """The cheapest dispatch, if one operator knew everything."""
+        steps = self.program.solve(len(self.steps), search_seconds=SEARCH_SECONDS)
+        return self._dispatch(steps)
+
+    def dispatch(self, x: Floats) -> Dispatch:
+        """What the program's columns stand for, once they are checked against every limit."""
+        stage, count = self.stage, len(self.steps)
+        self.program.check(x)
+        nodes, prices = (a[: count * stage.width].reshape(count, -1) for a in (x, self.program.arrays.cost))
+        costs = stage.hours * (nodes * prices)[:, stage.causes != Cause.BREACH].sum(axis=1)
+        ends = stage.after[: len(self._initial)]
+        steps = [Step(stage.reports @ node, node[ends], cost) for node, cost in zip(nodes, costs, strict=True)]
+        return self._dispatch(steps)
+
+    def imbalance_kw(self, x: Floats) -> float:
+        """The most by which a carrier misses its balance (Liu's eq. 58)."""
+        nodes = x[: len(self.steps) * self.stage.width].reshape(len(self.steps), -1)
+        return float(nodes[:, self._mismatches].max(initial=0.0))
+
+    def _dispatch(self, steps: list[Step]) -> Dispatch:
+        leftover = float(self._worth @ (steps[-1].levels - self._initial))
+        return Dispatch(tabulated(self.stage, steps), leftover)
+
+    @cached_property
+    def _mismatches(self) -> Ints:
+        """The columns that keep a balance feasible when the devices cannot."""
+        variables = build_model(self.site, self.stage.hours).pyomo.component_data_objects(pyo.Var)
+        return np.flatnonzero([each.local_name.lstrip("'").startswith(_MISMATCHES) for each in variables])
+
+
+def _expected(archive: Archive, steps: range, feeders: tuple[str, ...]) -> dict[str, Floats]:
+    """Each series' forecast. Without one it takes the value that it moves around, and else what was recorded."""
+    site, count = archive.site, len(steps)
+    hints = {name: value for part in site.parts.values() for name, value in part.forecast_hints().items()}
+    used = {series for name, part in site.parts.items() if name not in feeders for series in part.series_in_use()}
+    unsettled = set(site.series_in_use) - used
+    # A feeder's own series are what is being settled. Their stand-in is no price that would pay a network to waste.
+    series = {name: np.full(count, _UNSETTLED) for name in unsettled}
+    for name in sorted(set(site.series_in_use) - unsettled, key=lambda name: (name in hints, name)):
+        values = archive.forecast(name, steps.start, count)
+        if name in hints and hints[name].series in (None, *series):
+            values = np.where(np.isnan(values), hints[name](Conditions(series, np.array(steps))), values)
+        if np.isnan(values).any():
+            values = np.where(np.isnan(values), archive.actual(name, steps.start, count), values)
+        archive.require(name, steps, values)
+        series[name] = values
+    return series
