@@ -1,6 +1,6 @@
 import sys
 
-from benchmarks import daemon, decision, learning, planning, rivals, scaling
+from benchmarks import coordination, daemon, decision, learning, neural, planning, rivals, scaling
 from benchmarks.figures import Figure
 from controller.cli.display import print_table
 
@@ -11,6 +11,8 @@ QUICK = {
     "rivals": rivals.against_mpc,
     "training": learning.growth,
     "planning": planning.growth,
+    "neural": neural.speed,
+    "coordination": coordination.rounds,
     "latency": daemon.latency,
     "backtest": scaling.backtest_time,
     "correction": scaling.correction,

@@ -8,7 +8,7 @@ from datetime import date
 
 import numpy as np
 
-from benchmarks import planning, wind
+from benchmarks import coordination, liu, neural, planning, wind
 from benchmarks.figures import SITE_FILE, days
 from benchmarks.runs import FORTNIGHTS, Options, markdown, run
 from controller.cli.backtest import TYPICAL_DAY
@@ -51,6 +51,7 @@ def li(pool: Pool) -> Iterator[str]:
     """Li's Tables IV and V. As there, the look-ahead is two hours and the slopes are trained once."""
     spar = {"type": "slopes", "learner": "spar", "retrain": False}
     methods: dict[str, tuple[Options, str, str]] = {
+        "`hindsight`": ({"type": "hindsight"}, "", ""),
         "M1, `myopic`": ({"type": "myopic"}, "19.70", "20.38"),
         "M2, `block`": ({"type": "block", "intervals": 2}, "14.47", "19.29"),
         "M3, short `mpc`": ({"type": "mpc", "lookahead": 2}, "7.40", "9.23"),
@@ -61,13 +62,12 @@ def li(pool: Pool) -> Iterator[str]:
     rows = [[name] for name in methods]
     for column, season in enumerate(("winter", "summer"), 1):
         site = load_site(case_folder(f"microgrid-{season}") / "site.toml")
-        policies = {"hindsight": {"type": "hindsight"}} | {name: method[0] for name, method in methods.items()}
+        policies = {name: method[0] for name, method in methods.items()}
         records = run(pool, site, days(site, 1, TYPICAL_DAY), policies, LI_DAYS)
-        best = np.array(records["hindsight"].scores())
+        means = {name: np.mean(record.scores()) for name, record in records.items()}
         for row, (name, method) in zip(rows, methods.items(), strict=True):
-            gaps = 100 * (records[name].scores() - best) / np.abs(best)
-            row += [f"{gaps.mean():.2f} ± {1.96 * gaps.std() / LI_DAYS**0.5:.2f}", str(method[column])]
-    yield markdown("Mean gap to hindsight, %", ["method", "winter", "paper", "summer", "paper"], rows)
+            row += [f"{means[name]:,.2f}", f"{100 * (means[name] / means['`hindsight`'] - 1):.2f}", str(method[column])]
+    yield markdown("Li's Tables IV and V", ["method", "winter", "gap", "paper", "summer", "gap", "paper"], rows)
 
 
 def _measures(scores: Floats) -> Floats:
@@ -90,14 +90,12 @@ def _averse(alpha: float, weight: float, **more: object) -> Options:
     return {"type": "slopes", "retrain": False, "segments": 80, "risk": {"alpha": alpha, "weight": weight}, **more}
 
 
-def _district(
-    pool: Pool, policies: Mapping[str, Options], count: int = PAN_DAYS, curtail_cost: float = 0
-) -> dict[str, Record]:
+def _district(pool: Pool, policies: Mapping[str, Options], count: int = PAN_DAYS, **costs: float) -> dict[str, Record]:
+    """Each of `costs` replaces that key in every device that states it."""
     path = case_folder("district") / "site.toml"
     tables = tomllib.loads(path.read_text())
     for device in tables["devices"].values():
-        if curtail_cost and device["type"] == "renewable":
-            device["curtail_cost"] = curtail_cost
+        device.update({key: cost for key, cost in costs.items() if key in device})
     site = Site.model_validate(tables, context={"path": path})
     return run(pool, site, days(site, 1, TYPICAL_DAY), policies, count)
 
@@ -122,6 +120,14 @@ def pan_1(pool: Pool) -> Iterator[str]:
     policies = {f"alpha {a}, weight {w}": _averse(a, w) for w in (0.4, 0.6, 0.8) for a in (0.3, 0.5, 0.7, 0.8, 0.9)}
     records = _district(pool, {"neutral": _averse(0, 0)} | policies | {"`hindsight`": {"type": "hindsight"}})
     yield _against_neutral("Pan's Table 1", records, records.pop("neutral"), [*paper, ""])
+
+
+def dear_shedding(pool: Pool) -> Iterator[str]:
+    """Not the paper's case: shedding costs ten times as much, so that shortage makes the tail, and not the price."""
+    policies = {f"alpha {a}, weight {w}": _averse(a, w) for a, w in ((0.8, 0.4), (0.9, 0.8))}
+    policies = {"neutral": _averse(0, 0)} | policies | {"`hindsight`": {"type": "hindsight"}}
+    records = _district(pool, policies, shed_cost=5, return_cost=6)
+    yield _against_neutral("Shedding at 5 USD a kWh", records, records.pop("neutral"), [""] * 3)
 
 
 def pan_2(pool: Pool) -> Iterator[str]:
@@ -170,11 +176,18 @@ TABLES: dict[str, Callable[[Pool], Iterator[str]]] = {
     "pan-1": pan_1,
     "pan-2": pan_2,
     "pan-3": pan_3,
+    "dear-shedding": dear_shedding,
     "planned": planning.campus,
+    "you": neural.you,
     "peng": planning.peng,
     "germany": planning.germany,
     "belgium": planning.belgium,
+    "liu": liu.scenarios,
+    "city": liu.sampled,
+    "windy": liu.fortnight,
+    "trade-off": liu.trade_off,
     "wind": wind.tables,
+    "coordination": coordination.tables,
 }
 
 if __name__ == "__main__":
