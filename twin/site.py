@@ -81,6 +81,7 @@ class Site(Table):
     """How the daemon behaves."""
 
     _path: Path = PrivateAttr(default=Path("site.toml"))
+    _text: str = PrivateAttr(default="")
     _reading: UUID = PrivateAttr(default_factory=uuid4)
 
     @field_validator("interval")
@@ -95,6 +96,7 @@ class Site(Table):
     @model_validator(mode="after")
     def _references_hold(self, info: ValidationInfo) -> Self:
         self._path = (info.context or {}).get("path", self._path)
+        self._text = (info.context or {}).get("text", self._text)
         for name, series in self.series.items():
             if series.measure.currency not in (None, self.currency):
                 mend = f"Write the unit in {self.currency}, with the exchange rate as 'scale'."
@@ -150,6 +152,11 @@ class Site(Table):
     @property
     def path(self) -> Path:
         return self._path
+
+    @property
+    def text(self) -> str:
+        """The file as it was read, which the journal keeps."""
+        return self._text
 
     @cached_property
     def calendar(self) -> Calendar:

@@ -46,7 +46,7 @@ def parse_site(text: str, path: Path = Path("site.toml")) -> Site:
         problem = f"format {quoted(version)} is newer than this dispatchd reads"
         raise InputError(_place(path, text, ["format"]), problem, "Upgrade it.")
     try:
-        site = Site.model_validate(tables, context={"path": path})
+        site = Site.model_validate(tables, context={"path": path, "text": text})
     except ValidationError as failure:
         problems = [_explained(error) for error in failure.errors(include_url=False)[:10]]
         first, *rest = (InputError(_place(path, text, p.keys), p.problem, p.mend) for p in problems)
