@@ -1,6 +1,7 @@
 """The physical twin: carries out what it can of each setpoint, balances every carrier, and settles the cost."""
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import isfinite, isnan, nan
 from typing import Any
@@ -37,6 +38,10 @@ class Settlement:
     """`cost`, `imbalance_cost`, `violations`, and each `DEVICE.FIELD`: mean powers, and states at the end."""
     situation: Situation | None = None
     """As the last setpoints stated it."""
+    bills: Mapping[str, float] | None = None
+    """Each device's and network's share of the cost."""
+    series: Mapping[str, float] | None = None
+    """The interval's means, in standard units."""
 
 
 class Plant:
@@ -160,12 +165,14 @@ class Plant:
             firm, provisional = (bought.get(key, {}).pop(step, None) for bought in self.positions)
             interval.series = {**interval.series, key: (provisional or 0.0) if firm is None else firm}
         values = {"cost": 0.0, "imbalance_cost": 0.0, "violations": float(self._violations.total())}
+        bills = {}
         for name, machine in self.machines.items():
             means = self._sums.pop(name)
             bill = machine.settle(means, interval, self.site.calendar.hours)
+            bills[name] = bill.cost
             values["cost"] += bill.cost
             values["imbalance_cost"] += bill.imbalance_cost
             values.update({f"{name}.{field}": value for field, value in (means | machine.levels()).items()})
         self._violations.clear()
         mode, situation = (setpoints.mode, setpoints.situation) if setpoints else (SAFE_MODE, None)
-        return Settlement(self.site.calendar.start(step), mode, values, situation)
+        return Settlement(self.site.calendar.start(step), mode, values, situation, bills, interval.series)

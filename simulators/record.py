@@ -2,19 +2,62 @@
 
 from array import array
 from collections import Counter, defaultdict
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import isnan, nan
+from typing import Any, Protocol
 
 import numpy as np
 
 from simulators.plant import Settlement
+from twin.arrays import Floats
 from twin.messages import Situation, StorageState
 from twin.objective import Objective, Outcome
 from twin.plan import Plan
 from twin.site import Site
 
+CURVES_KEPT = 6
+Curve = Sequence[tuple[int, int, float]]
+"""Passes, stage programs solved, and the cost reached."""
+
+
+class Trained(Protocol):
+    """The controller's slopes, as far as a record reads them."""
+
+    @property
+    def start(self) -> int: ...
+    @property
+    def seconds(self) -> int: ...
+    @property
+    def values(self) -> Floats: ...
+    @property
+    def trained_at(self) -> int: ...
+    @property
+    def cuts(self) -> object: ...
+    @property
+    def curve(self) -> Curve: ...
+
+
+@dataclass(frozen=True, eq=False)
+class SlopeTable:
+    """What a unit more of each state adds to all later cost, after each stage of `seconds` from `start`."""
+
+    start: int
+    seconds: int
+    values: Floats
+    """Stages by the site's states by equal segments of their range."""
+
 
 def _column() -> "array[float]":
     return array("d")
+
+
+def _add_row(table: "dict[str, array[float]]", values: Mapping[str, float], row: int) -> None:
+    """Rows that lacked a key are NaN."""
+    for key, value in values.items():
+        if len(column := table[key]) < row:
+            column.extend([nan] * (row - len(column)))
+        column.append(value)
 
 
 class Record:
@@ -25,6 +68,13 @@ class Record:
         self.modes: list[str] = []
         self.situations: list[Situation | None] = []
         self.columns: dict[str, array[float]] = defaultdict(_column)
+        self.bills: dict[str, array[float]] = defaultdict(_column)
+        """By device or network, its share of each interval's cost."""
+        self.series: dict[str, array[float]] = defaultdict(_column)
+        self.slopes: SlopeTable | None = None
+        """From the latest training."""
+        self.curves: dict[int, Curve] = {}
+        """The learning curves of the first trainings, by the instant of each."""
         self.decision_s = array("d")
         self.training_s = self.planning_s = 0.0
         self.plans: Counter[str] = Counter()
@@ -41,6 +91,8 @@ class Record:
         """For each run, the best that hindsight finds in each objective."""
 
     def add(self, settlement: Settlement) -> None:
+        _add_row(self.bills, settlement.bills or {}, len(self.times))
+        _add_row(self.series, settlement.series or {}, len(self.times))
         self.times.append(settlement.time)
         self.modes.append(settlement.mode)
         self.situations.append(settlement.situation)
@@ -51,6 +103,15 @@ class Record:
         self.plans[plan.planner] += 1
         self.fallback_plans.update([plan.fallback] if plan.fallback else [])
         self.repair_cost += plan.repair_cost or 0.0
+
+    def note_slopes(self, slopes: Trained | None) -> None:
+        """Takes the slopes in use, as often as one likes."""
+        if slopes is None:
+            return
+        if slopes.cuts is None:
+            self.slopes = SlopeTable(slopes.start, slopes.seconds, slopes.values)
+        if slopes.curve and len(self.curves) < CURVES_KEPT:
+            self.curves.setdefault(slopes.trained_at, slopes.curve)
 
     def end_run(self, best: Outcome | None = None) -> None:
         self.ends.append(len(self.times))
@@ -65,6 +126,11 @@ class Record:
         self.bests += other.bests
         for key, values in other.columns.items():
             self.columns[key] += values
+        for own, others in ((self.bills, other.bills), (self.series, other.series)):
+            for key, values in others.items():
+                own[key] += values
+        self.slopes = other.slopes or self.slopes
+        self.curves = dict(list((self.curves | other.curves).items())[:CURVES_KEPT])
         self.decision_s += other.decision_s
         self.training_s += other.training_s
         self.planning_s += other.planning_s
@@ -76,12 +142,16 @@ class Record:
 
     def scores(self) -> list[float]:
         """Each run's cost, less the worth of what it added to the stores."""
-        cost, states = self.columns["cost"], self.site.states
+        cost = self.columns.get("cost", ())
         return [
-            sum(cost[start:end])
-            - sum(s.leftover_value * (self.columns[k][end - 1] - s.initial) for k, s in states.items() if end > start)
+            sum(cost[start:end]) - (self._leftover(end - 1) if end > start else 0.0)
             for start, end in zip([0, *self.ends], self.ends, strict=False)
         ]
+
+    def _leftover(self, row: int) -> float:
+        """A level that is not known counts for nothing."""
+        known = ((s, self.columns[k][row]) for k, s in self.site.states.items() if row < len(self.columns.get(k, ())))
+        return sum(state.leftover_value * (level - state.initial) for state, level in known if not isnan(level))
 
     def summary(self) -> dict[str, Any]:
         """Money and energy are totals, or means per day where the days are samples."""
@@ -93,10 +163,10 @@ class Record:
 
         p50, p99 = 1000 * np.quantile(self.decision_s or [0.0], [0.5, 0.99])
         summary = {
-            "cost": sum(self.columns["cost"]) / runs,
+            "cost": sum(self.columns.get("cost", ())) / runs,
             "score": float(scores.mean()),
-            "imbalance_cost": sum(self.columns["imbalance_cost"]) / runs,
-            "violations": int(sum(self.columns["violations"])),
+            "imbalance_cost": sum(self.columns.get("imbalance_cost", ())) / runs,
+            "violations": int(sum(self.columns.get("violations", ()))),
             "shed_kwh": energy("shed_kw"),
             "curtailed_kwh": energy("curtailed_kw"),
             "unmet_kwh": energy("unmet_kw"),
@@ -122,7 +192,7 @@ class Record:
     def _judged(self, objective: Objective) -> dict[str, float]:
         """Each run is judged against its own best, and the figures are means over the runs."""
         site, runs = self.site, []
-        curtailed = np.sum([self.columns[key] for key in objective.counted], axis=0)
+        curtailed = np.sum([self.columns[key] for key in objective.counted if key in self.columns], axis=0)
         for start, end, score, best in zip([0, *self.ends], self.ends, self.scores(), self.bests, strict=False):
             if best is not None:
                 days = (end - start) * site.calendar.hours / 24

@@ -59,6 +59,10 @@ def _write_csv(file: TextIO, record: Record) -> None:
 
 def write_columns(file: TextIO, columns: Mapping[str, Iterable[Any]]) -> None:
     writer = csv.writer(file, lineterminator="\n")
-    # A spreadsheet would take a name that starts with a dash for a formula.
-    writer.writerow(f"'{key}" if key.startswith("-") else key for key in columns)
-    writer.writerows(zip(*columns.values(), strict=True))
+    writer.writerow(map(_as_text, columns))
+    writer.writerows(map(_as_text, row) for row in zip(*columns.values(), strict=True))
+
+
+def _as_text(cell: Any) -> Any:
+    """Marks text that a spreadsheet would take for a formula, such as a name that starts with a dash."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -48,7 +48,7 @@ class Backtest:
             policy = pilot.controller.policy
             record.training_s += (perf_counter() - started) * policy.knows_future
             record.gap += policy.gap
-            close_loop(Plant(world, self.steps, self.tick), pilot, record, advance)
+            close_loop(Plant(world, self.steps, self.tick), pilot, record, partial(_settled, record, pilot, advance))
             record.without_history |= pilot.without_history
         return record
 
@@ -120,6 +120,11 @@ def compare(backtests: Mapping[str, Backtest], pool: Pool) -> dict[str, Record]:
             records[name].extend(record)
             advance()
     return records
+
+
+def _settled(record: Record, pilot: Pilot, advance: Callable[[], None]) -> None:
+    record.note_slopes(pilot.controller.policy.slopes)
+    advance()
 
 
 def _train(name: str, training: Training) -> tuple[str, str, Slopes, float]:
