@@ -39,6 +39,8 @@ class Observation:
     """What was missing, and what stands in for it."""
     metered: Mapping[str, float] = field(default_factory=dict)
     """Inside an interval, each meter's mean power since it began."""
+    readings: Mapping[str, float] = field(default_factory=dict)
+    """Every `DEVICE.FIELD` that was measured. No decision uses it: it is the journal's evidence of the plant."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +64,7 @@ class Controller:
         self._calendar = site.calendar
         self._steady = steady
         self._stage = compile_stage(site, site.calendar.hours)
-        self._steadier = Steadier(site)
+        self.steadier = Steadier(site)
         self._limits = [
             (place, control, site.parts[key.partition(".")[0]].series_in_use())
             for place, (key, control) in enumerate(site.controls.items())
@@ -98,7 +100,8 @@ class Controller:
             if key not in measured and state.measured:
                 notes.append(f"{key} is missing, so the twin's estimate stands in")
             levels[key] = measured[key] if key in measured else self.estimate(key, time, ended)
-        return Observation(time, series, levels, tuple(notes), dict(metered))
+        readings = {key: value for key, value in measured.items() if key not in site.series}
+        return Observation(time, series, levels, tuple(notes), dict(metered), readings)
 
     def estimate(self, key: str, time: float, ended: Mapping[str, float] = _NONE) -> float:
         """Where a state should be, if the last setpoints were followed until they expired."""
@@ -131,27 +134,16 @@ class Controller:
 
     def decide(self, observation: Observation, seconds: float = inf) -> Decision:
         """Checked setpoints, or the safe ones if there is no usable solution within `seconds`."""
-        step, stage = self._calendar.step_at(observation.time), self._stage
-        if (rest := self._calendar.start(step + 1) - observation.time) < self.site.interval:
-            stage = compile_stage(self.site, rest / HOUR)
-        conditions, inputs = self._present(observation, step, stage)
-        levels = np.array(list(observation.levels.values()))
-        anchor = self._steadier.anchor(observation.time)
-        plan = self.book.covering(step) if self.site.planned else None
-        problem = Problem(step, stage, conditions, inputs, levels, anchor, self.forecaster, seconds, plan)
         try:
-            answer = self.policy.decide(problem)
-            while self.policy.is_steadied and (firmer := self._steadier.tightened(problem.anchor, answer.reports)):
-                problem = replace(problem, anchor=firmer)
-                answer = self.policy.decide(problem)
-            values = self._checked(answer, observation, conditions)
+            problem, answer = self.solve(observation, seconds)
+            values = self._checked(answer, observation, problem.conditions)
         except SolveError as error:
             return self.fall_back(observation, str(error))
 
-        notes = observation.notes
+        step, stage, notes = problem.step, problem.stage, observation.notes
         if self.policy.looks_ahead and (holes := self.forecaster.holes(step)):
             notes += (f"the forecast of {', '.join(holes)} ends early, so earlier days fill the horizon",)
-        if self.site.planned and plan is None:
+        if self.site.planned and problem.plan is None:
             notes += ("no position is planned yet",)
         if caveat := self.policy.caveat(step, self.forecaster):
             notes += (caveat,)
@@ -162,6 +154,22 @@ class Controller:
         until = self._calendar.start(step + 1)
         setpoints = Setpoints(observation.time, until, mode, values, notes, self.policy.situation)
         return Decision(observation, setpoints, expected)
+
+    def solve(self, observation: Observation, seconds: float = inf) -> tuple[Problem, Step]:
+        """The policy's steadied answer, and the problem as it last saw it."""
+        step, stage = self._calendar.step_at(observation.time), self._stage
+        if (rest := self._calendar.start(step + 1) - observation.time) < self.site.interval:
+            stage = compile_stage(self.site, rest / HOUR)
+        conditions, inputs = self._present(observation, step, stage)
+        levels = np.array(list(observation.levels.values()))
+        anchor = self.steadier.anchor(observation.time)
+        plan = self.book.covering(step) if self.site.planned else None
+        problem = Problem(step, stage, conditions, inputs, levels, anchor, self.forecaster, seconds, plan)
+        answer = self.policy.decide(problem)
+        while self.policy.is_steadied and (firmer := self.steadier.tightened(problem.anchor, answer.reports)):
+            problem = replace(problem, anchor=firmer)
+            answer = self.policy.decide(problem)
+        return problem, answer
 
     def fall_back(self, observation: Observation, cause: str) -> Decision:
         until = self._calendar.start(self._calendar.step_at(observation.time) + 1)
@@ -179,7 +187,7 @@ class Controller:
 
     def commit(self, decision: Decision) -> None:
         self.last = decision
-        self._steadier.commit(decision.setpoints)
+        self.steadier.commit(decision.setpoints)
 
     def conditions(self, observation: Observation) -> Conditions:
         """The series as the decision on this observation took them."""

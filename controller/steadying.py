@@ -1,5 +1,7 @@
 """Keeps setpoints from moving without need: ties, dead bands and minimum dwell."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from twin.arrays import Floats
@@ -23,6 +25,17 @@ class Steadier:
         self._sheds = [place for place, key in enumerate(self._keys) if key.endswith(".shed_kw")]
         self._on_trial: tuple[Anchor, float] | None = None
         """Holds under which load was shed, and how much, while an answer without them is tried."""
+
+    @property
+    def held(self) -> dict[str, tuple[float, float | None]]:
+        """Each last setpoint, and when it changed, if it ever has."""
+        times = [None if time == -np.inf else time for time in self._changed_at.tolist()]
+        return dict(zip(self._keys, zip(self._last.tolist(), times, strict=True), strict=True))
+
+    @held.setter
+    def held(self, held: Mapping[str, tuple[float, float | None]]) -> None:
+        self._last = np.array([held[key][0] for key in self._keys])
+        self._changed_at = np.array([-np.inf if (time := held[key][1]) is None else time for key in self._keys])
 
     def anchor(self, time: float) -> Anchor:
         self._on_trial = None

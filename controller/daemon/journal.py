@@ -1,60 +1,41 @@
-"""The journal: every observation, plan and setpoint, and the slopes used, in SQLite, written before they are published.
+"""The daemon's journal on disk, in which each decision and plan is written before it is published.
 
 No failure here may stop control. A write that fails is counted and the next is tried; a damaged file is renamed.
 """
 
 import fcntl
-import json
 import logging
 import os
 import sqlite3
 import time
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import TypeVar
 
-from controller.core import Decision, Observation
+from controller.core import Controller, Decision
+from controller.journal import tables
+from controller.journal.tables import BULK, UNREADABLE, Start, unpacked
+from controller.journal.writer import Writer, write_forecast, write_plan
 from controller.learning.slopes import Slopes
-from controller.learning.slopesfile import decode_slopes, encode_slopes
+from controller.learning.slopesfile import decode_slopes
 from twin.calendar import DAY
 from twin.errors import InputError, RunError, quoted
-from twin.messages import Forecast, Rejected, Setpoints
+from twin.messages import Forecast, Rejected
 from twin.plan import Plan
 from twin.site import Site
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
-FORMAT = 1
-APPLICATION_ID = 0x44535044
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE site (name TEXT NOT NULL);
-CREATE TABLE slopes (id INTEGER PRIMARY KEY AUTOINCREMENT, body BLOB NOT NULL);
-CREATE TABLE forecasts (id INTEGER PRIMARY KEY, time INTEGER NOT NULL, series TEXT NOT NULL, body BLOB NOT NULL);
-CREATE TABLE plans (id INTEGER PRIMARY KEY, time INTEGER NOT NULL, body BLOB NOT NULL);
-CREATE TABLE decisions (
-    id INTEGER PRIMARY KEY, time INTEGER NOT NULL, slopes_id INTEGER,
-    observation TEXT NOT NULL, setpoints TEXT NOT NULL, expected TEXT NOT NULL
-);
-CREATE INDEX decisions_by_time ON decisions (time);
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
-"""
-_BULK = {"decisions": "observation || setpoints || expected", "slopes": "body", "forecasts": "body", "plans": "body"}
-_UNREADABLE = (ValueError, TypeError, KeyError, zlib.error, Rejected)
-
 
 class Journal:
     def __init__(self, folder: Path, site: Site, on_error: Callable[[], None] = lambda: None) -> None:
-        self.path = folder / "journal.sqlite"
+        self.path = folder / tables.FILE_NAME
         self.site = site
         self._on_error = on_error
         self._db: sqlite3.Connection | None = None
-        self._slopes: tuple[Slopes, int | None] | None = None
+        self._writer: Writer | None = None
         self._failing = False
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -76,29 +57,23 @@ class Journal:
     def size(self) -> int:
         return sum(file.stat().st_size for file in self._files() if file.exists())
 
-    def write(self, decision: Decision, slopes: Slopes | None) -> None:
-        def insert(db: sqlite3.Connection) -> tuple[Slopes, int | None] | None:
-            saved = self._slopes if self._slopes and self._slopes[0] is slopes else None
-            if slopes is not None and saved is None:
-                body = zlib.compress(encode_slopes(slopes).encode(), 1)
-                saved = slopes, db.execute("INSERT INTO slopes (body) VALUES (?)", (body,)).lastrowid
-            texts = json.dumps(asdict(decision.observation)), decision.setpoints.encode(), json.dumps(decision.expected)
-            db.execute(
-                "INSERT INTO decisions VALUES (NULL, ?, ?, ?, ?, ?)",
-                (decision.observation.time, saved and saved[1], *texts),
-            )
-            return saved
+    def write(self, decision: Decision, controller: Controller, start: Start) -> None:
+        """Call it before the controller commits the decision."""
 
-        self._slopes = self._guarded(insert)
+        def insert(db: sqlite3.Connection) -> Writer:
+            writer = self._writer
+            if writer is None or writer.controller is not controller:
+                writer = Writer(db, controller, start)
+            writer.write(decision)
+            return writer
+
+        self._writer = self._guarded(insert)
 
     def write_forecast(self, forecast: Forecast, time: int) -> None:
-        row = (time, ",".join(sorted(forecast.values)), zlib.compress(forecast.encode().encode(), 1))
-        self._guarded(lambda db: db.execute("INSERT INTO forecasts VALUES (NULL, ?, ?, ?)", row))
+        self._guarded(lambda db: write_forecast(db, forecast, time))
 
     def write_plan(self, plan: Plan) -> None:
-        calendar = self.site.calendar
-        row = (calendar.start(plan.first), zlib.compress(plan.encode(calendar).encode(), 1))
-        self._guarded(lambda db: db.execute("INSERT INTO plans VALUES (NULL, ?, ?)", row))
+        self._guarded(lambda db: write_plan(db, plan, self.site.calendar))
 
     def plans(self) -> list[Plan]:
         """The last few, oldest first. Those on other intervals than the site's are of no use to it."""
@@ -107,7 +82,7 @@ class Journal:
             plans = list[Plan]()
             for (body,) in db.execute("SELECT body FROM plans ORDER BY id DESC LIMIT 4").fetchall():
                 with suppress(Rejected):
-                    plan = Plan.decode(zlib.decompress(body), self.site.calendar)
+                    plan = Plan.decode(unpacked(body), self.site.calendar)
                     if plans and plan.first >= plans[0].first:  # the history started over after it
                         break
                     plans.insert(0, plan)
@@ -115,7 +90,7 @@ class Journal:
 
         return self._guarded(read) or []
 
-    def replay(
+    def recall(
         self, days: int, on_forecast: Callable[[Forecast, int], None], on_decision: Callable[[Decision], None]
     ) -> Slopes | None:
         """Goes through the last days, oldest first, and gives the last slopes if they still fit the site."""
@@ -128,14 +103,11 @@ class Journal:
             query = (
                 "SELECT observation, setpoints, expected FROM decisions WHERE time BETWEEN ? AND ? ORDER BY time, id"
             )
-            for seen, setpoints, expected in db.execute(query, (end - days * DAY, end)):
-                fields = json.loads(seen)
-                observation = Observation(**fields | {"notes": tuple(fields["notes"])})
-                on_decision(Decision(observation, Setpoints.decode(setpoints.encode()), json.loads(expected)))
+            for row in db.execute(query, (end - days * DAY, end)):
+                on_decision(tables.decode_decision(*row))
             for (body,) in db.execute("SELECT body FROM slopes WHERE id = ?", (slopes_id,)):
                 with suppress(InputError):  # the site has changed
-                    self._slopes = decode_slopes(zlib.decompress(body), self.site, self.path), slopes_id
-                    return self._slopes[0]
+                    return decode_slopes(unpacked(body), self.site, self.path)
             return None
 
         return self._guarded(read)
@@ -145,12 +117,9 @@ class Journal:
 
         def trim(db: sqlite3.Connection) -> None:
             for _ in range(10):
-                pages, free, size = (
-                    db.execute(f"PRAGMA {p}").fetchone()[0] for p in ("page_count", "freelist_count", "page_size")
-                )
-                if (pages - free) * size < 0.85 * self.site.service.journal_mb * 2**20:
+                if tables.used_bytes(db) < 0.85 * self.site.service.journal_mb * 2**20:
                     return
-                table = max(_BULK, key=lambda name: _bulk(db, name))
+                table = max(BULK, key=lambda name: _bulk(db, name))
                 low, high = db.execute(f"SELECT min(id), max(id) FROM {table}").fetchone()
                 db.execute(
                     f"DELETE FROM {table} WHERE id <= ? AND id < ?",
@@ -171,11 +140,11 @@ class Journal:
                 db = self._db = self._db or self._open()
                 with db:
                     result = work(db)
-            except (sqlite3.Error, OSError, *_UNREADABLE) as error:
+            except (sqlite3.Error, OSError, *UNREADABLE) as error:
                 self._on_error()
                 code = getattr(error, "sqlite_errorcode", 0) & 0xFF
                 damaged = code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
-                if (damaged or isinstance(error, _UNREADABLE)) and self._set_aside(error):
+                if (damaged or isinstance(error, UNREADABLE)) and self._set_aside(error):
                     continue
                 if not self._failing:
                     log.error("%s cannot be written (%s). Control goes on without it.", self.path, error)
@@ -197,9 +166,7 @@ class Journal:
             db.execute(f"PRAGMA wal_autocheckpoint = {min(20 * self.site.service.journal_mb, 1000)}")
             db.execute("PRAGMA journal_size_limit = 0")
             if not db.execute("PRAGMA user_version").fetchone()[0]:
-                db.executescript(_SCHEMA)
-                db.execute("INSERT INTO site VALUES (?)", (self.site.name,))
-                db.commit()
+                tables.create(db, self.site.name)
         except sqlite3.Error:
             db.close()
             raise
@@ -207,15 +174,12 @@ class Journal:
 
     def _inspect(self) -> None:
         """Looks at an existing file read-only, so that a damaged or foreign one is left exactly as it was."""
-        db = sqlite3.connect(f"{self.path.absolute().as_uri()}?mode=ro", uri=True, timeout=0.1)
+        db = tables.open_read_only(self.path, timeout=0.1)
         try:
-            version, application = (db.execute(f"PRAGMA {p}").fetchone()[0] for p in ("user_version", "application_id"))
-            if application != APPLICATION_ID:
+            if not tables.is_journal(db, self.path):
                 if db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
                     raise ValueError("it is some other database")
                 return
-            if version > FORMAT:
-                raise InputError(self.path, f"its format {version} is newer than this dispatchd reads", "Upgrade it.")
             if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                 raise ValueError(quoted(verdict))
             (name,) = db.execute("SELECT name FROM site").fetchone()
@@ -240,7 +204,7 @@ class Journal:
         if self._db is not None:
             with suppress(sqlite3.Error):
                 self._db.close()
-        self._db = self._slopes = None
+        self._db = self._writer = None
 
     def _files(self) -> list[Path]:
         return [self.path.with_name(self.path.name + ending) for ending in ("-wal", "-shm", "")]
@@ -248,7 +212,7 @@ class Journal:
 
 def _bulk(db: sqlite3.Connection, table: str) -> float:
     """A table's size, judged from its newest rows."""
-    typical = f"SELECT avg(length({_BULK[table]})) FROM (SELECT * FROM {table} ORDER BY id DESC LIMIT 20)"
+    typical = f"SELECT avg({BULK[table]}) FROM (SELECT * FROM {table} ORDER BY id DESC LIMIT 20)"
     return db.execute(f"SELECT (SELECT count(*) FROM {table}) * ({typical})").fetchone()[0] or 0.0
 
 
@@ -259,4 +223,4 @@ def _forecasts(db: sqlite3.Connection, start: int, end: int) -> Iterator[tuple[F
         GROUP BY series, CASE WHEN time > ?2 - ?3 THEN -id ELSE time / 3600 END
     ) ORDER BY id"""
     for body, received in db.execute(query, (start, end, DAY)):
-        yield Forecast.decode(zlib.decompress(body)), received
+        yield Forecast.decode(unpacked(body)), received

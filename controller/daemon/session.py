@@ -13,6 +13,7 @@ from controller.daemon.freshness import Latest
 from controller.daemon.journal import Journal
 from controller.daemon.mapping import SiteTopics
 from controller.forecasting.history import Layer
+from controller.journal.tables import Start
 from controller.learning.slopesfile import load_slopes
 from controller.pilot import Pilot
 from controller.policies import make_policy
@@ -62,6 +63,8 @@ class Session:
         # Slopes that were asked for by name, and are never to be trained again, outrank any that are found.
         self._takes_slopes = isinstance(options, TrainedOptions) and (options.retrain or saved is None)
         self._options = options
+        file = str(site.path.absolute())
+        self._start = Start(file, site.text, setup.policy, setup.planner, setup.seed, steady, setup.shadow)
 
     @property
     def standing(self) -> Decision | None:
@@ -99,14 +102,14 @@ class Session:
             decision = controller.fall_back(observation, f"the solve missed its deadline of {deadline} s")
         self.decision_seconds += elapsed
         if self.journal is not None:
-            self.journal.write(decision, controller.policy.slopes)
+            self.journal.write(decision, controller, self._start)
         controller.commit(decision)
         return decision
 
     def resume(self, journal: Journal) -> None:
         """Goes on from where the journal ends."""
         self.journal = journal
-        slopes = journal.replay(HISTORY_DAYS, self._apply, self._recall)
+        slopes = journal.recall(HISTORY_DAYS, self._apply, self._recall)
         for plan in journal.plans():
             self.controller.book.commit(plan)
         if slopes is not None and self._takes_slopes and slopes.suit(self._options):

@@ -25,29 +25,32 @@ class History:
         self.rows = {name: row for row, name in enumerate(site.series)}
         self.revision = 0
         """Goes up whenever a forecast may have changed."""
+        self.days: dict[int, Floats] = {}
+        """Layers by series by steps, for each day of UTC."""
+        self.touched: set[int] = set()
+        """The days that may have changed since the journal last looked."""
         self._per_day = site.calendar.per_day
-        self._days: dict[int, Floats] = {}
         self._today: int | None = None
 
     def read(self, layer: Layer, first: int, end: int) -> Floats:
         """Series by steps, with NaN where nothing is known."""
         values = np.full((len(self.rows), end - first), np.nan)
         for day, inside, outside in self._spans(first, end):
-            if day in self._days:
-                values[:, outside] = self._days[day][layer, :, inside]
+            if day in self.days:
+                values[:, outside] = self.days[day][layer, :, inside]
         return values
 
     def as_of(self, step: int) -> "History":
         """A copy without what was measured from `step` on."""
         earlier = History(self.site)
-        earlier._days = {day: values.copy() for day, values in self._days.items()}
-        for day, values in earlier._days.items():
+        earlier.days = {day: values.copy() for day, values in self.days.items()}
+        for day, values in earlier.days.items():
             values[Layer.ACTUAL, :, max(step - day * self._per_day, 0) :] = np.nan
         return earlier
 
     def peak(self, name: str) -> float:
         row = self.rows[name]
-        return max((float(np.nan_to_num(np.abs(day[:, row])).max()) for day in self._days.values()), default=0.0)
+        return max((float(np.nan_to_num(np.abs(day[:, row])).max()) for day in self.days.values()), default=0.0)
 
     def record(self, step: int, measured: Mapping[str, float]) -> None:
         """Takes telemetry at `step`, in standard units."""
@@ -57,7 +60,8 @@ class History:
         if self._today != (today := step // self._per_day):
             self._today = today
             kept = range(today - HISTORY_DAYS - 1, today + MAX_FORECAST_DAYS + 2)
-            self._days = {day: values for day, values in self._days.items() if day in kept}
+            self.days = {day: values for day, values in self.days.items() if day in kept}
+            self.touched &= self.days.keys()
 
     def learn(self, release: Release) -> None:
         for layer, series in ((Layer.ACTUAL, release.actuals), (Layer.FORECAST, release.forecasts)):
@@ -81,15 +85,21 @@ class History:
                 self._write(Layer.FORECAST, name, first + past, means[past:], replace=True)
         self.revision += 1
 
+    def restore(self, layer: Layer, name: str, first: int, values: Floats) -> None:
+        """Takes values that a journal has kept."""
+        self._write(layer, name, first, values, replace=True)
+        self.revision += layer == Layer.FORECAST
+
     def _write(self, layer: Layer, name: str, first: int, values: Floats, replace: bool) -> None:
         for day, inside, outside in self._spans(first, first + len(values)):
             old, new = self._day(day)[layer, self.rows[name], inside], values[outside]
             np.copyto(old, new, where=~np.isnan(new) if replace else np.isnan(old))
 
     def _day(self, day: int) -> Floats:
-        if day not in self._days:
-            self._days[day] = np.full((len(Layer), len(self.rows), self._per_day), np.nan)
-        return self._days[day]
+        self.touched.add(day)
+        if day not in self.days:
+            self.days[day] = np.full((len(Layer), len(self.rows), self._per_day), np.nan)
+        return self.days[day]
 
     def _spans(self, first: int, end: int) -> Iterator[tuple[int, slice, slice]]:
         """Each stored day that a range of steps touches, with the part of the day and the part of the range."""

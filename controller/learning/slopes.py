@@ -1,7 +1,7 @@
 """Trained slopes: for the end of each stage, what a unit more of each state adds to all later cost."""
 
 from bisect import bisect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -76,6 +76,14 @@ class Slopes:
         if inputs is not None and self.by_stress is not None and stage < len(self.by_stress.centres):
             return self.by_stress.at(stage, inputs)
         return self.values[stage]
+
+    def until(self, instant: float) -> "Slopes":
+        """Without the stages after that of `instant`, if they have one for it."""
+        if not self.covers(instant):
+            return self
+        kept, stressed = slice(int(instant - self.start) // self.seconds + 1), self.by_stress
+        stressed = stressed and replace(stressed, centres=stressed.centres[kept], values=stressed.values[kept])
+        return replace(self, values=self.values[kept], by_stress=stressed, cuts=self.cuts and self.cuts[kept])
 
     def at_time_of_day(self, calendar: Calendar, step: int) -> Floats:
         """The first stage at this step's local time of day, for use on a day that they were not trained for."""

@@ -1,0 +1,100 @@
+"""Puts a controller back into the state in which it made each decision of a journal."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from math import inf, isnan, nan
+
+from controller.core import Controller, Decision
+from controller.forecasting.history import History
+from controller.journal.learnt import Stretch
+from controller.journal.reader import Entry, Reader
+from controller.journal.tables import Start
+from controller.policies import make_policy
+from twin.calendar import DAY
+from twin.messages import MAX_FORECAST_DAYS, Mode
+from twin.policy_options import HindsightOptions
+from twin.series.archive import Archive
+from twin.series.feed import HISTORY_DAYS
+
+EXACT = 1e-6
+"""Setpoints that differ by less are the same. Another processor may round a solve's last digits differently."""
+REACH = (HISTORY_DAYS + MAX_FORECAST_DAYS + 2) * DAY
+"""Nothing that was learnt longer ago can bear on a decision."""
+
+
+@dataclass(frozen=True)
+class Moment:
+    """A controller that is about to make the decision of `entry`."""
+
+    entry: Entry
+    start: Start
+    controller: Controller
+    is_whole: bool
+    """False if the slopes that it had are no longer in the journal."""
+
+    def decide(self) -> Decision:
+        recorded = self.entry.decision
+        if recorded.setpoints.mode == Mode.FALLBACK:  # a missed deadline is a fact, and is not run again
+            return self.controller.fall_back(recorded.observation, recorded.setpoints.notes[0])
+        return self.controller.decide(recorded.observation)
+
+    def differences(self, decision: Decision) -> dict[str, tuple[float, float]]:
+        """By setpoint, what the journal holds and what `decision` does, where they differ."""
+        pairs = {k: (v, decision.setpoints.values.get(k, nan)) for k, v in self.entry.decision.setpoints.values.items()}
+        return {key: pair for key, pair in pairs.items() if isnan(pair[1]) or abs(pair[0] - pair[1]) > EXACT}
+
+
+def moments(journal: Reader, ids: range) -> Iterator[Moment]:
+    """Each is good until the next is taken."""
+    first = journal.entry(ids.start)
+    earlier = journal.between(first.time - REACH, inf, journal.same_start(first))
+    played: _Played | None = None
+    for entry in journal.entries(range(earlier.start, ids.stop)):
+        if played is None or played.start_id != entry.start_id:
+            played = _Played(journal, entry.start_id)
+        controller, calendar = played.controller, played.controller.site.calendar
+        restore(controller.history, entry.learnt, calendar.step_at(entry.time))
+        if entry.id >= first.id:
+            yield played.ready_for(entry)
+        elif entry.time >= calendar.start(calendar.day_start(calendar.step_at(first.time))):
+            moment = played.ready_for(entry)
+            if not controller.policy.is_steadied:  # it follows a plan, which it made earlier in the day
+                moment.decide()
+        controller.commit(entry.decision)
+
+
+def restore(history: History, stretches: Iterable[Stretch], step: int) -> None:
+    for stretch in stretches:
+        if stretch.series in history.rows:
+            history.restore(*stretch)
+    history.record(step, {})
+
+
+class _Played:
+    """The controller of one start."""
+
+    def __init__(self, journal: Reader, start_id: int) -> None:
+        self.start_id, self._start, self._journal = start_id, journal.start(start_id), journal
+        start, site = self._start, journal.site(self._start)
+        options = site.policy(start.policy, start.planner)
+        # Only hindsight knows more than the journal does.
+        knows_more = isinstance(options, HindsightOptions)
+        archive = Archive.load(site, start.draw) if knows_more else Archive(site, site.calendar, {}, {})
+        policy = make_policy(options, archive, start.seed, period=range(*start.period) if start.period else None)
+        self.controller = Controller(site, policy, start.steady and options.correction is None)
+        self.controller.steadier.held = start.held
+        for stretch in journal.history(start_id):
+            self.controller.history.restore(*stretch)
+        self._slopes_id: int | None = None
+        self._plan_id: int | None = None
+
+    def ready_for(self, entry: Entry) -> Moment:
+        controller, journal, site = self.controller, self._journal, self.controller.site
+        controller.forecaster.errors(site.calendar.step_at(entry.time))  # fitted once a day, on what is known then
+        if entry.slopes_id != self._slopes_id:
+            self._slopes_id = entry.slopes_id
+            controller.policy.slopes = journal.slopes(entry.slopes_id, site) if entry.slopes_id else None
+        if site.planned and (plan_id := journal.plan_id(entry)) != self._plan_id:
+            self._plan_id = plan_id
+            controller.book.plans = [journal.plan(plan_id, site)] if plan_id else []
+        return Moment(entry, self._start, controller, not entry.slopes_id or controller.policy.slopes is not None)
