@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import time
 from functools import cached_property
 from math import inf
@@ -83,6 +84,7 @@ class Site(Table):
     _path: Path = PrivateAttr(default=Path("site.toml"))
     _text: str = PrivateAttr(default="")
     _reading: UUID = PrivateAttr(default_factory=uuid4)
+    _start_levels: dict[str, float] = PrivateAttr(default_factory=dict)
 
     @field_validator("interval")
     @classmethod
@@ -158,6 +160,20 @@ class Site(Table):
         """The file as it was read, which the journal keeps."""
         return self._text
 
+    @property
+    def start_levels(self) -> dict[str, float]:
+        """The states that start elsewhere than the file says."""
+        return self._start_levels
+
+    def starting_from(self, levels: Mapping[str, float]) -> "Site":
+        """The same site, for a simulation that starts at these levels, each held within its range."""
+        site = self.model_copy()
+        site.__dict__.pop("states", None)
+        known = {key: state for key, state in self.states.items() if key in levels}
+        site._start_levels = {key: min(max(levels[key], state.lower), state.upper) for key, state in known.items()}
+        site._reading = uuid4()
+        return site
+
     @cached_property
     def calendar(self) -> Calendar:
         return Calendar(ZoneInfo(self.timezone), self.interval, self.day_ahead)
@@ -185,7 +201,8 @@ class Site(Table):
     @cached_property
     def states(self) -> dict[str, State]:
         """Every state, by `DEVICE.FIELD`."""
-        return {f"{name}.{field}": state for name, part in self.parts.items() for field, state in part.states().items()}
+        states = {f"{name}.{field}": own for name, part in self.parts.items() for field, own in part.states().items()}
+        return states | {key: replace(states[key], initial=level) for key, level in self._start_levels.items()}
 
     @cached_property
     def fields(self) -> list[str]:

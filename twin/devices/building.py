@@ -115,6 +115,7 @@ class Building(Device):
             block.feed(carrier, -power)
             block.report(field, power)
             block.steady(field)
+            block.label(power, f"has its {field.removesuffix('_kw')} at full power")
         if len(taken) == 2:
             block.never_both(*taken)
         block.report("thermostat", 0.0)
@@ -127,8 +128,10 @@ class Building(Device):
         block.require(after == kept * before + (1 - kept) / self.loss_kw_per_k * (heat + free))
 
         cold, warm = block.variable("cold", 0), block.variable("warm", 0)
-        block.require(after + cold >= block.input("comfort_min", self.comfort_min))  # Pan's eq. 6
-        block.require(after - warm <= block.input("comfort_max", self.comfort_max))
+        coolest = block.require(after + cold >= block.input("comfort_min", self.comfort_min))  # Pan's eq. 6
+        warmest = block.require(after - warm <= block.input("comfort_max", self.comfort_max))
+        block.label(coolest, "is at the bottom of its comfort band", unit="K")
+        block.label(warmest, "is at the top of its comfort band", unit="K")
         # A correction covers part of an interval, but its end is billed for the whole.
         block.pay(self.kelvin_hour_cost * max(self.calendar.hours / block.hours, 1.0) * (cold + warm))
 

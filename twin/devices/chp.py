@@ -67,6 +67,7 @@ class Chp(Fuelled):
         power = self.power(block, on)
         shares = [(block.variable(f"corner_{place}", 0, 1), corner) for place, corner in enumerate(self.corners)]
         heat = block.variable("heat", 0, self.controls()["heat_kw"].upper)
+        block.label(heat, "gives its most heat")
         block.require(sum(share for share, _ in shares) == on)
         for axis, output in enumerate((power, heat)):
             block.require(sum(share * corner[axis] for share, corner in shares) == output)

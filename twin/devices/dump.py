@@ -31,5 +31,6 @@ class Dump(Device):
     def build(self, block: "Block") -> None:
         dumped = block.variable("dumped", 0, self.max_kw)
         block.feed(self.carrier, -dumped)
+        block.label(dumped, "takes all that it can")
         block.avoid(dumped)
         block.report("power_kw", dumped)

@@ -129,7 +129,9 @@ class Ev(Device):
         presence, key = read_once(self._presence), block.key("energy_kwh")
         plugged = block.input("plugged", lambda now: presence(now).plugged)
         charge = block.variable("charge", 0, self.charge_kw * plugged)
+        block.label(charge, "charges at full power")
         before, after = block.state("energy_kwh")
+        block.label(after, "ends the interval full", unit="kWh")
         power, through, stored = charge, charge, self.charge_efficiency * charge
         if self.discharge_kw:
             discharge = self._discharge(block, presence, after)
@@ -164,8 +166,10 @@ class Ev(Device):
 
         step_kwh = self.charge_efficiency * self.charge_kw * self.calendar.hours
         short, behind = block.variable("short", 0), block.variable("behind", 0)
-        block.require(after + block.hours * short >= block.input("target", target))
-        block.require(after + block.hours * behind >= block.input("in_reach", in_reach))
+        leaving = block.require(after + block.hours * short >= block.input("target", target))
+        staying = block.require(after + block.hours * behind >= block.input("in_reach", in_reach))
+        for row in (leaving, staying):
+            block.label(row, "must charge now to leave with its target", unit="kWh")
         block.pay(self.shed_cost * short)
         block.steer(self.shed_cost * behind)
         block.report("shed_kw", short + behind)
@@ -177,7 +181,8 @@ class Ev(Device):
         key = block.key("energy_kwh")
         room = block.input("under", lambda now: max(self.min_kwh - min(now.levels[key], self.arrival_kwh), 0.0))
         under = block.variable("under", 0, room)
-        block.require(level + under >= self.min_kwh)
+        block.label(discharge, "discharges at full power")
+        block.label(block.require(level + under >= self.min_kwh), "ends the interval at its minimum level", unit="kWh")
         block.never_both(under, discharge)
         block.avoid(under)
         return discharge

@@ -143,13 +143,17 @@ class EvFleet(Device):
         below_zero = block.variable("below_zero", 0, block.input("below_zero", lambda now: max(-now.levels[key], 0.0)))
         block.require(after == before + below_zero + block.hours * (demand - power - shed))
         block.steady("power_kw")
+        block.label(power, "charges at full power")
+        block.label(after, "has put off all the charging that it may", unit="kWh")
         if not bounds:
             after.bounds = (0, block.input("allowed", self.allowed_kwh))
-            block.require(power + shed >= block.input("least", self.least_kw))
+            block.label(block.require(power + shed >= block.input("least", self.least_kw)), "takes the least it may")
             return
         after.bounds = (0, None)
         deferred = block.variable("deferred")
         block.require(deferred == before + below_zero)
         due = block.input("due", lambda now: at_most(bounds(now).due_per_hour, 1 / block.hours))
-        block.require(power + shed >= block.input("least", lambda now: bounds(now).least_kw) + due * deferred)
-        block.require(power <= demand + block.input("open", lambda now: bounds(now).open_per_hour) * deferred)
+        least = block.input("least", lambda now: bounds(now).least_kw) + due * deferred
+        block.label(block.require(power + shed >= least), "takes the least that lets its cars leave charged")
+        most = demand + block.input("open", lambda now: bounds(now).open_per_hour) * deferred
+        block.label(block.require(power <= most), "takes all that its cars can")

@@ -126,6 +126,8 @@ class Grid(Fallible):
         working = self.working_share(block)
         bought = block.variable("import", 0, working * self.import_kw)
         sold = block.variable("export", 0, working * self.export_kw)
+        block.label(bought, "is at its import limit")
+        block.label(sold, "is at its export limit")
         block.never_both(bought, sold)
         block.feed(self.carrier, bought - sold)
         block.report("power_kw", bought - sold)

@@ -82,7 +82,7 @@ class PeakCharge:
         if intervals < 1:
             keys = block.key("power_kw"), block.key(FIELD)
             meter = intervals * meter + (1 - intervals) * block.input("so_far", lambda now: self._so_far(now, *keys))
-        block.require(after >= meter)
+        block.label(block.require(after >= meter), "is at the peak that it is charged for")
         block.pay(self.price / block.hours * rise)
         block.avoid(rise)
 

@@ -46,7 +46,8 @@ class Ramped(Steadied):
         overshoot = block.input("overshoot", partial(self._overshoot, block.key("last_kw")))
         step = self.ramp_kw_per_hour * block.hours
         block.require(after == power)
-        block.require((-step, after - (before - overshoot) - excused, step))
+        ramp = block.require((-step, after - (before - overshoot) - excused, step))
+        block.label(ramp, "rises as fast as its ramp allows", "falls as fast as its ramp allows")
 
     def _overshoot(self, key: str, now: Conditions) -> Any:
         """How far a reading lies outside the range. The first interval ramps from the nearest point inside it."""

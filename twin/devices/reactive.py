@@ -36,6 +36,7 @@ class Reactive(Fallible):
         given, absorbed = block.variable("given", 0, working * most), block.variable("absorbed", 0, working * -least)
         for part, limit in ((given, most), (absorbed, -least)):
             block.avoid(part)
+            block.label(part, "is at its limit of reactive power", unit="kvar")
             if on is not None:
                 block.require(part <= limit * on)
         block.report("reactive_kvar", given - absorbed)

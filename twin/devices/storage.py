@@ -94,6 +94,8 @@ class Storage(Ramped):
         working = self.working_share(block)
         charge = block.variable("charge", 0, working * self.charge_kw)
         discharge = block.variable("discharge", 0, working * self.discharge_kw)
+        block.label(charge, "charges at full power")
+        block.label(discharge, "discharges at full power")
         block.never_both(charge, discharge)
         block.feed(self.carrier, discharge - charge)
         block.pay(self.wear_cost * (charge + discharge))
@@ -113,7 +115,8 @@ class Storage(Ramped):
         if self.loss_per_hour and self.min_kwh:
             sag = block.breach("sag", 1 / block.hours, most=self.min_kwh)
             block.never_both(sag, discharge)
-        block.require((self.min_kwh, after + under + sag - over, self.capacity_kwh))
+        band = block.require((self.min_kwh, after + under + sag - over, self.capacity_kwh))
+        block.label(band, "ends the interval full", "ends the interval at its minimum level", "kWh")
 
         if "last_kw" in self.states():
             self._ramp(block, charge, discharge)

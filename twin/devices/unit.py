@@ -90,6 +90,8 @@ class Unit(Ramped):
         least, most = self.power_range()
         span = block.input("span", self._working_span) if self.can_fail else most - least
         on_top = block.variable("on_top", 0, span)
+        lowest = "is stopped, or at its minimum load" if self.on_off else "is at its minimum load"
+        block.label(on_top, "is at its highest output", lowest if least else None)
         if self.on_off:
             block.require(on_top <= (most - least) * on)
         if "last_kw" in self.states():

@@ -47,7 +47,8 @@ def build_losses(network: BMatrixNetwork, block: Block) -> None:
     slopes = 2 * matrix @ middle + network.linear
     plane = combined(slopes, powers) - float(middle @ matrix @ middle)
     lost = plane + network.b_constant_kw + excess
-    block.require(sum(port.power for port in ports) - lost == block.breach("surplus") - block.breach("shortage"))
+    mismatch = block.breach("surplus") - block.breach("shortage")
+    block.balance(network.carrier, sum(port.power for port in ports) - lost - mismatch)
     block.report("loss_kw", lost)
     # The plane takes its share of a kW that is fed in to be wasted, so the rest must bear the whole price.
     delivered = float(np.clip(1 - slopes.max(), _LEAST_DELIVERED, 1))

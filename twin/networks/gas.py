@@ -162,7 +162,7 @@ class GasNetwork(Network):
         limits = Limits(block, system, self._response, self._ranges, withdrawn, scale, square, self.segments)
         fuel = limits.combined_flow(system.fuel_shares)
         taken = sum(withdrawn.values()) + scale * float(system.loads_kw.sum()) + fuel
-        block.require(taken == block.breach("shortage") - block.breach("surplus"))
+        block.balance(self.carrier, block.breach("shortage") - block.breach("surplus") - taken)
         limits.limit_pressures()
         limits.limit_flows()
 

@@ -60,14 +60,18 @@ class Limits:
                 # In kW at the node that matters most to it, so that a breach costs more than shedding there.
                 weights = cleaned(gains[node] * slopes / influence[node]).tolist()
                 used = sum(abs(w) * self._drop(link, 1 if w > 0 else -1) for link, w in enumerate(weights) if w)
-                block.require(used - block.breach(f"pressure{node}{side:+}") <= float(room[node] / influence[node]))
+                excess, junction = block.breach(f"pressure{node}{side:+}"), self._system.junctions[node].name
+                row = block.require(used - excess <= float(room[node] / influence[node]))
+                block.label(row, f"is at the {'highest' if side > 0 else 'lowest'} pressure of node {junction}")
 
     def limit_flows(self) -> None:
         block, influence = self._block, np.abs(self._gains).max(axis=1)
         for side, limits, reached in zip((-1, 1), self._system.flow_limits, self._ranges.flows, strict=True):
             for link in np.flatnonzero((side * reached > side * limits) & (influence > 0)).tolist():
                 excess = float(influence[link]) * block.breach(f"excess{link}{side:+}")
-                block.require(side * self._flow(link) - excess <= side * float(limits[link]))
+                row = block.require(side * self._flow(link) - excess <= side * float(limits[link]))
+                ends = self._system.links[link]
+                block.label(row, f"is at the limit of flow from {ends.start} to {ends.end}")
 
     def _new_flow(self, link: int) -> "Expression":
         flow = self._block.variable(f"flow{link}")

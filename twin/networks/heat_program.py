@@ -47,9 +47,8 @@ class HeatProgram:
         for place, node in enumerate(sources):  # Pan's eq. 3a
             rise = self._terms[place] - _dot(weights.returning[place] @ causes, self._terms)
             mismatch = block.breach(f"surplus {node.name}") - block.breach(f"shortage {node.name}")
-            block.require(
-                self._given[node.name] - node.load_kw * served == sign * self._kw_per_k(node) * rise + mismatch
-            )
+            given = self._given[node.name] - node.load_kw * served
+            block.balance(f"{network.carrier} at {node.name}", given - (sign * self._kw_per_k(node) * rise + mismatch))
         for end, row in zip(ends, weights.carried @ causes, strict=True):
             block.require(end == _dot(row, self._terms))
 
@@ -132,7 +131,8 @@ class HeatProgram:
                 # A fifth of the price of a breach is still twice that of the dearest load.
                 excess = excess + block.breach(f"{name} spent", self._circulating / 5)
             for place in binding:
-                block.require(_dot(outward * rows[place], terms) - excess <= float(outward * limits[place]))
+                row = block.require(_dot(outward * rows[place], terms) - excess <= float(outward * limits[place]))
+                block.label(row, f"is at its {'highest' if outward > 0 else 'lowest'} {name} temperature", unit="K")
 
 
 def _dot(row: Floats, terms: list[Any]) -> "Expression":

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from twin.arrays import Floats, Ints
-from twin.networks.circuit import Complexes
+from twin.networks.circuit import Circuit, Complexes
 from twin.networks.power_linear import LinearFlow, Response
 from twin.networks.power_losses import Injections
 from twin.program import solver
@@ -40,6 +40,12 @@ class _Family:
     def __getitem__(self, chosen: Ints) -> "_Family":
         return _Family(self.kind, self.places[chosen], self.turns[chosen], self.bounds[chosen])
 
+    def name(self, at: int, circuit: Circuit) -> str:
+        place = self.places[at]
+        if self.kind == "line":
+            return f"the rating of line {place + 1}, from {circuit.lines[place].start} to {circuit.lines[place].end}"
+        return f"the {self.kind} voltage of bus {circuit.buses[place].name}"
+
     def read(self, response: Response) -> Floats:
         return (self.turns[:, None] * (response.lines if self.kind == "line" else response.buses)[self.places]).real
 
@@ -62,7 +68,7 @@ def find_limits(flow: LinearFlow, injections: Injections, is_lossy: bool, margin
         if is_lossy and len(kept):
             per_loss, room = _allow_for_losses(flow, family, injections, gains, room)
         for at, unit in enumerate(abs(gains).max(axis=1)):
-            element = f"{family.kind} {family.places[at]}"
+            element = family.name(at, flow.circuit)
             limits.append(Limit(element, gains[at] / unit, per_loss[at] / unit, room[at] / unit))
     return limits
 
@@ -94,7 +100,7 @@ def _allow_for_losses(
 def _voltage_limits(flow: LinearFlow, margin: float) -> list[_Family]:
     circuit, held = flow.circuit, flow.circuit.held.mean()
     families = []
-    for sign, side, band in ((-1, "low", circuit.band[0]), (1, "high", circuit.band[1])):
+    for sign, side, band in ((-1, "lowest", circuit.band[0]), (1, "highest", circuit.band[1])):
         buses = circuit.free[(band[circuit.free] > 0) & np.isfinite(band[circuit.free])]
         voltage = band[buses] - sign * margin * abs(band[buses] - held)
         # It is a voltage's square that is nearly linear, so `linear-ac` has its limits moved by the difference.

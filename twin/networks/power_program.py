@@ -74,7 +74,8 @@ class _Builder:
         losses = Losses(circuit, injections) if network.runs_ac else None
         lost = self._add_losses(losses, [*powers, served]) if losses else float(circuit.shunt.real.sum())
         supply = sum(port.power for port in self._ports) + circuit.generation_kw
-        block.require(supply - share * served - lost == block.breach("surplus") - block.breach("shortage"))
+        mismatch = block.breach("surplus") - block.breach("shortage")
+        block.balance(network.carrier, supply - share * served - lost - mismatch)
         if losses:
             block.report("loss_kw", lost)
         self._add_limits(losses, injections, [*powers, served], demand - served, lost)
@@ -97,7 +98,8 @@ class _Builder:
             # Where shedding may not serve a limit, the limit takes back all that it gains by it.
             taken_back = 0.0 if can_shed else max(limit.gains[-1] + limit.per_loss * steepest, 0.0)
             used = combined(np.append(limit.gains, [limit.per_loss, taken_back]), [*powers, lost, shed])
-            block.require(used - breaches[limit.element] <= limit.room)
+            row = block.require(used - breaches[limit.element] <= limit.room)
+            block.label(row, f"is at {limit.element}")
 
     def _load(self, now: Conditions) -> Any:
         return self._load_kva * self._network.scale(now)

@@ -38,6 +38,16 @@ class Port:
     reactive: Expression = 0.0
 
 
+@dataclass(frozen=True)
+class Label:
+    """A limit in an operator's words, to follow its owner's name."""
+
+    owner: str
+    lower: str | None
+    upper: str | None
+    unit: str
+
+
 @dataclass
 class Model:
     """The Pyomo model of one interval, with the roles of its parts. The objective is a cost per hour."""
@@ -55,6 +65,8 @@ class Model:
     avoided: list[Variable] = field(default_factory=list)
     pairs: list[tuple[Variable, Variable]] = field(default_factory=list)
     binaries: list[Variable] = field(default_factory=list)
+    labels: list[tuple[Any, Label]] = field(default_factory=list)
+    balances: dict[str, Any] = field(default_factory=dict)
     ports: dict[str, list[Port]] = field(default_factory=lambda: defaultdict(list))
     costs: dict[Cause, list[Expression]] = field(default_factory=lambda: {cause: [] for cause in Cause})
 
@@ -121,8 +133,17 @@ class Block:
         self.pay(self._model.site.breach_cost * kw_per_unit * breach, Cause.BREACH)
         return breach
 
-    def require(self, relation: Expression) -> None:
-        self._block.rules.add(relation)
+    def require(self, relation: Expression) -> Any:
+        return self._block.rules.add(relation)
+
+    def label(self, limited: Any, upper: str | None = None, lower: str | None = None, unit: str = "kW") -> None:
+        """Tells `explain` what it means that a variable or a requirement is at its bound. A requirement with one side
+        takes its words in either place."""
+        self._model.labels.append((limited, Label(self._name, lower, upper, unit)))
+
+    def balance(self, place: str, excess: Expression) -> None:
+        """Requires that supply less demand is zero. The price at `place` is this row's dual."""
+        self._model.balances[place] = self.require(excess == 0)
 
     def feed(self, carrier: str, power: Expression, reactive: Expression = 0.0) -> None:
         """Adds power to a carrier's balance. What the device takes is negative."""
@@ -170,7 +191,7 @@ def build_model(site: Site, hours: float) -> Model:
             balance = Block(model, f"{carrier} balance")
             # Only a machine that cannot stop at once can be left short. Energy from nowhere must never be a bargain.
             short = balance.breach("shortage", 100) if any(not state.roams for state in site.states.values()) else 0
-            balance.require(sum(port.power for port in ports) == balance.breach("surplus") - short)
+            balance.balance(carrier, sum(port.power for port in ports) - (balance.breach("surplus") - short))
     if site.shed_premium:
         last_resort = Block(model, "last resort")
         shed = last_resort.variable("shed")

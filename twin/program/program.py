@@ -27,6 +27,8 @@ TOLERANCE = 1e-4
 SEARCH_SECONDS = 30
 """How long a plan may search over its binaries."""
 _DENSE_UP_TO = 20_000
+_EXPLAINED_UP_TO = 1500
+"""The answer for more intervals than this does not keep its program in memory."""
 
 Extension = Callable[[solver.Arrays], solver.Arrays]
 
@@ -49,6 +51,8 @@ class Step:
     """The states at the interval's end."""
     cost: float = 0.0
     imbalance_cost: float = 0.0
+    origin: tuple[Stage, solver.Arrays, Floats, int] | None = None
+    """The program, its answer and this interval's node, for `duals`. It is good until the program is set again."""
 
 
 class Program:
@@ -163,14 +167,15 @@ class Program:
         x, self.gap = np.array(values), 0.0
         if count > 1 or self._has_binaries or any(values[a] > exclusive.OVERLAP < values[b] for a, b in self._pairs):
             x = self._separated(arrays, x, count, min(seconds / 2, search_seconds))
-        x = x[: len(self._aversion)]
+        whole, x = x, x[: len(self._aversion)]
         self.check(x)
         costs, width, reported = (self.arrays.cost - self._aversion) * x, self.stage.width, len(self.stage.reported)
         steps = []
         for start in range(0, count * width, width):
             results = self._results.dot(x[start : start + width])
-            money = costs[start : start + width].dot(self._money).tolist()
-            steps.append(Step(results[:reported], results[reported:], *money))
+            cost, imbalance_cost = costs[start : start + width].dot(self._money).tolist()
+            origin = (self.stage, arrays, whole, start // width) if count <= _EXPLAINED_UP_TO else None
+            steps.append(Step(results[:reported], results[reported:], cost, imbalance_cost, origin))
         return steps
 
     def check(self, x: Floats) -> None:

@@ -15,7 +15,7 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from twin.arrays import Flags, Floats, Ints
-from twin.program.block import Expression, Model, build_model
+from twin.program.block import Expression, Label, Model, build_model
 from twin.schema import Conditions, Reader
 from twin.site import Site
 
@@ -67,6 +67,10 @@ class Stage:
     pairs: Ints
     nettable: Flags
     """Pairs whose columns are each other's negative. They need no binary unless using both at once pays."""
+    labels: list[tuple[int, Label]]
+    """By place among the columns and then the rows."""
+    balances: dict[str, int]
+    """The row that balances each carrier, or each source of a heat network."""
 
     @property
     def width(self) -> int:
@@ -111,7 +115,9 @@ class _Compiler:
         model, site = self._model, self._model.site
         rows: list[dict[int, Expression]] = []
         row_lower, row_upper = [], []
+        row_of = {}
         for constraint in model.pyomo.component_data_objects(pyo.Constraint):
+            row_of[id(constraint)] = len(rows)
             lower, body, upper = constraint.to_bounded_expression()
             if not _is_number(lower) or not _is_number(upper):  # the inputs join the body
                 body = body - (upper if lower is None else lower)
@@ -142,6 +148,7 @@ class _Compiler:
         matrix = self._sparse(rows)
         carried = [*(model.states[key] for key in site.states), *model.links]
         pairs = self._columns([variable for pair in model.pairs for variable in pair]).reshape(-1, 2)
+        place_of = self._column_of | {key: len(costs) + row for key, row in row_of.items()}
         return Stage(
             site=site,
             hours=model.hours,
@@ -171,6 +178,8 @@ class _Compiler:
                 ],
                 dtype=bool,
             ),
+            labels=[(place_of[id(limited)], label) for limited, label in model.labels],
+            balances={place: row_of[id(row)] for place, row in model.balances.items()},
         )
 
     def _columns(self, variables: list[Any]) -> Ints:
