@@ -22,7 +22,11 @@ class Answering(Protocol):
 
 
 def close_loop(
-    plant: Plant, controller: Answering, record: Record, progress: Callable[[], None] = lambda: None
+    plant: Plant,
+    controller: Answering,
+    record: Record,
+    progress: Callable[[], None] = lambda: None,
+    answered: Callable[[], None] = lambda: None,
 ) -> None:
     """Runs the plant to its end, adding one run to `record`."""
     while not plant.is_done:
@@ -30,6 +34,7 @@ def close_loop(
         started = perf_counter() - controller.training_s - controller.planning_s
         setpoints = controller.answer(telemetry)
         record.decision_s.append(perf_counter() - started - controller.training_s - controller.planning_s)
+        answered()
         for plan in controller.new_plans():
             plant.commit(plan)
             if plan.first in plant.steps:

@@ -73,6 +73,7 @@ class Plant:
         self._powers: dict[str, dict[str, float]] = {}
         self._sums: dict[str, dict[str, float]] = {}
         self._violations: Counter[str] = Counter()
+        self.adopt(site.start_levels)
 
     @property
     def is_done(self) -> bool:
@@ -90,6 +91,12 @@ class Plant:
             for step, position in zip(plan.steps, plan.values[key].tolist(), strict=True):
                 if isfinite(position) and step >= self.site.calendar.step_at(self.time):
                     bought.setdefault(step, position)
+
+    def adopt(self, levels: Mapping[str, float]) -> None:
+        """Takes states, by `DEVICE.FIELD`, that were measured elsewhere."""
+        for key, level in levels.items():
+            name, _, field = key.partition(".")
+            self.machines[name].adopt({field: level})
 
     def telemetry(self) -> Readings:
         """The series that may be seen now, each state, and each device's power over the last tick."""

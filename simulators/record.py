@@ -75,6 +75,8 @@ class Record:
         """From the latest training."""
         self.curves: dict[int, Curve] = {}
         """The learning curves of the first trainings, by the instant of each."""
+        self.journal: bytes | None = None
+        """The controller's journal, as a whole file."""
         self.decision_s = array("d")
         self.training_s = self.planning_s = 0.0
         self.plans: Counter[str] = Counter()
@@ -130,6 +132,7 @@ class Record:
             for key, values in others.items():
                 own[key] += values
         self.slopes = other.slopes or self.slopes
+        self.journal = self.journal or other.journal
         self.curves = dict(list((self.curves | other.curves).items())[:CURVES_KEPT])
         self.decision_s += other.decision_s
         self.training_s += other.training_s

@@ -1,8 +1,8 @@
-"""Writes a results folder: `summary.json`, the report, and one CSV for each policy."""
+"""Writes a results folder: `summary.json`, the report, and for each policy a CSV and its journal."""
 
 import csv
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, TextIO
@@ -30,7 +30,12 @@ def summarise(records: Mapping[str, Record]) -> dict[str, Any]:
 
 
 def write_results(
-    folder: Path, records: Mapping[str, Record], baseline: Record | None = None, *, title: str | None = None
+    folder: Path,
+    records: Mapping[str, Record],
+    baseline: Record | None = None,
+    *,
+    title: str | None = None,
+    notes: Sequence[str] = (),
 ) -> None:
     """No earlier file is replaced until every new one is whole."""
     with ExitStack() as drafts:
@@ -40,8 +45,10 @@ def write_results(
             file = drafts.enter_context(replacing(folder / f"{name}.csv"))
             _write_csv(file, record)
             file.flush()
+            if record.journal is not None:
+                drafts.enter_context(replacing(folder / f"{name}.sqlite")).buffer.write(record.journal)
         report = drafts.enter_context(replacing(folder / REPORT))
-        print(render_report(records, baseline, title=title), file=report, flush=True)
+        print(render_report(records, baseline, title=title, notes=notes), file=report, flush=True)
 
 
 def _write_csv(file: TextIO, record: Record) -> None:

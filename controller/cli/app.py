@@ -65,6 +65,29 @@ def check(site: o.SiteFile) -> None:
 
 
 @app.command()
+def read(
+    files: Annotated[list[str], Argument(metavar="FILE...", help="CSV or xlsx, as downloaded.", show_default=False)],
+    column: Annotated[str | None, Option(metavar="NAME", help="The column of values, by name or number.")] = None,
+    timezone: Annotated[str | None, Option(metavar="ZONE", help="The zone of stamps that state no offset.")] = None,
+    where: Annotated[list[str] | None, Option(metavar="COLUMN=CELL", help="Keep only such rows.")] = None,
+    time_column: Annotated[str | None, Option(metavar="NAME", help="The column of stamps.")] = None,
+    stamps: Annotated[str | None, Option(metavar="start|end", help="What a stamp marks in its sample.")] = None,
+    date_order: Annotated[str | None, Option(metavar="dmy|mdy|ymd", help="The order of day, month and year.")] = None,
+    decimal: Annotated[str | None, Option(metavar="MARK", help="The decimal mark: a point or a comma.")] = None,
+    missing: Annotated[float | None, Option(metavar="NUMBER", help="A number that marks a missing value.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    counter: Annotated[bool, Option("--counter", help="Print the rises of a meter's readings.")] = False,
+) -> None:
+    """Print a series as time,value, oldest first, and say how its file was understood."""
+    from controller.cli.read import print_series
+
+    times = {"timezone": timezone, "time_column": time_column, "stamps": stamps, "date_order": date_order}
+    print_series(
+        files, column, counter, times | {"where": where, "decimal": decimal, "missing": missing, "sheet": sheet}
+    )
+
+
+@app.command()
 def train(
     site: o.SiteFile,
     out: Annotated[Path, Option(metavar="FILE", help="Where to save what is trained.")],
@@ -127,6 +150,61 @@ def backtest(
     from controller.cli.backtest import run_backtest
 
     run_backtest(site, first, end, samples, policy or ["slopes"], planner, slopes, step, seed, out, workers, cluster)
+
+
+@app.command()
+def explain(
+    source: o.Source,
+    at: Annotated[str, Option(metavar="TIME", help="A local time, as 17:00 or 2024-03-11T17:00.")],
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Suppose another value of a series or state.")
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the figures as JSON.")] = False,
+    run: o.Run = None,
+    site_folder: o.SiteFolder = None,
+) -> None:
+    """Say what one decision saw, what energy was worth, which limits bound, and what price would have changed it."""
+    from controller.cli.explain import explain_decision
+    from controller.cli.replay import Source
+
+    explain_decision(Source(source, run, site_folder), at, settings or [], as_json)
+
+
+@app.command()
+def replay(
+    source: o.Source,
+    policy: Annotated[list[str] | None, Option(metavar="NAME", help="What if this policy had run? Repeatable.")] = None,
+    site: Annotated[Path | None, Option(metavar="FILE", help="What if this had been the site file?")] = None,
+    planner: o.Planner = None,
+    first: o.From = None,
+    end: o.To = None,
+    out: o.Out = None,
+    run: o.Run = None,
+    site_folder: o.SiteFolder = None,
+) -> None:
+    """Check that a journal's decisions come out the same, or run its days under another policy or site file."""
+    from controller.cli.replay import Source, check_journal, rerun_journal
+
+    chosen = Source(source, run, site_folder, first, end)
+    if policy or site or planner or out:
+        rerun_journal(chosen, policy or [], planner, site, out)
+    else:
+        check_journal(chosen)
+
+
+@app.command()
+def report(
+    source: o.Source,
+    out: Annotated[Path, Option(metavar="DIR", help="A folder for report.html and the figures behind it.")],
+    first: o.From = None,
+    end: o.To = None,
+    run: o.Run = None,
+    site_folder: o.SiteFolder = None,
+) -> None:
+    """Write the report of a daemon's journal."""
+    from controller.cli.replay import Source, rerun_journal
+
+    rerun_journal(Source(source, run, site_folder, first, end), [], None, None, out)
 
 
 @app.command()

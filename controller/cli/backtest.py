@@ -8,6 +8,7 @@ from pathlib import Path
 from controller.cli.comparison import Backtest, compare
 from controller.cli.display import BASELINE, print_results
 from controller.cli.periods import MAX_INTERVALS, parse_day, parse_period, parse_step
+from controller.journal.tables import Start
 from controller.learning.slopesfile import load_slopes
 from simulators.pool import open_pool
 from simulators.results import write_results
@@ -49,8 +50,12 @@ def run_backtest(
 
     myopic = MyopicOptions(type="myopic", planner=planner)
     common = Backtest(archive, steps, myopic, samples=range(samples) if samples else None, slopes=slopes, tick=tick)
+    backtests = {BASELINE: common}
+    for name, options in policies.items():
+        journal = Start(str(site.path.absolute()), site.text, name, planner, seed) if out else None
+        backtests[name] = replace(common, options=options, journal=journal)
     with open_pool(workers, cluster) as pool:
-        records = compare({BASELINE: common} | {name: replace(common, options=o) for name, o in policies.items()}, pool)
+        records = compare(backtests, pool)
     baseline, records = records[BASELINE], {name: records[name] for name in policies}
     for name in (name for name, record in records.items() if record.without_history):
         print(f"{name}: with too little history for scenarios, it trained on the forecast alone.", file=sys.stderr)

@@ -6,6 +6,8 @@ from functools import partial
 from time import perf_counter
 
 from controller.cli.display import progress
+from controller.journal.recorder import Recorder
+from controller.journal.tables import Start
 from controller.learning.slopes import Slopes
 from controller.learning.training import Training
 from controller.pilot import Pilot
@@ -33,10 +35,16 @@ class Backtest:
     tick: int | None = None
     trained: dict[str, Slopes] = field(default_factory=dict)
     """Trainings that are already done, by digest."""
+    journal: Start | None = None
+    """Heads the journal of the period, or of the first sample, if one is to be kept."""
 
     @property
     def intervals(self) -> int:
         return len(self.steps) * len(self.samples or [0])
+
+    @property
+    def _is_steady(self) -> bool:
+        return self.tick in (None, self.archive.site.interval)
 
     def run(self, advance: Callable[[], None] = lambda: None) -> Record:
         record, trained = Record(self.archive.site, sampled=self.samples is not None), dict(self.trained)
@@ -48,7 +56,15 @@ class Backtest:
             policy = pilot.controller.policy
             record.training_s += (perf_counter() - started) * policy.knows_future
             record.gap += policy.gap
-            close_loop(Plant(world, self.steps, self.tick), pilot, record, partial(_settled, record, pilot, advance))
+            plant, settled = Plant(world, self.steps, self.tick), partial(_settled, record, pilot, advance)
+            if self.journal is None or record.ends or (self.samples and self.samples[0]):
+                close_loop(plant, pilot, record, settled)
+            else:
+                period = [self.steps.start, self.steps.stop]
+                start = replace(self.journal, steady=self._is_steady, period=period, draw=world.seed)
+                recorder = Recorder(pilot.controller, start, self.options)
+                close_loop(plant, pilot, record, settled, recorder.note)
+                record.journal = recorder.close()
             record.without_history |= pilot.without_history
         return record
 
@@ -90,8 +106,7 @@ class Backtest:
         policy = make_policy(self.options, world, self.archive.seed, self.slopes, self.steps)
         if policy.planning and self.samples is not None:  # a sampled day has no tomorrow to buy for
             policy.planning = replace(policy.planning, until=self.steps.stop)
-        steady = self.tick in (None, world.site.interval)
-        return Pilot(world, policy, trained, steady=steady, correct_every=self.options.correction)
+        return Pilot(world, policy, trained, steady=self._is_steady, correct_every=self.options.correction)
 
 
 def compare(backtests: Mapping[str, Backtest], pool: Pool) -> dict[str, Record]:

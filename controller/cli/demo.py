@@ -1,12 +1,17 @@
 import asyncio
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from controller.cli.backtest import TYPICAL_DAY
 from controller.cli.comparison import Backtest
 from controller.cli.plant import run_period, show_live
 from controller.daemon.service import Daemon
 from controller.daemon.session import Setup
+from controller.journal.tables import FILE_NAME
 from simulators.embedded_broker import embedded_broker
 from simulators.live import LivePlant
 from simulators.plant import Plant
@@ -24,7 +29,11 @@ def run_demo(case: str, policy: str, seed: int, out: Path | None) -> None:
         check_writable(out)
     archive = setup.load()
     steps = range(*(archive.site.calendar.midnight(TYPICAL_DAY + timedelta(days)) for days in (0, DAYS)))
-    record = asyncio.run(_over_mqtt(setup, archive, steps))
+    with TemporaryDirectory() as state:
+        record = asyncio.run(_over_mqtt(replace(setup, state=Path(state)), archive, steps))
+        with closing(sqlite3.connect(Path(state, FILE_NAME))) as journal:
+            journal.execute("PRAGMA journal_mode = DELETE")  # so that it is one file, which opens anywhere
+            record.journal = journal.serialize()
     show_live(f"{case}, {DAYS} days under {policy} over MQTT", record, Backtest(archive, steps).run(), out)
     print("To start a site of your own: dispatchd init my-site")
 

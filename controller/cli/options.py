@@ -23,6 +23,13 @@ Step = Annotated[
 Case = Annotated[str, Option(metavar="NAME", help="A bundled site.")]
 Workers = Annotated[int, Option(min=1, max=1024, metavar="N", help="Spread the work over N cores.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run it on a Dask cluster instead.")]
+Source = Annotated[
+    Path, Argument(metavar="JOURNAL", help="A daemon's --state folder, or the --out of a backtest.", show_default=False)
+]
+Run = Annotated[str | None, Option(metavar="NAME", help="Which policy of a backtest.", show_default="slopes")]
+SiteFolder = Annotated[
+    Path | None, Option(metavar="DIR", help="Where the site's network tables and charging logs are, if they moved.")
+]
 Verbose = Annotated[bool, Option("--verbose", help="Log every decision.")]
 
 BrokerUrl = Annotated[

@@ -27,7 +27,7 @@ class Writer:
 
     def write(self, decision: Decision) -> None:
         if (slopes := self.controller.policy.slopes) is not self.slopes:
-            self.slopes_id, self.slopes = slopes and self.save(slopes), slopes
+            self.slopes_id, self.slopes = self.save(slopes) if slopes else None, slopes
         head = decision.observation.time, self._start_id, self.slopes_id
         row = *head, *encode_decision(decision), encode_stretches(self._follower.news())
         self._db.execute("INSERT INTO decisions VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", row)

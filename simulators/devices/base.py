@@ -93,6 +93,9 @@ class Machine(Generic[Spec]):
         """Its states by field."""
         return {}
 
+    def adopt(self, levels: Mapping[str, float]) -> None:
+        """Takes states that were measured elsewhere. Water in pipes and single cars cannot be told from theirs."""
+
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
         """Prices one interval from the mean of each field. It may add fields of its own."""
         return Bill()

@@ -42,6 +42,9 @@ class BuildingMachine(Machine[Building]):
     def levels(self) -> dict[str, float]:
         return {"temperature_c": self.temperature}
 
+    def adopt(self, levels: Mapping[str, float]) -> None:
+        self.temperature = levels.get("temperature_c", self.temperature)
+
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
         cold = max(self.spec.comfort_min(interval) - self.temperature, 0.0)
         warm = max(self.temperature - self.spec.comfort_max(interval), 0.0)

@@ -40,6 +40,9 @@ class EvMachine(Machine[Ev]):
     def levels(self) -> dict[str, float]:
         return {"energy_kwh": self.energy}
 
+    def adopt(self, levels: Mapping[str, float]) -> None:
+        self.energy = levels.get("energy_kwh", self.energy)
+
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
         if self._is_due:
             self._fall_due()

@@ -39,6 +39,10 @@ class EvFleetMachine(Machine[EvFleet]):
     def levels(self) -> dict[str, float]:
         return {"deferred_kwh": self.cars.deferred_kwh} if self.spec.managed else {}
 
+    def adopt(self, levels: Mapping[str, float]) -> None:
+        if isinstance(self.cars, Backlog):
+            self.cars.deferred_kwh = levels.get("deferred_kwh", self.cars.deferred_kwh)
+
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
         if "short_cars_per_hour" in means:
             means["short_cars"] = round(hours * means.pop("short_cars_per_hour"))

@@ -22,6 +22,9 @@ class GridMachine(Machine[Grid]):
     def levels(self) -> dict[str, float]:
         return {"peak_kw": self._peak_kw} if self.spec.peak_charge else {}
 
+    def adopt(self, levels: Mapping[str, float]) -> None:
+        self._peak_kw = levels.get("peak_kw", self._peak_kw)
+
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
         energy = self._energy_bill(means, interval, hours)
         if not self.spec.peak_charge:

@@ -55,6 +55,9 @@ class StorageMachine(Machine[Storage]):
     def levels(self) -> dict[str, float]:
         return {"energy_kwh": self.energy} | ({"last_kw": self._last} if self._is_ramped else {})
 
+    def adopt(self, levels: Mapping[str, float]) -> None:
+        self.energy, self._last = levels.get("energy_kwh", self.energy), levels.get("last_kw", self._last)
+
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
         spec = self.spec
         cost = hours * spec.wear_cost * means.pop("throughput_kw")

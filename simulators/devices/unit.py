@@ -59,6 +59,9 @@ class UnitMachine(Machine[Spec]):
         levels = {"last_kw": self._last, "was_on": float(self._was_on)}
         return {field: levels[field] for field in self._states}
 
+    def adopt(self, levels: Mapping[str, float]) -> None:
+        self._last, self._was_on = levels.get("last_kw", self._last), levels.get("was_on", self._was_on) >= 0.5
+
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
         starts, self._starts = self._starts, 0
         if self.spec.on_off:

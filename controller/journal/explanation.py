@@ -1,0 +1,94 @@
+"""Why a decision was made: the decision solved again, its duals, and the prices at which it would have changed."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+from controller.core import Controller, Decision, Observation
+from controller.journal.playback import Moment
+from twin.messages import Mode
+from twin.program.duals import Duals, duals
+from twin.units import Quantity
+
+PRICE_STEPS = 100_000
+"""Thresholds are found to one part in this of a unit of money per kWh, which is a cent per MWh."""
+NOTICEABLE = 1e-3
+"""A setpoint that moves by less has not changed."""
+
+Changes = dict[str, tuple[float, float]]
+"""By setpoint, its value before and after."""
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """The nearest price, in one direction, that gives other setpoints."""
+
+    series: str
+    rises: bool
+    price: float
+    changes: Changes
+    """Empty if nothing changes even at `price`, which is then the furthest that was tried."""
+
+
+@dataclass(frozen=True)
+class Explanation:
+    decision: Decision
+    seen: Mapping[str, float]
+    """Each series in use, as the decision took it."""
+    duals: Duals | None
+    """None for a fallback, and where a plan was followed whose program is gone."""
+    thresholds: list[Threshold]
+    changes: Changes
+    """How it differs from the journal. Only a supposed value should make it so."""
+
+
+def explain(moment: Moment, supposed: Mapping[str, float]) -> Explanation:
+    """`supposed` replaces series and states, in standard units. The slopes stay as they were trained."""
+    controller, recorded = moment.controller, moment.entry.decision
+    observation = _supposing(controller, recorded.observation, supposed)
+    site, conditions = controller.site, controller.conditions(observation)
+    seen = {name: float(conditions.series[name]) for name in (*site.series_in_use, *site.planned)}
+    if recorded.setpoints.mode == Mode.FALLBACK or not moment.is_whole:
+        return Explanation(recorded, seen, None, [], {})
+    decision = controller.decide(observation)
+    if decision.setpoints.mode == Mode.FALLBACK:
+        return Explanation(decision, seen, None, [], _changes(recorded, decision))
+    origin = controller.solve(observation)[1].origin
+    found = duals(*origin) if origin else None
+
+    thresholds = []
+    for name in site.series_in_use if controller.policy.is_steadied else ():
+        if site.series[name].measure.quantity == Quantity.PRICE and site.series[name].known != "after":
+
+            def changes_at(price: float, name: str = name) -> Changes:
+                return _changes(decision, controller.decide(_supposing(controller, observation, {name: price})))
+
+            thresholds += [Threshold(name, way > 0, *_nearest(changes_at, seen[name], way)) for way in (1, -1)]
+            _supposing(controller, observation, {name: seen[name]})
+    return Explanation(decision, seen, found, thresholds, _changes(recorded, decision))
+
+
+def _supposing(controller: Controller, observation: Observation, values: Mapping[str, float]) -> Observation:
+    """The history hears of it too, since a forecast is corrected by the present error."""
+    series = {name: value for name, value in values.items() if name in controller.site.series}
+    controller.history.record(controller.site.calendar.step_at(observation.time), series)
+    levels = {key: values.get(key, level) for key, level in observation.levels.items()}
+    return replace(observation, series={**observation.series, **series}, levels=levels)
+
+
+def _changes(one: Decision, other: Decision) -> Changes:
+    pairs = {key: (value, other.setpoints.values[key]) for key, value in one.setpoints.values.items()}
+    return {key: (before, after) for key, (before, after) in pairs.items() if abs(after - before) > NOTICEABLE}
+
+
+def _nearest(changes_at: Callable[[float], Changes], price: float, way: int) -> tuple[float, Changes]:
+    """Bisects, since the prices at which one answer of a linear program stays best have no gap between them."""
+    same = round(price * PRICE_STEPS - way / 2)
+    other = way * round(max(1.0, 10 * abs(price)) * PRICE_STEPS)
+    changes = changes_at(other / PRICE_STEPS)
+    while changes and abs(other - same) > 1:
+        middle = (same + other) // 2
+        if found := changes_at(middle / PRICE_STEPS):
+            other, changes = middle, found
+        else:
+            same = middle
+    return other / PRICE_STEPS, changes

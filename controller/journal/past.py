@@ -1,0 +1,105 @@
+"""The period of a journal as a world to simulate: what happened in it, and what was known when."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.forecasting.history import Layer
+from controller.journal.learnt import Stretch
+from controller.journal.playback import REACH
+from controller.journal.reader import Reader
+from twin.arrays import Floats
+from twin.calendar import stamp
+from twin.errors import InputError
+from twin.series.archive import Archive
+from twin.series.track import Track
+from twin.site import Site
+
+
+@dataclass(frozen=True)
+class Past:
+    steps: range
+    world: Archive
+    """For the plant. Its site starts at the levels that were seen first."""
+    files: Archive
+    """For a controller: the series that the journal cannot speak for, because the site file has changed them."""
+    news: list[tuple[int, Stretch]]
+    """For a controller: what it learns of the other series, and when."""
+    unmeasured: dict[str, int]
+    """By series, in how many intervals a stand-in takes the place of a measurement."""
+
+
+def recover(journal: Reader, ids: range, site: Site) -> Past:
+    """`site` is the journal's own, or another on the same intervals."""
+    first, last = journal.entry(ids[0]), journal.entry(ids[-1])
+    start, calendar = journal.start(last.start_id), site.calendar
+    then = journal.site(start)
+    if (then.interval, then.timezone) != (site.interval, site.timezone):
+        mend = "Give it the 'interval' and 'timezone' that the journal's site has."
+        raise InputError(site.path, "its intervals are not those of the journal", mend)
+    steps = range(calendar.step_at(first.time), calendar.step_at(last.time) + 1)
+    kept = {name for name, series in site.series.items() if series == then.series.get(name)} - site.planned.keys()
+    news = [(time, stretch) for time, stretch in _news(journal, ids, site) if stretch.series in kept]
+
+    # A series that is known afterwards is reported for the interval before, and first heard of in the one after.
+    span = range(steps.start - 1, steps.stop)
+    heard = {(layer, name): np.full(len(span), np.nan) for layer in Layer for name in kept}
+    for _, stretch in news:
+        _overlay(heard[stretch.layer, stretch.series], span, stretch)
+    stored = Archive(site, calendar, {}, {}, start.draw)
+    changed = [name for name in site.series if name not in kept and name not in site.planned]
+    if changed:
+        stored = Archive.load(site, start.draw)
+    elif any(np.isnan(heard[Layer.ACTUAL, name][1:]).any() for name in site.series_in_use):
+        with suppress(InputError):  # the journal alone will do
+            stored = Archive.load(site, start.draw)
+
+    tracks, unmeasured = {}, {}
+    for name in sorted(kept):
+        values, given = heard[Layer.ACTUAL, name], heard[Layer.FORECAST, name]
+        for exact in (stored.actual(name, span.start, len(span)), *[given] * (site.series[name].known == "ahead")):
+            values = np.where(np.isnan(values), exact, values)
+        if name in site.series_in_use and (missing := int(np.isnan(values[1:]).sum())):
+            unmeasured[name] = missing
+            values = _held(np.where(np.isnan(values), given, values))
+            if np.isnan(values).any():
+                problem = f"it holds no value of {name} from {stamp(first.time)} to {stamp(last.time)}"
+                raise InputError(journal.path, problem, "Choose other days with --from and --to.")
+        tracks[name] = Track.regular(calendar.start(span.start), calendar.seconds, values)
+
+    world = replace(stored, site=site.starting_from(first.decision.observation.levels), actuals=stored.actuals | tracks)
+    files = replace(
+        stored,
+        actuals={name: track for name, track in stored.actuals.items() if name in changed},
+        forecasts={name: track for name, track in stored.forecasts.items() if name in changed},
+        models={name: model for name, model in stored.models.items() if name in changed},
+    )
+    return Past(steps, world, files, news, unmeasured)
+
+
+def _news(journal: Reader, ids: range, site: Site) -> Iterator[tuple[int, Stretch]]:
+    first = journal.entry(ids.start)
+    earlier = journal.between(first.time - REACH, first.time + 1, journal.same_start(first))
+    start_id, fits = None, True
+    for entry in journal.entries(range(earlier.start, min(ids.stop + 1, journal.ids.stop))):
+        if entry.start_id != start_id:
+            start_id = entry.start_id
+            fits = journal.site(journal.start(start_id)).interval == site.interval
+            yield from ((entry.time, stretch) for stretch in journal.history(start_id) if fits)
+        yield from ((entry.time, stretch) for stretch in entry.learnt if fits)
+
+
+def _overlay(values: Floats, span: range, stretch: Stretch) -> None:
+    low, high = max(stretch.first, span.start), min(stretch.first + len(stretch.values), span.stop)
+    if low < high:
+        new = stretch.values[low - stretch.first : high - stretch.first]
+        np.copyto(values[low - span.start : high - span.start], new, where=~np.isnan(new))
+
+
+def _held(values: Floats) -> Floats:
+    """A gap takes the value before it, or at the start, the first that there is."""
+    is_there = ~np.isnan(values)
+    held: Floats = values[np.maximum.accumulate(np.where(is_there, np.arange(len(values)), is_there.argmax()))]
+    return held
