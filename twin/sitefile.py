@@ -4,14 +4,16 @@ import re
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from twin.errors import InputError, KeyProblem, quoted
 from twin.files import read_text
+from twin.schema import Table
 from twin.site import Site
 
+Model = TypeVar("Model", bound=Table)
 LIMIT_MB = 2
 _WANTED = {
     "float_type": "a number, without quotes",
@@ -53,6 +55,17 @@ def parse_site(text: str, path: Path = Path("site.toml")) -> Site:
         place, problem, mend = first.args
         raise InputError(place, problem, "\n".join([mend, *map(str, rest)])) from None
     return site
+
+
+def table_from_options(model: type[Model], keys: dict[str, Any], prefix: str) -> Model:
+    """A table of the site file from a command's options, whose names start with `prefix`."""
+    try:
+        return model.model_validate(keys)
+    except ValidationError as failure:
+        problem = _explained(failure.errors(include_url=False)[0])
+        key = "".join(problem.keys[:1])
+        option = prefix + (key.replace("_", "-") if prefix == "--" else key)
+        raise InputError(option, problem.problem, problem.mend) from None
 
 
 def _not_toml(path: Path, text: str, reason: str) -> InputError:

@@ -1,32 +1,32 @@
-"""Reads a log of charging sessions from CSV."""
+"""Reads a log of charging sessions."""
 
-import csv
-import io
-from collections.abc import Iterator
+from array import array
 from dataclasses import dataclass
-from datetime import datetime
-from math import nan
 from pathlib import Path
-from typing import Annotated, Any
-from unicodedata import normalize
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import model_validator
 
-from twin.arrays import Floats
-from twin.calendar import DAY, FIRST_YEAR, LAST_YEAR
-from twin.errors import InputError, quoted, suggest
-from twin.files import read_text
-from twin.schema import Table, Zone
+from twin.arrays import Flags, Floats, Ints
+from twin.calendar import DAY
+from twin.errors import quoted
+from twin.reading.header import Header, named_header, rows_below
+from twin.reading.hints import Fault, Hints
+from twin.reading.keys import FileKeys
+from twin.reading.labels import Filter
+from twin.reading.layout import stamp_text
+from twin.reading.numbers import is_missing, mark_of, number_in
+from twin.reading.source import Sheet, open_table
+from twin.reading.stamps import StampParser, split_date
+from twin.reading.zones import NO_OFFSET, SECOND, offsets_at, zone_in
+from twin.units import conversion, unit_in
 
 LIMIT_MB = 64
 MAX_SESSIONS = 500_000
 MAX_STAY_DAYS = 31
 MAX_SESSION_KWH = 2000
-_DELIMITERS = ",;\t"
-
-Cell = Annotated[str, BeforeValidator(lambda cell: str(cell) if isinstance(cell, int) else cell)]
 
 
 @dataclass(frozen=True)
@@ -40,13 +40,13 @@ class Sessions:
     """The departure that each driver named, or NaN. None where the log has no such column."""
 
 
-class ChargingLog(Table):
-    """A CSV file with a header and one row for each charging session, of up to 64 MB and 500,000 sessions."""
+class ChargingLog(FileKeys):
+    """A CSV or xlsx file with a header and one row for each charging session, of up to 64 MB and 500,000 sessions."""
 
     file: str
     """The path, relative to the site file."""
     arrival: str = "arrival"
-    """The column of ISO 8601 stamps at which cars are plugged in."""
+    """The column of stamps at which cars are plugged in."""
     departure: str = "departure"
     """The column of stamps at which they leave, at most 31 days later."""
     energy: str = "energy_kwh"
@@ -54,10 +54,6 @@ class ChargingLog(Table):
     stated_departure: str | None = None
     """The column of departures that drivers named. With it, the true one is not known until the car leaves, and a car
     with an empty cell is charged at once. Left out, the true departure counts as known from the car's arrival."""
-    where: Annotated[dict[str, Cell], Field(max_length=20)] = Field(default_factory=dict)
-    """Keeps only the rows with these cells, in any case, as `{ site = "north" }`."""
-    timezone: Zone | None = None
-    """The zone of stamps that state no offset."""
 
     @model_validator(mode="before")
     @classmethod
@@ -65,108 +61,93 @@ class ChargingLog(Table):
         return {"file": table} if isinstance(table, str) else table
 
     def read(self, folder: Path) -> Sessions:
-        path = folder / self.file
-        rows = _rows(path)
-        line, header = next(rows, (1, []))
-        sessions: list[tuple[float, float, float, float]] = []
-        seen: dict[str, set[str]] = {column: set() for column in self.where}
+        hints = self.hints("log.")
+        keys = "energy", "arrival", "departure", "stated_departure"
+        named = {key: column for key in keys if (column := getattr(self, key)) is not None}
+
+        def locate(sheet: Sheet) -> tuple[Header, list[int]]:
+            header = named_header(sheet, named.values())
+            return header, [header.place(column, f"Name the column in 'log.{key}'. ") for key, column in named.items()]
+
+        with open_table(folder / self.file, LIMIT_MB, locate, named.values(), hints) as (sheet, (header, places)):
+            lines, (energies, *stamps) = _cells(sheet, header, places, hints)
+            energy = _energies(energies, header.names[places[0]], lines, sheet.separator, hints)
+            times = _times(stamps, [header.names[place] for place in places[1:]], lines, hints)
+            stays = times[1] - times[0]
+            for row in np.flatnonzero((stays < 0) | (stays > MAX_STAY_DAYS * DAY))[:1]:
+                when = "before" if stays[row] < 0 else f"more than {MAX_STAY_DAYS} days after"
+                raise Fault(f"the car leaves {when} it arrives", "Mend or remove the row.", lines[row])
+        order = np.lexsort((energy, times[1], times[0]))
+        return Sessions(times[0][order], times[1][order], energy[order], times[2][order] if len(times) > 2 else None)
+
+
+def _cells(sheet: Sheet, header: Header, places: list[int], hints: Hints) -> tuple[Ints, list[list[str]]]:
+    """The lines of the rows that are kept, and the cells of each wanted column."""
+    wanted, lines = Filter(header, hints), array("q")
+    columns: list[list[str]] = [[] for _ in places]
+    for line, cells in rows_below(sheet, header):
+        if wanted.keeps(cells):
+            if len(lines) == MAX_SESSIONS:
+                raise Fault(f"there are more than {MAX_SESSIONS:,} sessions", "Shorten the log, or use 'where'.", line)
+            lines.append(line)
+            for column, place in zip(columns, places, strict=True):
+                column.append(cells[place])
+    if not lines:
+        wanted.refuse_if_none_fit()
+        raise Fault("there are no sessions", "Add a row for each below the header.")
+    return np.asarray(lines), columns
+
+
+def _energies(cells: list[str], column: str, lines: Ints, separator: str, hints: Hints) -> Floats:
+    mark = hints.decimal or mark_of(cells[:2000], separator)
+    settle = f"Give the decimal mark: {' or '.join(hints.spell('decimal', each) for each in '.,')}."
+    factor = conversion(unit_in(column) or "kWh", "kWh") or 1.0
+    energies = np.empty(len(cells))
+    for row, cell in enumerate(cells):
         try:
-            places = self._places(header)
-            for line, row in rows:  # noqa: B007 (the message below names the line)
-                if len(row) <= max(places.values()) or any(row[len(header) :]):
-                    raise _Fault(f"the row has {len(row)} cells and the header {len(header)}", "Mend or remove it.")
-                cells = {column: row[place] for column, place in places.items()}
-                for column, values in seen.items():
-                    values.add(cells[column])
-                if all(_folded(cells[column]) == _folded(wanted) for column, wanted in self.where.items()):
-                    sessions.append(self._session(cells))
-                if len(sessions) > MAX_SESSIONS:
-                    raise _Fault(f"there are more than {MAX_SESSIONS:,} sessions", "Shorten the log, or use 'where'.")
-        except _Fault as fault:
-            raise InputError(f"{path}, line {line}", *fault.args) from None
-        if not sessions:
-            raise self._nothing_kept(path, seen)
-        arrival, departure, energy, stated = np.array(sorted(sessions)).T.copy()
-        return Sessions(arrival, departure, energy, stated if self.stated_departure else None)
-
-    def _places(self, header: list[str]) -> dict[str, int]:
-        if not header:
-            raise _Fault("the file is empty", "Start with a header such as 'arrival,departure,energy_kwh'.")
-        named = [(key, getattr(self, key)) for key in ("arrival", "departure", "energy", "stated_departure")]
-        wanted = {column: key for key, column in named if column is not None} | dict.fromkeys(self.where, "where")
-        names = [_folded(name) for name in header]
-        for column, key in wanted.items():
-            if _folded(column) not in names:
-                mend = f"Put the header first, and name the column in 'log.{key}'. {suggest(column, header)}"
-                raise _Fault(f"there is no column {quoted(column)}", mend)
-            if names.count(_folded(column)) > 1:
-                raise _Fault(f"two columns are called {quoted(column)}", "Rename one of them.")
-        return {column: names.index(_folded(column)) for column in wanted}
-
-    def _session(self, cells: dict[str, str]) -> tuple[float, float, float, float]:
-        arrival = self._instant(cells, self.arrival)
-        departure = self._instant(cells, self.departure, after=arrival)
-        if not 0 <= departure - arrival <= MAX_STAY_DAYS * DAY:
-            when = "before" if departure < arrival else f"more than {MAX_STAY_DAYS} days after"
-            raise _Fault(f"the car leaves {when} it arrives", "Mend or remove the row.")
-        is_stated = self.stated_departure is not None and cells[self.stated_departure]
-        stated = self._instant(cells, str(self.stated_departure), after=arrival) if is_stated else nan
-        try:
-            energy = float(cells[self.energy])
-        except ValueError:
-            energy = nan
-        if not 0 <= energy <= MAX_SESSION_KWH:
-            problem = f"{quoted(cells[self.energy])} in column {quoted(self.energy)} is not a session's energy"
-            raise _Fault(problem, f"Write a plain number of kWh from 0 to {MAX_SESSION_KWH}, with a decimal point.")
-        return arrival, departure, energy, stated
-
-    def _instant(self, cells: dict[str, str], column: str, after: float = 0.0) -> float:
-        """In the hour that a clock change repeats, it is the first reading that is not before `after`."""
-        cell = cells[column]
-        try:
-            moment = datetime.fromisoformat(cell)
-        except ValueError:
-            moment = None
-        if moment is None or ":" not in cell or not FIRST_YEAR <= moment.year <= LAST_YEAR:
-            problem = f"{quoted(cell)} in column {quoted(column)} is not a time stamp"
-            raise _Fault(problem, "Write one such as 2024-03-11T09:00:00Z, or remove the row.")
-        if moment.tzinfo is None:
-            if self.timezone is None:
-                raise _Fault(f"{quoted(cell)} states no offset", "Set 'log.timezone', such as \"UTC\".")
-            moment = moment.replace(tzinfo=ZoneInfo(self.timezone))
-        first, second = moment.timestamp(), moment.replace(fold=1).timestamp()
-        if second < first:
-            raise _Fault(f"the clocks of {self.timezone} skip {quoted(cell)}", "Check 'log.timezone'.")
-        return first if first >= after else second
-
-    def _nothing_kept(self, path: Path, seen: dict[str, set[str]]) -> InputError:
-        if not any(seen.values()):
-            return InputError(path, "there are no sessions", "Add a row for each below the header.")
-        for column, wanted in self.where.items():
-            if _folded(wanted) not in map(_folded, seen[column]):
-                problem = f"no row has {quoted(wanted)} in column {quoted(column)}"
-                return InputError(path, problem, f"Mend 'log.where'. {suggest(wanted, seen[column])}")
-        return InputError(path, "no row has all the cells in 'log.where'", "Ask for fewer.")
+            energies[row] = factor * number_in(cell, column, mark, settle)
+        except Fault as fault:
+            raise Fault(fault.problem, fault.mend, lines[row]) from None
+    for bad in np.flatnonzero(~((energies >= 0) & (energies <= MAX_SESSION_KWH)))[:1]:
+        problem = f"{quoted(cells[bad])} in column {quoted(column)} is not a session's energy"
+        raise Fault(problem, f"Write a number of kWh from 0 to {MAX_SESSION_KWH}.", lines[bad])
+    return energies
 
 
-class _Fault(Exception):
-    """A problem and its mend, on a line that the caller knows."""
+def _times(columns: list[list[str]], names: list[str], lines: Ints, hints: Hints) -> list[Floats]:
+    """Arrivals, departures and any stated ones. They are unpacked together, as they share one order of day and month.
+
+    In the hour that a clock change repeats, a stamp means its first reading that is not before the arrival.
+    """
+    parser = StampParser(hints)
+    packed = np.array([_packed(cells, names[at], at == 2, parser, lines) for at, cells in enumerate(columns)])
+    given: Flags = packed >= 0
+    stamps = parser.unpack(np.where(given, packed, packed[0]).ravel(), np.tile(lines, len(columns)))
+    times: list[Floats] = []
+    walls, offsets = stamps.wall.reshape(packed.shape), stamps.offset.reshape(packed.shape)
+    for cells, name, wall, offset, is_given in zip(columns, names, walls, offsets, given, strict=True):
+        before = after = offset
+        if (local := (offset == NO_OFFSET) & is_given).any():
+            zone = zone_in(name) or (ZoneInfo(hints.timezone) if hints.timezone else None)
+            if zone is None:
+                mend = f"Give the zone, as {hints.spell('timezone', 'Europe/Berlin')}, or UTC."
+                raise Fault(f"{quoted(cells[np.argmax(local)])} states no offset", mend, lines[np.argmax(local)])
+            before, after = (np.where(local, each, offset) for each in offsets_at(wall, zone))
+            for row in np.flatnonzero(before < after)[:1]:
+                raise Fault(f"the clocks of {zone} skip {quoted(cells[row])}", "Check 'log.timezone'.", lines[row])
+        first, second = wall / SECOND - before, wall / SECOND - after
+        times.append(np.where(is_given, np.where(first >= times[0], first, second) if times else first, np.nan))
+    return times
 
 
-def _folded(text: str) -> str:
-    """The same for all cases and Unicode forms of a name."""
-    return normalize("NFKC", text).casefold()
-
-
-def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not empty, with its line."""
-    text = read_text(path, LIMIT_MB)
-    delimiter = max(_DELIMITERS, key=text[:10_000].lstrip("\n ").partition("\n")[0].count)
-    rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        for row in rows:
-            if any(cells := [cell.strip() for cell in row]):
-                yield rows.line_num, cells
-    except csv.Error as error:
-        mend = "Look for a stray quotation mark, or save the file as plain CSV."
-        raise InputError(f"{path}, line {rows.line_num}", f"this is not CSV ({error})", mend) from None
+def _packed(cells: list[str], name: str, may_be_empty: bool, parser: StampParser, lines: Ints) -> list[int]:
+    convert = stamp_text([cell for cell in cells[:200] if not is_missing(cell)], is_named=True) or str
+    packed = []
+    for cell, line in zip(cells, lines, strict=True):
+        text = convert(cell)
+        packed.append(parser.pack(text))
+        is_bare_date = len(text) < 13 and not (split_date(text) or ("", ""))[1]
+        if (packed[-1] < 0 or is_bare_date) and not (may_be_empty and is_missing(cell)):
+            problem = f"{quoted(cell)} in column {quoted(name)} is not a time stamp"
+            raise Fault(problem, "Write one such as 2024-03-11 09:00, or remove the row.", line)
+    return packed

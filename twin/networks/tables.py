@@ -1,14 +1,18 @@
 """Reads the tables that describe a network: one row for each node, line or pipe, in named columns."""
 
-import csv
-import io
+import re
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from unicodedata import normalize
 
 from twin.errors import InputError, quoted, suggest
-from twin.files import read_text
+from twin.reading.header import Header, named_header, rows_below
+from twin.reading.hints import Decimal, Fault, Hints
+from twin.reading.numbers import is_missing, mark_of, number_in
+from twin.reading.source import Sheet, open_table
+from twin.reading.words import folded, loose
 from twin.schema import LARGEST
 
 LIMIT_MB = 8
@@ -23,15 +27,17 @@ class Row:
     path: Path
     line: int
     cells: Mapping[str, str]
+    mark: Decimal | None = "."
+    """The decimal mark, where the table shows it."""
 
     def error(self, problem: str, mend: str) -> InputError:
         return InputError(f"{self.path}, line {self.line}", problem, mend)
 
     def has(self, column: str) -> bool:
-        return bool(self.cells.get(column))
+        return not is_missing(self.cells.get(column, ""))
 
     def text(self, column: str) -> str:
-        if not self.has(column):
+        if not self.cells.get(column):
             raise self.error(f"the row has no value for {quoted(column)}", "Add one.")
         return self.cells[column]
 
@@ -40,7 +46,7 @@ class Row:
         text = normalize("NFC", self.text(column))
         if len(text) > 64 or not text.isprintable():
             raise self.error(f"{quoted(text)} is not a name", "Use at most 64 printable characters.")
-        whole, _, fraction = text.partition(".")
+        whole, _, fraction = text.partition(self.mark or ".")
         return whole if whole.isdigit() and not fraction.strip("0") else text
 
     def number(self, column: str, default: float | None = None, low: float = -LARGEST, high: float = LARGEST) -> float:
@@ -49,10 +55,9 @@ class Row:
             return default
         text = self.text(column)
         try:
-            value = float(text)
-        except ValueError:
-            problem = f"{quoted(text)} in column {quoted(column)} is not a number"
-            raise self.error(problem, "Write a plain number with a decimal point.") from None
+            value = number_in(text, column, self.mark, "Write it with another count of decimals, as 1.2500 or 1250.")
+        except Fault as fault:
+            raise self.error(fault.problem, fault.mend) from None
         if not low <= value <= high:
             problem = f"{quoted(text)} in column {quoted(column)} is out of range"
             raise self.error(problem, f"Write a number from {low:g} to {high:g}.")
@@ -66,33 +71,22 @@ class Row:
 
 
 def read_table(path: Path, required: Collection[str], optional: Collection[str] | None = None) -> list[Row]:
-    """The rows of a CSV file below its header. With `optional`, any other column but notes is an error."""
-    reader = csv.reader(io.StringIO(read_text(path, LIMIT_MB)), skipinitialspace=True, strict=True)
-    header: list[str] = []
-    rows: list[Row] = []
-    try:
-        for raw in reader:
-            cells = [cell.strip() for cell in raw]
-            if not any(cells) or cells[0].startswith("#"):
-                continue
-            row = Row(path, reader.line_num, dict(zip(header, cells, strict=False)))
-            if not header:
-                header = [cell.lower() for cell in cells]
-                _check_header(row, header, required, optional)
-            elif len(cells) < len(header) or any(cells[len(header) :]):
-                problem = f"the row has {len(cells)} cells and the header {len(header)}"
-                raise row.error(problem, "Separate cells with commas, and write decimals with a point.")
-            elif len(rows) == MOST_ROWS:
-                raise row.error(f"the table has more than the limit of {MOST_ROWS} rows", "Reduce the network.")
-            else:
-                rows.append(row)
-    except csv.Error as error:
-        mend = "Look for a stray quotation mark, or save the file as plain CSV."
-        raise InputError(f"{path}, line {reader.line_num}", f"this is not CSV ({error})", mend) from None
+    """The rows of a CSV or xlsx file below its header. With `optional`, any other column but notes is an error."""
+    known = [*required, *(optional or ())]
+    with open_table(path, LIMIT_MB, lambda sheet: _header(sheet, required, known), known, Hints()) as (sheet, header):
+        names = _column_names(header, known)
+        if optional is not None:
+            for column in sorted({*names} - {*known, *_NOTES, ""}):
+                raise Fault(f"{quoted(column)} is not a known column", suggest(column, known), header.line)
+        rows = []
+        for line, cells in rows_below(sheet, header):
+            if len(rows) == MOST_ROWS:
+                raise Fault(f"the table has more than the limit of {MOST_ROWS} rows", "Reduce the network.", line)
+            rows.append((line, dict(zip(names, cells, strict=False))))
     if not rows:
-        mend = f"Write a header such as {quoted(','.join(required))}, and a row for each element."
-        raise InputError(path, "the table has no rows", mend)
-    return rows
+        raise InputError(path, "the table has no rows", "Add a row for each element below the header.")
+    mark = mark_of((cell for _, cells in rows for cell in cells.values()), sheet.separator)
+    return [Row(path, line, cells, mark) for line, cells in rows]
 
 
 def by_name(rows: Iterable[Row], column: str) -> dict[str, Row]:
@@ -106,20 +100,18 @@ def by_name(rows: Iterable[Row], column: str) -> dict[str, Row]:
     return named
 
 
-def _check_header(row: Row, header: list[str], required: Collection[str], optional: Collection[str] | None) -> None:
-    for mark, marks in ((";", "semicolons"), ("\t", "tabs")):
-        if mark in header[0]:
-            raise row.error(f"cells are separated by {marks}", "Use commas, and write decimals with a point.")
-    seen: set[str] = set()
-    for column in filter(None, header):
-        if column in seen:
-            raise row.error(f"two columns are called {quoted(column)}", "Rename one of them.")
-        seen.add(column)
+def _header(sheet: Sheet, required: Collection[str], known: Collection[str]) -> Header:
+    header = named_header(sheet, known)
+    names = _column_names(header, known)
+    for column in (column for column, count in Counter(names).items() if column and count > 1):
+        raise Fault(f"two columns are called {quoted(column)}", "Rename one of them.", header.line)
     for column in required:
-        if column not in seen:
-            mend = f"The header needs {', '.join(required)}. Put a # before any line above it."
-            raise row.error(f"there is no column {quoted(column)}", mend)
-    if optional is not None:
-        known = {*required, *optional}
-        for column in sorted(seen - known - _NOTES):
-            raise row.error(f"{quoted(column)} is not a known column", suggest(column, known))
+        if column not in names:
+            raise Fault(f"there is no column {quoted(column)}", f"The header needs {', '.join(required)}.", header.line)
+    return header
+
+
+def _column_names(header: Header, known: Collection[str]) -> list[str]:
+    """`Length (m)` is `length_m`."""
+    spellings = {loose(name): name for name in known}
+    return [spellings.get(loose(name)) or "_".join(re.findall(r"\w+", folded(name))) for name in header.names]

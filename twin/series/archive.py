@@ -4,16 +4,16 @@ freely; a controller gets it through a `Feed`."""
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from twin.arrays import Floats
 from twin.calendar import Calendar, stamp
 from twin.errors import InputError
-from twin.series.csvfile import read_sheet
+from twin.reading.hints import Hints
+from twin.reading.keys import paths_of
 from twin.series.profile import periods_over, profile_over
+from twin.series.samples import Origin, on_whole_minutes, track_of
 from twin.series.spec import Series
 from twin.series.track import Track
 from twin.series.wind import WindForecaster
@@ -31,10 +31,11 @@ class Archive:
     forecasts: dict[str, Track]
     seed: int = 0
     models: dict[str, WindForecaster] = field(default_factory=dict)
+    origins: dict[str, Origin] = field(default_factory=dict)
 
     @classmethod
     def load(cls, site: Site, seed: int = 0) -> "Archive":
-        tracks = _read_tracks(site)
+        tracks, origins = _read_tracks(site)
         actuals = {name: own["actual"] for name, own in tracks.items()}
         forecasts = {name: own["forecast"] for name, own in tracks.items() if "forecast" in own}
         models = {}
@@ -42,7 +43,7 @@ class Archive:
             if isinstance(model := series.forecast, WindModel):
                 weather, place = {key: tracks[name][key] for key in model.columns}, f"{site.path}, series.{name}"
                 models[name] = WindForecaster(model, site.calendar, actuals[name], weather, place)
-        return cls(site, site.calendar, actuals, forecasts, seed, models)
+        return cls(site, site.calendar, actuals, forecasts, seed, models, origins)
 
     def every(self, seconds: int) -> "Archive":
         """The same data on shorter steps."""
@@ -89,7 +90,8 @@ class Archive:
         track = self.actuals[name]
         run_end = missing[np.argmax(np.append(np.diff(missing) > 1, True))] + 1
         start, end = (self.calendar.start(steps.start + int(at)) for at in (missing[0], run_end))
-        problem = f"{self.site.series[name].file} has no values from {stamp(start)} to {stamp(end)}"
+        files = self.site.series[name].files
+        problem = f"{files[0] if len(files) == 1 else 'it'} has no values from {stamp(start)} to {stamp(end)}"
         mend = f"Its data runs from {stamp(track.starts[0])} to {stamp(track.ends[-1])}: choose dates within that"
         inside = track.starts[0] < start and end < track.ends[-1]
         raise InputError(place, problem, mend + (" that miss the gap, or raise 'max_gap'." if inside else "."))
@@ -103,33 +105,42 @@ class Archive:
         return profile_over(name, series, self.calendar, first, count, seed)
 
 
-def _columns(series: Series) -> Iterator[tuple[str, str, str, Series]]:
-    """Each column that a series reads: its role, its file, its name, and how its values are to be taken."""
+def _columns(series: Series) -> Iterator[tuple[str, list[str], str, Series]]:
+    """Each column that a series reads: its role, its files, its name, and how its values are to be taken."""
     if series.file is None:
         return
-    yield "actual", series.file, str(series.column), series
+    yield "actual", series.files, str(series.column), series
     if isinstance(model := series.forecast, WindModel):
-        as_written = series.model_copy(update={"unit": "1", "scale": 1.0})
+        plain: dict[str, object] = {"unit": "1", "scale": 1.0, "counter": False}
+        if model.file not in (None, series.file):
+            plain |= {"where": {}, "sheet": None, "time_column": None}
         for element, column in model.columns.items():
-            yield element, model.file or series.file, column, as_written
+            yield element, [model.file] if model.file else series.files, column, series.model_copy(update=plain)
     elif series.forecast_column is not None:
-        yield "forecast", series.file, series.forecast_column, series
+        yield "forecast", series.files, series.forecast_column, series
 
 
-def _read_tracks(site: Site) -> dict[str, dict[str, Track]]:
-    """By series and role. Each file is read once."""
-    by_file: dict[tuple[Path, str | None], list[tuple[str, str, str, Series]]] = defaultdict(list)
+def _read_tracks(site: Site) -> tuple[dict[str, dict[str, Track]], dict[str, Origin]]:
+    """By series and role. Series that read the same files in the same way share one pass over them."""
+    by_file: dict[tuple[tuple[str, ...], Hints], list[tuple[str, str, str, Series]]] = defaultdict(list)
     for name, series in site.series.items():
-        for role, file, column, spec in _columns(series):
-            by_file[site.path.parent / file, series.timezone].append((name, role, column, spec))
+        for role, files, column, spec in _columns(series):
+            by_file[tuple(files), spec.hints()].append((name, role, column, spec))
     tracks: dict[str, dict[str, Track]] = defaultdict(dict)
-    for (path, zone), wanted in by_file.items():
+    origins = {}
+    for (names, hints), wanted in by_file.items():
+        from twin.reading.series import read_series  # a daemon whose series all arrive live does without it
+
         try:
-            sheet = read_sheet(path, [column for _, _, column, _ in wanted], ZoneInfo(zone) if zone else None)
+            columns = list(dict.fromkeys(column for _, _, column, _ in wanted))
+            reading = read_series(paths_of(site.path.parent, names), columns, hints)
+            reading = on_whole_minutes(reading, hints, site.calendar.zone)
             for name, role, column, spec in wanted:
-                tracks[name][role] = sheet.track(column, spec, site.calendar.zone)
+                tracks[name][role], origin = track_of(reading, column, spec)
+                if role == "actual":
+                    origins[name] = origin
         except InputError as error:
             place, problem, mend = error.args
-            names = ", ".join(dict.fromkeys(name for name, *_ in wanted))
-            raise InputError(f"{site.path}, series {names}: {place}", problem, mend) from None
-    return tracks
+            users = ", ".join(dict.fromkeys(name for name, *_ in wanted))
+            raise InputError(f"{site.path}, series {users}: {place}", problem, mend) from None
+    return tracks, origins

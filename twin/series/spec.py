@@ -5,13 +5,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from twin.errors import KeyProblem
-from twin.schema import LARGEST, Duration, Number, Table, Zone
+from twin.reading.keys import Cell, FileKeys, Texts
+from twin.schema import LARGEST, Duration, Number
 from twin.series.periods import Period
 from twin.series.wind_model import ForecastSource, WindModel
 from twin.units import Quantity, Unit, parse_unit
 
+_FILE_KEYS = "column", "forecast", "time_column", "missing", "counter", "stamps", "max_gap"
 
-class Series(Table):
+
+class Series(FileKeys):
     """Something that varies in time. It comes from a file, a profile or periods, or with none, live over MQTT."""
 
     unit: str
@@ -20,20 +23,26 @@ class Series(Table):
     known: Literal["ahead", "now", "after"] = "now"
     """When a controller may see a value. `ahead`: the rest of today, and tomorrow from `day_ahead` on. `now`: from the
     start of its interval. `after`: once its interval has ended."""
-    file: str | None = None
-    """A CSV file with a header and ISO 8601 stamps in its first column. The path is relative to the site file."""
-    column: str | None = None
-    """The file's column of actual values."""
+    file: Texts | None = None
+    """A CSV or xlsx file [as it was downloaded](series-files.md), or several: a list, or a name with `*`. Paths are
+    relative to the site file."""
+    column: Cell | None = None
+    """The file's column of actual values, by name or number."""
     forecast: ForecastSource = None
     """The file's column of day-ahead forecasts, or a model as `{ model = "wind", speed = "COLUMN" }`. Without either, a
     forecast is made from the history."""
     scale: Number = 1.0
     """A factor for both columns, the profile or the periods. Live values are not scaled."""
-    timezone: Zone | None = None
-    """The zone of stamps that state no offset."""
+    time_column: Cell | None = None
+    """The column of stamps, where several could be."""
+    missing: float | None = None
+    """A number that marks a missing value, such as -9999."""
+    counter: bool | None = None
+    """Whether the values are a meter's readings, of which the rises count. A column of energy that keeps rising is
+    refused until this is set."""
     stamps: Literal["start", "end"] | None = None
-    """Whether a stamp marks its sample's start or end. Left out, it is the start, except that stamps which all end in
-    `:59` seconds mark ends, unless the first is one second before midnight."""
+    """Whether a stamp marks its sample's start or end. Left out, it is the start, unless
+    [the file shows otherwise](series-files.md#starts-and-ends)."""
     max_gap: Duration = 7200
     """A gap in the file up to this long holds the value before it. A backtest refuses a longer one."""
     profile: Annotated[list[Number], Field(min_length=1, max_length=1440)] | None = None
@@ -62,9 +71,11 @@ class Series(Table):
         self._check_periods()
         if self.file is not None and self.column is None:
             raise KeyProblem("column", "this key is missing", "Name the file's column of values.")
-        for key in ("column", "forecast", "timezone", "stamps", "max_gap"):
+        for key in (*_FILE_KEYS, *FileKeys.model_fields):
             if key in given and self.file is None:
                 raise KeyProblem(key, "this key needs a file", "Add 'file', or remove it.")
+        if self.counter and not self.measure.is_energy:
+            raise KeyProblem("counter", f"a counter holds energy, and not {self.unit}", "Use a unit such as kWh.")
         self._check_model()
         if self.noise and self.profile is None:
             raise KeyProblem("noise", "this key needs a profile", "Add 'profile', or remove it.")
@@ -106,6 +117,10 @@ class Series(Table):
     @property
     def measure(self) -> Unit:
         return parse_unit(self.unit)
+
+    @property
+    def files(self) -> list[str]:
+        return [self.file] if isinstance(self.file, str) else self.file or []
 
     @property
     def forecast_column(self) -> str | None:

@@ -16,11 +16,19 @@ def test_a_table_as_a_spreadsheet_saves_it(tmp_path):
     assert read(tmp_path, text) == {"7": (12.5, 0), "Süd": (1000, -2)}
 
 
+def test_a_table_with_a_title_semicolons_decimal_commas_and_notes(tmp_path):
+    text = "Survey of 2024;;\n\nPipe;Length (m);Rise [m]\n7;1.250;n/a\n8;12,5 m;\u22122\nTotal;1262,5;\nSource: town hall"
+    assert read(tmp_path, text) == {"7": (1250, 0), "8": (12.5, -2)}
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "no rows"),
-        ("pipe;length_m\n1;2", "line 1: cells are separated by semicolons"),
+        ("", "the file is empty"),
+        ("pipe,length_m\n", "no rows"),
+        ("pipe;length_m\n1;1.250", "line 2: '1.250' in column 'length_m' can be 1.25 or 1250"),
+        ("pipe,length_m\n1,2 km", "line 2: '2 km' in column 'length_m' is not a number"),
+        ("pipe,length_m\nold main,\n2,5", "line 2: the row has no value for 'length_m'"),
         ("pipe\n1", "line 1: there is no column 'length_m'"),
         ("pipe,length_m,rise\n1,2,3", "line 1: 'rise' is not a known column. Did you mean 'rise_m'"),
         ("pipe,length_m,pipe\n1,2,3", "line 1: two columns are called 'pipe'"),

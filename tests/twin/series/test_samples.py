@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from tests.sites import grid, powers, site_of, stored
 from twin.calendar import parse_stamp
 from twin.errors import InputError
-from twin.series import csvfile
+from twin.reading import series
 from twin.series.archive import Archive
 
 
@@ -96,22 +96,19 @@ GOOD = sheet("00:00=1 01:00=2")
     [
         ("", {}, "line 1: the file is empty"),
         (GOOD, {"file": "date.csv"}, "no such file. Did you mean 'data.csv'"),
-        (GOOD, {"forecast": "Value"}, "line 1: there is no column 'Value'. Did you mean 'value'"),
-        (GOOD.replace(",", ";"), {}, "line 1: cells are separated by semicolons. Use commas"),
-        (GOOD.replace(",", "\t"), {}, "line 1: cells are separated by tabs"),
-        ("Meter 7,,\n" + GOOD, {}, "line 1: 'Meter 7,,' is not a header"),
-        (GOOD.partition("\n")[2], {}, "line 1: .* is not a header"),
-        ("time,value,value\n", {}, "line 1: two columns are called 'value'"),
+        (GOOD, {"forecast": "valeu"}, "line 1: there is no column 'valeu'. Did you mean 'value'"),
+        (GOOD.partition("\n")[2], {}, "there is no header.*number"),
+        (GOOD.replace("value", "value,value"), {}, "line 1: two columns are called 'value'"),
         (sheet("00:00=1"), {}, "two rows"),
         (sheet("00:00= 01:00="), {}, "column 'value' has no values"),
         (sheet("00:00=1 01:00=2,5"), {}, "line 3: the row has 3 cells.*decimals with a point"),
-        (sheet("00:00=1 01:00=2kW"), {}, "line 3: '2kW' in column 'value' is not a number"),
-        (sheet("00:00=1 01:00=-inf"), {}, "line 3: '-inf' .* is beyond"),
+        (sheet("00:00=1 01:00=2kW"), {}, "line 3: column 'value' mixes plain numbers with numbers in 'kW'"),
+        (sheet("00:00=1 01:00=-inf"), {}, "line 3: -inf .* is beyond"),
         (sheet("00:00=1 01:00=2e6"), {"unit": "MW"}, "converted from MW.*Check 'unit'"),
         (sheet("00:00=1 01:00=2 00:00=3"), {}, "line 4: the stamp repeats that of line 2"),
-        (GOOD + "10.06.2024 02:00,3", {}, "line 4: '10.06.2024 02:00' is not a time stamp"),
-        (GOOD + "0024-06-10T02:00Z,3", {}, "line 4: .* out of range"),
-        (sheet("00:00=1 01:00=2", offset=""), {}, "line 2: .* states no offset. Set the series' 'timezone'"),
+        (GOOD + "2024-06-10T25:00Z,3", {}, "line 4: '2024-06-10T25:00Z' is not a time stamp"),
+        (GOOD + "0024-06-10T02:00Z,3", {}, "line 4: .* is not a date from 1971"),
+        (sheet("00:00=1 01:00=2", offset=""), {}, "line 2: .* state no offset.* timezone = "),
         (sheet("01:00=1 02:00=2", "2024-03-31", ""), {"timezone": "Europe/Berlin"}, "line 3: the clocks .* skip"),
         ("time,value,note\n" + sheet('00:00=1, 01:00=2,"x 02:00=3,').partition("\n")[2], {}, "line 3: .*stray quot"),
     ],
@@ -123,6 +120,6 @@ def test_a_bad_file_is_refused_with_the_place_and_the_cause(read, text, keys, me
 
 
 def test_a_file_past_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr(csvfile, "LIMIT_MB", 1)
+    monkeypatch.setattr(series, "LIMIT_MB", 1)
     with pytest.raises(InputError, match="limit of 1 MB"):
         read(GOOD + "\n" * 2**20)
