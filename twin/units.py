@@ -95,6 +95,12 @@ def unit_in(name: str) -> str | None:
     return units.pop() if len(units) == 1 else None
 
 
+def money_in(name: str) -> str | None:
+    """The currency that a column's name states, as in `SpotPriceEUR` or `Price (£)`."""
+    found = _UNIT_WORD.findall(re.sub("(?<=[a-z])(?=[A-Z])", " ", name[:200]))
+    return next((money for word in found if (money := _MONEY.get(word.lower())) and money not in _HUNDREDTHS), None)
+
+
 def conversion(source: str, target: str) -> float | None:
     """The factor from one unit to another, as files spell them, if they differ in no more than size."""
     names = unit_named(source), unit_named(target)

@@ -48,12 +48,30 @@ def demo(out: o.Out = None, policy: o.Policy = "slopes", case: o.Case = DEFAULT_
 
 @app.command()
 def init(
-    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")], case: o.Case = DEFAULT_CASE
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")],
+    case: Annotated[str | None, Option(metavar="NAME", help="A bundled site.", show_default=DEFAULT_CASE)] = None,
+    prices: Annotated[list[Path] | None, Option(metavar="FILE", help="Your prices, as downloaded.")] = None,
+    load: Annotated[list[Path] | None, Option(metavar="FILE", help="Your meter's export.")] = None,
+    pv: Annotated[list[Path] | None, Option(metavar="FILE", help="Your solar power, if any.")] = None,
+    timezone: Annotated[str | None, Option(metavar="ZONE", help="Of the site, and of stamps with no offset.")] = None,
+    battery_kwh: Annotated[float | None, Option(metavar="KWH", help="The battery to try: its capacity.")] = None,
+    battery_kw: Annotated[float | None, Option(metavar="KW", help="Its power.")] = None,
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="SERIES.KEY=VALUE", help="What a file does not say: load.unit=kWh.")
+    ] = None,
 ) -> None:
-    """Write a site file and its data, to start your own from."""
-    from controller.cli.init import write_case
+    """Write a site to start from: a bundled one, or one around your own prices and load."""
+    files = {role: paths for role, paths in (("prices", prices), ("load", load), ("pv", pv)) if paths}
+    if not (files or timezone or settings or (battery_kwh, battery_kw) != (None, None)):
+        from controller.cli.init import write_case
 
-    write_case(case, folder)
+        write_case(case or DEFAULT_CASE, folder)
+    elif case is not None:
+        raise InputError("--case", "a bundled site has its own data and devices", "Give --case, or your own files.")
+    else:
+        from controller.cli.first_site import write_first_site
+
+        write_first_site(folder, files, timezone, (battery_kwh, battery_kw), settings or [])
 
 
 @app.command()

@@ -16,6 +16,7 @@ from twin.errors import InputError
 from twin.files import check_writable
 from twin.policy_options import MyopicOptions
 from twin.series.archive import Archive
+from twin.series.warnings import remarks
 from twin.site import Site
 from twin.sitefile import load_site
 
@@ -47,6 +48,8 @@ def run_backtest(
         check_writable(out)
     archive = Archive.load(site, seed)
     archive.period(steps)
+    for remark in remarks(archive):
+        print(remark, file=sys.stderr)
 
     myopic = MyopicOptions(type="myopic", planner=planner)
     common = Backtest(archive, steps, myopic, samples=range(samples) if samples else None, slopes=slopes, tick=tick)

@@ -1,14 +1,17 @@
+from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
-
 from controller.cli.display import print_table
-from twin.calendar import format_duration, stamp
+from twin.calendar import HOUR, format_duration, stamp
 from twin.program.stage import compile_stage
 from twin.series.archive import Archive
+from twin.series.track import Track
+from twin.series.warnings import warnings
 from twin.series.wind_model import WindModel
 from twin.sitefile import load_site
 from twin.topics import Topics
+
+_MOST_GAPS = 5
 
 
 def check_site(site_file: Path) -> None:
@@ -21,6 +24,11 @@ def check_site(site_file: Path) -> None:
     )
     if site.series:
         print_table(["series", "known", "source", "range"], [_series_row(archive, name) for name in site.series])
+    readers: dict[str, list[str]] = {}
+    for name, origin in archive.origins.items():
+        readers.setdefault("\n  ".join(origin.notes), []).append(name)
+    for notes, names in readers.items():
+        print(f"Read for {', '.join(names)}:\n  {notes}\n")
 
     rows = []
     for name, device in site.devices.items():
@@ -45,6 +53,8 @@ def check_site(site_file: Path) -> None:
     for name in site.series:
         if name not in site.series_in_use and name not in site.planned:
             print(f"Note: no device uses series {name}.")
+    for warning in warnings(archive):
+        print(f"Warning: {warning}")
     rows_count, columns = stage.matrix.shape
     print(f"{site_file} is valid. One interval is a program of {rows_count} rows and {columns} columns.")
 
@@ -61,17 +71,29 @@ def _series_row(archive: Archive, name: str) -> list[str]:
         whens = [*(period.describe() for period in series.periods), "otherwise"]
         source = "\n".join(f"{when}: {value:.6g}" for when, value in zip(whens, values, strict=True))
     elif track := archive.actuals.get(name):
-        seconds = int(np.median(track.ends - track.starts))
-        holes = int(np.sum(track.starts[1:] > track.ends[:-1]))
-        source = f"{Path(str(series.file)).name}, every {format_duration(seconds)}"
+        origin, files = archive.origins[name], series.files
+        source = Path(files[0]).name + f" and {len(files) - 1} more" * (len(files) > 1)
+        source += f", {'every' if origin.is_regular else 'about every'} {format_duration(origin.step)}"
         source += ", with forecast" * (series.forecast_column is not None)
         if isinstance(series.forecast, WindModel):
             source += f"\nforecast from {', '.join(series.forecast.columns)}"
-        source += f"\n{stamp(track.starts[0])} to {stamp(track.ends[-1])}"
-        source += f"\n{track.filled} short gaps held, {holes} long gaps" * bool(track.filled or holes)
-        values = [
-            series.measure.from_standard(float(v), seconds / 3600) for v in (track.values.min(), track.values.max())
-        ]
+        source += f"\n{stamp(track.starts[0])} to {stamp(track.ends[-1])}\n{_gaps(track)}"
+        low, high = float(track.values.min()), float(track.values.max())
+        values = [series.measure.from_standard(value, origin.step / HOUR) for value in (low, high)]
+        if series.measure.is_energy:
+            return [name, series.known, source, f"{_range(values, series.unit)}\n{_range([low, high], 'kW')}"]
     else:
         return [name, series.known, "live", series.unit]
-    return [name, series.known, source, f"{min(values):.6g} to {max(values):.6g} {series.unit}"]
+    return [name, series.known, source, _range(values, series.unit)]
+
+
+def _range(values: list[float], unit: str) -> str:
+    return f"{min(values):.6g} to {max(values):.6g} {unit}"
+
+
+def _gaps(track: Track) -> str:
+    gaps = [f"{stamp(before[1])} to {stamp(after[0])}" for before, after in pairwise(track.runs())]
+    if not (gaps or track.filled):
+        return "no gaps"
+    counts = f"{track.filled:,} short gaps held, {len(gaps):,} long gaps{':' * bool(gaps)}"
+    return "\n".join([counts, *gaps[:_MOST_GAPS], *["..."] * (len(gaps) > _MOST_GAPS)])

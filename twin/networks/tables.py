@@ -34,7 +34,9 @@ class Row:
         return InputError(f"{self.path}, line {self.line}", problem, mend)
 
     def has(self, column: str) -> bool:
-        return not is_missing(self.cells.get(column, ""))
+        """A formula that failed, as `#REF!`, is not a value left out."""
+        cell = self.cells.get(column, "")
+        return not is_missing(cell) or (cell.startswith("#") and cell != "#N/A")
 
     def text(self, column: str) -> str:
         if not self.cells.get(column):

@@ -33,6 +33,7 @@ class Part:
     columns: dict[str, Column]
     notes: list[str]
     doubts: list[str]
+    zone: str | None
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,9 @@ class Reading:
     """How the file was understood."""
     doubts: list[str]
     """Signs that it means something else."""
-    marks_ends: bool = False
+    marks_ends: bool
+    zone: str | None
+    """The name of the zone that its stamps are in, if they are in one."""
 
     @property
     def stamped(self) -> Ints:
@@ -76,7 +79,7 @@ def joined(parts: Sequence[Part], hints: Hints) -> Reading:
     exists = np.concatenate([part.times.exists for part in parts])
     marks_ends = all(part.times.marks_ends for part in parts)
     if exists.all() and (instants[1:] > instants[:-1]).all():
-        return Reading(place, instants, lengths, columns, notes, doubts, marks_ends)
+        return Reading(place, instants, lengths, columns, notes, doubts, marks_ends, parts[0].zone)
 
     rows = np.flatnonzero(exists)
     rows = rows[np.argsort(instants[rows], kind="stable")]
@@ -94,7 +97,7 @@ def joined(parts: Sequence[Part], hints: Hints) -> Reading:
     if len(kept) < len(rows):
         notes.append(f"rows that repeat another are dropped: {len(rows) - len(kept):,}")
     lengths = None if lengths is None else lengths[kept]
-    return Reading(place, instants[kept], lengths, columns, notes, doubts, marks_ends)
+    return Reading(place, instants[kept], lengths, columns, notes, doubts, marks_ends, parts[0].zone)
 
 
 def _end_to_end(arrays: list[Ints]) -> Ints:

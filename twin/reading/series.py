@@ -1,8 +1,9 @@
 """Reads columns of values against time, from one file or several."""
 
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
@@ -26,14 +27,19 @@ from twin.units import unit_in
 LIMIT_MB = 512
 _PIECE = 1024
 _SAMPLE = 60
+Narrow = Callable[[list[str]], list[str]]
 
 
-def read_series(paths: Sequence[Path], names: Sequence[str], hints: Hints) -> Reading:
-    """With no `names`, the file must have one column of values."""
+def read_series(paths: Sequence[Path], names: Sequence[str], hints: Hints, narrow: Narrow = list) -> Reading:
+    """With no `names`, the file must have one column of values, once `narrow` has chosen among them."""
     parts: list[Part] = []
     expected = [*names, *(text for column, cells in hints.where for text in (column, *cells))]
     for path in paths:
-        with open_table(path, LIMIT_MB, lambda sheet: _locate(sheet, names, hints), expected, hints) as (_, table):
+        locate = partial(_locate, names=names, hints=hints, narrow=narrow)
+        with open_table(path, LIMIT_MB, locate, expected, hints) as (
+            _,
+            table,
+        ):
             parts.append(_Scan(table, hints, MOST_LINES - sum(len(part.lines) for part in parts)).run(path))
             names = list(table.places)
     return joined(parts, hints)
@@ -48,16 +54,16 @@ class _Table:
     sample: list[list[str]]
 
 
-def _locate(sheet: Sheet, names: Sequence[str], hints: Hints) -> _Table:
+def _locate(sheet: Sheet, names: Sequence[str], hints: Hints, narrow: Narrow) -> _Table:
     faults = []
     for header in series_headers(sheet, names)[:5]:
         try:
             if len(names) < 2 and (long := unfolded(sheet, header)):
                 if len(long.head) < 2:
                     raise Fault("the table has no values", "Export it again.", header.line)
-                table = _table(long, Header.of(long.head[0], 1), ["value"], hints)
+                table = _table(long, Header.of(long.head[0], 1), ["value"], hints, narrow)
                 return replace(table, places={(names or ["value"])[0]: table.places["value"]})
-            return _table(sheet, header, names, hints)
+            return _table(sheet, header, names, hints, narrow)
         except Fault as fault:
             faults.append(fault)
             if names and all(map(header.matches, names)):
@@ -65,7 +71,7 @@ def _locate(sheet: Sheet, names: Sequence[str], hints: Hints) -> _Table:
     raise faults[0]
 
 
-def _table(sheet: Sheet, header: Header, names: Sequence[str], hints: Hints) -> _Table:
+def _table(sheet: Sheet, header: Header, names: Sequence[str], hints: Hints, narrow: Narrow) -> _Table:
     body = [cells for _, cells in sheet.head[header.body :]]
     sample = body[: _SAMPLE // 2] + body[_SAMPLE // 2 :][::9]
     places = {name: header.place(name) for name in names}
@@ -76,6 +82,7 @@ def _table(sheet: Sheet, header: Header, names: Sequence[str], hints: Hints) -> 
             for place, name in enumerate(header.names)
             if place not in layout.timed and not words.IDENTITY(name) and _holds_numbers(sample, place)
         }
+        numeric = {name: numeric[name] for name in narrow(list(numeric))}
         if len(numeric) != 1:
             choice = list(numeric) or header.names
             problem = f"{len(numeric) or 'no'} columns hold numbers: {', '.join(map(quoted, choice[:30]))}"
@@ -121,7 +128,7 @@ class _Scan:
         columns = {name: self._column(name) for name in table.places}
         is_empty = np.logical_and.reduce([np.isnan(column.values) for column in columns.values()])
         times = self._timeline.times(stamps, lines, is_empty)
-        return Part(path, lines, times, columns, self._notes(), self._timeline.doubts)
+        return Part(path, lines, times, columns, self._notes(), self._timeline.doubts, self._timeline.zone)
 
     def _add(self, piece: list[Row]) -> None:
         width = len(self._table.header.names)

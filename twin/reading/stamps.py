@@ -17,8 +17,8 @@ from twin.reading.zones import NO_OFFSET, SECOND, abbreviations, offset_of
 _MONTHS = (
     "jan|jän|ene|gen feb|fév|fev mar|mär|mrz|mrt|maa apr|avr|abr may|mai|mei|maj|mag jun|juin|giu jul|juil|lug "
     "aug|aoû|ago sep|set oct|okt|ott|out nov dec|dez|déc|dic|des"
-).split()
-_MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d]{{0,7}}"
+)
+_MONTH = rf"(?:{'|'.join(_MONTHS.split())})[^\W\d]{{0,7}}"
 _DATE = re.compile(
     r"\s*(?:[^\W\d]{2,10}\.?,? )??("
     r"[0-9]{4}[-/.年] ?[0-9]{1,2}[-/.月] ?[0-9]{1,2}[.日]?"
@@ -183,7 +183,7 @@ def _readings(text: str, orders: tuple[DateOrder, ...]) -> Iterator[tuple[DateOr
     shown: str | None = None
     if len(parts) == 2:
         name = re.sub(r"[\W\d]", "", text).lower()
-        parts.insert(1, str(next((n for n, stems in enumerate(_MONTHS, 1) if re.match(stems, name)), 0)))
+        parts.insert(1, str(next((n for n, stems in enumerate(_MONTHS.split(), 1) if re.match(stems, name)), 0)))
         shown = "dmy"
     elif len(parts[0]) == 4:
         shown = "ymd"

@@ -50,6 +50,10 @@ class Timeline:
         if self._zone is layout.usual_zone and not (layout.zone or stated or named):
             self._source = "as is usual for this form of stamp"
 
+    @property
+    def zone(self) -> str | None:
+        return self._zone.key if isinstance(self._zone, ZoneInfo) else None
+
     def pack(self, rows: Sequence[list[str]]) -> list[int]:
         """-1 for a row that has no stamp."""
         packed = list(map(self._parser.pack, map(self._layout.start, rows)))
@@ -96,7 +100,8 @@ class Timeline:
 
     def _need_zone(self, line: int) -> tzinfo:
         if self._zone is None:
-            example = self._hints.spell("timezone", "Europe/Berlin")
+            is_option = self._hints.prefix.startswith("--")
+            example = "--timezone Europe/Berlin" if is_option else self._hints.spell("timezone", "Europe/Berlin")
             raise Fault("the stamps state no offset from UTC", f"Give their time zone, as {example}, or UTC.", line)
         if (note := f"times are in {self._zone}, {self._source}") not in self.notes:
             self.notes.append(note)

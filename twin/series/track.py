@@ -33,6 +33,13 @@ class Track:
         ends[:-1] = np.where(gaps <= max_gap, starts[1:], ends[:-1])
         return cls(starts, ends, values, int(np.sum((gaps > 0) & (gaps <= max_gap))))
 
+    def runs(self) -> list[tuple[int, int]]:
+        """The start and end of each stretch without a gap."""
+        gaps = np.flatnonzero(self.starts[1:] > self.ends[:-1])
+        return list(
+            zip(self.starts[np.append(0, gaps + 1)].tolist(), self.ends[np.append(gaps, -1)].tolist(), strict=True)
+        )
+
     def over(self, start: int, seconds: int, count: int, ended_by: int | None = None) -> Floats:
         """The mean in each of `count` intervals, or NaN where any part of one has no value.
 
