@@ -2,12 +2,11 @@
 
 import json
 import re
+import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from datetime import datetime, time, timedelta
 from typing import Any
-
-from rich.padding import Padding
 
 from controller.cli.display import console, print_table
 from controller.cli.replay import Source
@@ -46,7 +45,7 @@ def _entry_at(journal: Reader, text: str) -> Entry:
     try:
         if clock := re.fullmatch(r"([0-9]{1,2}):([0-9]{2})", text.strip()):
             asked = datetime.combine(datetime.fromtimestamp(until, zone), time(int(clock[1]), int(clock[2])), zone)
-            asked -= timedelta(days=asked.timestamp() >= until)
+            asked = (asked - timedelta(days=asked.timestamp() >= until)).replace(tzinfo=None)
         else:
             asked = datetime.fromisoformat(text.strip())
         if not FIRST_YEAR <= asked.year <= LAST_YEAR:
@@ -147,7 +146,7 @@ def _tell(moment: Moment, found: Explanation, is_supposed: bool) -> None:
 def _section(heading: str, lines: Sequence[str]) -> None:
     print(heading)
     for line in lines:
-        console().print(Padding(line, (0, 0, 0, 2), expand=False))
+        print(textwrap.fill(line, min(console().width, 120), initial_indent="- ", subsequent_indent="  "))
     print()
 
 
