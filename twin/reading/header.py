@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from twin.errors import quoted, suggest
 from twin.reading import words
 from twin.reading.hints import Fault
-from twin.reading.numbers import Native, numeral
+from twin.reading.numbers import Native, is_missing, numeral
 from twin.reading.source import Sheet
 from twin.reading.stamps import split_date
 from twin.reading.words import folded, loose
@@ -95,7 +95,9 @@ def rows_below(sheet: Sheet, header: Header) -> Iterator[Row]:
     width, notes = len(header.names), []
     for line, raw in sheet.rows_from(header.body):
         cells = [cell if type(cell) is Native else cell.strip() for cell in raw]
-        if cells[0].startswith("#") or cells[:width] == header.names:
+        if cells[0].startswith(("#", "```")) or cells[:width] == header.names:
+            continue
+        if line == sheet.head[header.body][0] and _restates_units(cells, header.names):
             continue
         is_prose = " " in cells[0] and not any(cells[1:]) and not split_date(cells[0])
         if width > 1 and (is_prose or words.TOTAL.is_all_of(cells[0])) and len(notes) < _MOST_NOTES:
@@ -105,6 +107,12 @@ def rows_below(sheet: Sheet, header: Header) -> Iterator[Row]:
             header.check_width(row, width, sheet.separator)
             yield row[0], row[1] + [""] * (width - len(row[1]))
         notes.clear()
+
+
+def _restates_units(cells: list[str], names: list[str]) -> bool:
+    """A row such as `-, m, kWh` below the header. Another unit than the column's own is not passed over."""
+    units = [(loose(cell), name) for cell, name in zip(cells, names, strict=False) if not is_missing(cell)]
+    return bool(units) and all(unit in re.findall(r"[^\W\d_]+", folded(name))[1:] for unit, name in units)
 
 
 def series_headers(sheet: Sheet, names: Collection[str]) -> list[Header]:
@@ -160,6 +168,8 @@ def _blocks(head: list[Row], wanted: set[str]) -> Iterator[tuple[list[Row], int,
 
 def _holds_values(cells: list[str], wanted: set[str]) -> bool:
     if cells[0].startswith("#") or len(cells) < 2:
+        return False
+    if cells == ["", *map(str, range(len(cells) - 1))]:  # a data frame's columns that were never named
         return False
     if any(split_date(cell) or _EPOCH.fullmatch(cell) for cell in cells):
         return True

@@ -7,6 +7,7 @@ from datetime import UTC, tzinfo
 from enum import Enum, auto
 from operator import itemgetter
 
+from twin.calendar import HOUR
 from twin.errors import quoted
 from twin.reading import words
 from twin.reading.header import Header
@@ -37,6 +38,8 @@ class Layout:
     count: Callable[[list[str]], int] | None = None
     """The number of the row's period, or -1. `start` is then its day."""
     count_name: str = ""
+    count_length: int | None = None
+    """The periods' seconds, where the columns tell them."""
     marks_end: bool = False
     zone: tzinfo | None = None
     """The zone that the header states."""
@@ -234,7 +237,7 @@ def _from_parts(
         def count(row: list[str]) -> int:
             return max(-1, (count_in(hour.start(row)) - 1) * per_hour + count_in(part.start(row)))
 
-        return Layout(places, day, count=count, count_name=part.name, zone=zone)
+        return Layout(places, day, count=count, count_name=part.name, count_length=HOUR // per_hour, zone=zone)
     only = part or counts[0]
     zone = zone_in(only.name) or zone
     return Layout(places, day, count=lambda row: count_in(only.start(row)), count_name=only.name, zone=zone)

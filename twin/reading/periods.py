@@ -15,14 +15,14 @@ _LENGTHS = (HOUR, 1800, 900, 600, 300)
 
 
 def numbered(
-    days: Ints, counts: Ints, lines: Ints, name: str, zone: tzinfo, hints: Hints
+    days: Ints, counts: Ints, lines: Ints, name: str, length: int | None, zone: tzinfo, hints: Hints
 ) -> tuple[Ints, Ints, int, str]:
     """Each period's start by the clock and its offset, where that is known; their length; and the same in words.
 
     Most markets count the periods that pass from midnight. Some name them by the clock, so that a number is left out in
     spring and comes twice in autumn.
     """
-    length = _length(days, counts, name)
+    length = length or _length(days, counts, name)
     first = _first_number(counts, name, length, hints)
     index = counts - first
     offsets = offsets_at(days, zone)[0]

@@ -4,6 +4,7 @@ import codecs
 import csv
 import gzip
 import io
+import re
 import zlib
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -194,7 +195,7 @@ def _separator(lines: list[str]) -> str:
                 cells = next(_reader([line], separator)) if separator in line else []
                 if len(cells) > 1 and not line.startswith("#"):
                     # A line with a stamp that stands free outweighs any title.
-                    is_dated = any(split_date(cell) and not set(cell) & set("\t;|") for cell in cells[:4])
+                    is_dated = any(split_date(cell) and not re.search(r"[\t;|]|,\S", cell) for cell in cells[:4])
                     widths[len(cells)] += 5 if is_dated else 1
         scores[separator] = max(widths.values(), default=0)
     best = max(scores.values())

@@ -86,7 +86,9 @@ class Timeline:
         wall, offsets, lengths = stamps.wall, stamps.offset, None
         if self._counts:
             counts, name = np.asarray(self._counts), self._layout.count_name
-            wall, offsets, length, meaning = numbered(wall, counts, lines, name, self._need_zone(lines[0]), self._hints)
+            wall, offsets, length, meaning = numbered(
+                wall, counts, lines, name, self._layout.count_length, self._need_zone(lines[0]), self._hints
+            )
             self.notes.append(meaning)
             return Times(*self._instants(wall, offsets, lines, is_empty, np.full(len(wall), length)))
         if self._ends:
