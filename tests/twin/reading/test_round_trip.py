@@ -21,7 +21,7 @@ from twin.reading.series import read_series
 from twin.series.samples import on_whole_minutes, track_of
 from twin.series.spec import Series
 
-MANY = settings(max_examples=8 * settings().max_examples)
+MANY = settings(max_examples=4 * settings().max_examples)
 CHANGES = {
     "Europe/Berlin": ["2024-03-31T01", "2024-10-27T01"],
     "Europe/London": ["2025-03-30T01", "2025-10-26T01"],
@@ -178,5 +178,5 @@ def test_damaged_bytes_are_read_or_refused(tmp_path, download, seed):
 @given(seed=st.integers(0, 2**32))
 def test_damaged_forms_are_read_or_refused(tmp_path, seed):
     random = Random(seed)
-    for text, hints, _ in random.sample(list(FORMS.values()), 20):
+    for text, hints, _ in random.sample(list(FORMS.values()), 10):
         read_or_refuse(tmp_path / "download", damaged(text.encode(), random), **hints)

@@ -123,3 +123,44 @@ def test_a_file_past_the_limit_is_refused(read, monkeypatch):
     monkeypatch.setattr(series, "LIMIT_MB", 1)
     with pytest.raises(InputError, match="limit of 1 MB"):
         read(GOOD + "\n" * 2**20)
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        ("00:00=100 01:00=102 02:00=105", [2, 3, nan]),
+        ("00:00=100 00:20=101 01:20=107 02:00=109", [5, 4]),
+        # A reset to zero, an exchanged meter, a moment without an answer, and a wobble.
+        ("00:00=100 01:00=104 02:00=3 03:00=5", [4, 3, 2]),
+        ("00:00=9000 01:00=9004 02:00=700 03:00=702", [4, 4, 2]),
+        ("00:00=9000 01:00=0 02:00=9004 03:00=9005", [2, 2, 1]),
+        ("00:00=100 01:00=102 02:00=101.9 03:00=105", [2, 0, 3]),
+        # Hours without a row are a gap, unless the counter stood still.
+        ("00:00=1 01:00=2 02:00=3 06:00=20 07:00=21", [1, 1, nan, nan, nan, nan, 1]),
+        ("00:00=1 01:00=2 02:00=3 06:00=4 07:00=5", [1, 1, 0.25, 0.25, 0.25, 0.25, 1]),
+    ],
+)
+@pytest.mark.parametrize("stamps", ["start", "end"])
+def test_a_counter_gives_its_rises(read, cells, expected, stamps):
+    assert_allclose(read(sheet(cells), len(expected), unit="kWh", counter=True, stamps=stamps), expected)
+
+
+def test_energy_that_keeps_rising_is_not_guessed_at(read):
+    text = sheet(" ".join(f"{hour:02}:00={100 + hour}" for hour in range(24)))
+    with pytest.raises(InputError, match=r"keeps rising.*counter = true.*counter = false"):
+        read(text, unit="kWh")
+    assert_allclose(read(text, 2, unit="kWh", counter=False), [100, 101])
+
+
+def test_units_in_cells_are_converted_and_a_stated_end_leaves_a_gap(read):
+    assert_allclose(read(sheet("00:00=500W 01:00=2kW 02:00=700W"), 3), [0.5, 2, 0.7])
+    text = "from,to,value\n" + "".join(f"2024-06-10T0{h}:00Z,2024-06-10T0{h + 1}:00Z,{h}\n" for h in (0, 4, 8))
+    assert_allclose(read(text, 5), [0, nan, nan, nan, 4])
+
+
+@pytest.mark.parametrize("files", [["more.csv", "data.csv"], "*.csv"])
+def test_several_files_make_one_series_if_they_agree(read, tmp_path, files):
+    (tmp_path / "more.csv").write_text("Time;Value\n2024-06-10 03:00+02:00;2,0\n2024-06-10 04:00+02:00;3,5\n")
+    assert_allclose(read(GOOD, 3, file=files), [1, 2, 3.5])
+    with pytest.raises(InputError, match=r"repeats that of line . of \w+.csv, 2024-06-10T01:00:00Z, with another"):
+        read(sheet("00:00=1 01:00=9"), file=files)
