@@ -16,6 +16,8 @@ from twin.objective import Objective, Outcome
 from twin.plan import Plan
 from twin.site import Site
 
+BASELINE = "myopic"
+"""The policy against which savings are measured."""
 CURVES_KEPT = 6
 Curve = Sequence[tuple[int, int, float]]
 """Passes, stage programs solved, and the cost reached."""

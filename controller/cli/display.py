@@ -11,9 +11,11 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
+from simulators.record import BASELINE as BASELINE
 from simulators.record import Record
+from simulators.report import REPORT
+from simulators.report.remarks import findings, troubles
 
-BASELINE = "myopic"
 _PLAIN_PROGRESS_SECONDS = 10
 
 
@@ -63,10 +65,10 @@ def print_results(title: str, records: Mapping[str, Record], baseline: Record, o
         print_table(["policy", "VaR 95 %", "CVaR 95 %"], rows, numeric=True)
     print("Score is cost less the worth of energy left in stores. Savings compare scores.")
     for name in records:
-        for remark in _remarks(summaries[name], baseline.site.currency):
+        for remark in (*troubles(summaries[name], baseline.site.currency), *findings(summaries[name])):
             print(f"{name}: {remark}")
     if out is not None:
-        print(f"Results are in {out}")
+        print(f"Results are in {out}. Open {out / REPORT} in a browser.")
 
 
 def _figures(summary: dict[str, Any], myopic: float) -> list[str]:
@@ -77,21 +79,3 @@ def _figures(summary: dict[str, Any], myopic: float) -> list[str]:
     ]
     share = f"{round(100 * saving / abs(myopic), 1) + 0.0:.1f}" if abs(myopic) > 0.005 else "-"
     return [*money[:3], share, money[3], f"{summary['decision_ms']['p50']:.2f}", f"{summary['training_s']:.1f}"]
-
-
-def _remarks(summary: dict[str, Any], currency: str) -> Iterator[str]:
-    if summary["shed_kwh"] > 0.005:
-        yield f"{summary['shed_kwh']:,.2f} kWh of load was shed."
-    if summary["violations"]:
-        yield f"limits were broken {summary['violations']:,} times."
-    if summary["gap"] > 0.005:
-        yield f"the search ran out of time, so the true bound may be up to {summary['gap']:,.2f} {currency} lower."
-    for cause, count in summary.get("fallback_plans", {}).items():
-        yield f"the plan was a fallback on {count:,} of its days: {cause}."
-    if states := summary.get("situations"):
-        yield f"intervals by state: {', '.join(f'{state} {count:,}' for state, count in states.items())}."
-    if (satisfaction := summary.get("objective", {}).get("satisfaction")) is not None:
-        yield f"{summary['curtailed_kwh']:,.2f} kWh was curtailed, and the satisfaction is {satisfaction:.3f}."
-    for mode, count in summary["modes"].items():
-        if mode != "optimal":
-            yield f"{count:,} intervals ran in mode '{mode}'."

@@ -16,6 +16,7 @@ from controller.planning.frontier import WEIGHTS, Point, frontier, suggested_wei
 from controller.planning.planners import check_planner, make_plan
 from controller.planning.request import Request
 from controller.planning.scenarios import Scenarios
+from simulators.report import REPORT, render_plan
 from simulators.results import FORMAT, write_columns
 from twin.calendar import stamp
 from twin.errors import InputError
@@ -56,12 +57,12 @@ def plan_day(
     if points:
         summary |= {"frontier": list(map(asdict, points)), "suggested_weight": suggested_weight(points)}
     if out is not None:
-        _write(out, site, plan, summary)
+        _write(out, request, plan, summary)
     _print(site, plan, summary)
     if points:
         _print_frontier(points)
     if out is not None:
-        print(f"The plan is in {out}")
+        print(f"The plan is in {out}. Open {out / REPORT} in a browser.")
 
 
 def request_for(archive: Archive, first: int, planning: Planning) -> Request:
@@ -106,12 +107,16 @@ def _frontier(scenarios: Scenarios, alpha: float) -> list[Point]:
     return points
 
 
-def _write(folder: Path, site: Site, plan: Plan, summary: dict[str, Any]) -> None:
+def _write(folder: Path, request: Request, plan: Plan, summary: dict[str, Any]) -> None:
+    site, outlook = request.site, request.outlook
+    forecast = dict(zip(site.series, outlook.mean[:, np.isin(outlook.steps, plan.steps)], strict=True))
     times = [stamp(site.calendar.start(step)) for step in plan.steps]
     with ExitStack() as drafts:
-        table, text = (drafts.enter_context(replacing(folder / name)) for name in ("plan.csv", "summary.json"))
+        names = "plan.csv", "summary.json", REPORT
+        table, text, report = (drafts.enter_context(replacing(folder / name)) for name in names)
         write_columns(table, {"time": times} | {key: values.tolist() for key, values in plan.values.items()})
         print(json.dumps(summary, indent=2), file=text, flush=True)
+        print(render_plan(site, plan, forecast, summary), file=report, flush=True)
 
 
 def _print(site: Site, plan: Plan, summary: dict[str, Any]) -> None:

@@ -75,7 +75,7 @@ async def run_period(live: LivePlant, plant: Plant, speed: float | None = None) 
 
 def show_live(title: str, record: Record, baseline: Record, out: Path | None) -> None:
     if out is not None:
-        write_results(out, {LIVE: record})
+        write_results(out, {LIVE: record}, baseline)
     print_results(title, {LIVE: record}, baseline, out)
 
 

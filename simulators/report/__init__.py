@@ -2,12 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from simulators.record import Record
 from simulators.report.content import Table
+from twin.arrays import Floats
 from twin.files import replacing
+from twin.plan import Plan
+from twin.site import Site
 
-__all__ = ["REPORT", "Table", "render_report", "write_report"]
+__all__ = ["REPORT", "Table", "render_plan", "render_report", "write_report"]
 
 REPORT = "report.html"
 
@@ -23,9 +27,18 @@ def render_report(
     """`baseline` is `myopic` over the same period; without it the page leads with the cost. `title`, `notes` and
     `table` are the caller's own, and plain text. A chart is left out where a record lacks its columns."""
     from simulators.report.page import render
-    from simulators.report.runs import page_of
+    from simulators.report.runs import Comparison
 
-    return render(lambda points: page_of(records, baseline, points, title, notes, table))
+    comparison = Comparison(records, baseline)
+    return render(lambda points: comparison.page(points, title, notes, table))
+
+
+def render_plan(site: Site, plan: Plan, forecast: Mapping[str, Floats], summary: Mapping[str, Any]) -> str:
+    """`forecast` has the series over the plan's intervals."""
+    from simulators.report.page import render
+    from simulators.report.plans import plan_page
+
+    return render(lambda points: plan_page(site, plan, forecast, summary, points))
 
 
 def write_report(

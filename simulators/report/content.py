@@ -61,8 +61,8 @@ class Page:
     title: str
     subtitle: str
     panels: Sequence[Panel]
-    views: Sequence[tuple[str, str]] = ()
-    """The spans of time to choose from: each one's name, and how its values were reduced."""
+    views: Sequence[str] = ()
+    """The spans of time to choose from."""
     notes: Sequence[str] = ()
     table: Table | None = None
     """The caller's own, which follows the headline."""

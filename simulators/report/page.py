@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from simulators.report.content import Chart, Page
 
 FORMAT = 1
-POINTS = (1500, 750, 370, 100, 25)
+POINTS = (900, 400, 100, 25)
 """The most points in a line. Each is tried in turn, until the page fits."""
 MOST_BYTES = 9_000_000
 """Without plotly.js, which adds 5 MB."""

@@ -1,0 +1,38 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dispatchd._arguments import File, time_index
+from simulators.record import BASELINE, Record
+from simulators.results import write_results
+from twin.errors import InputError, quoted, suggest
+from twin.files import check_writable
+
+_FIGURES = ("cost", "score", "saving", "imbalance_cost", "violations", "shed_kwh", "curtailed_kwh", "unmet_kwh")
+
+
+class Results:
+    """What really happened under each policy, from `Site.backtest`."""
+
+    def __init__(self, records: dict[str, Record], baseline: Record) -> None:
+        self._records, self._baseline = records, baseline
+        self._all = records | {BASELINE: baseline}
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each policy, `myopic` among them."""
+        table = pd.DataFrame([each.summary() for each in self._all.values()], pd.Index(self._all, name="policy"))
+        return table.assign(saving=table["score"][BASELINE] - table["score"])[list(_FIGURES)]
+
+    def intervals(self, policy: str) -> pd.DataFrame:
+        """A row for each interval, with `cost`, `imbalance_cost`, `violations`, each `DEVICE.FIELD`, and `mode`."""
+        if policy not in self._all:
+            raise InputError("policy", f"{quoted(policy)} was not run", suggest(policy, self._all))
+        record = self._all[policy]
+        table = pd.DataFrame({key: np.array(values) for key, values in record.columns.items()})
+        return table.assign(mode=list(map(str, record.modes))).set_axis(time_index(record.times))
+
+    def save(self, folder: File) -> None:
+        """Writes what `backtest --out` does, the report included."""
+        check_writable(Path(folder))
+        write_results(Path(folder), self._records, self._baseline)
