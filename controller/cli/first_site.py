@@ -104,9 +104,10 @@ def _copies(folder: Path, sources: Sequence[Path]) -> dict[Path, Path]:
     for source in dict.fromkeys(sources):
         copy = folder / re.sub(r"[*\\\x00-\x1f\ud800-\udfff]", "_", source.name)
         copies[source] = copy.with_name(f"{len(copies) + 1}-{copy.name}") if copy in copies.values() else copy
-    for source, copy in [*copies.items(), (None, folder / "site.toml")]:
-        if os.path.lexists(copy) and not (source and source.resolve() == copy.resolve()):
-            raise InputError(copy, "this file already exists", "Choose another folder, or move it.")
+    new = [copy for source, copy in copies.items() if source.resolve() != copy.resolve()]
+    for path in (folder / "site.toml", *new):
+        if os.path.lexists(path):
+            raise InputError(path, "this file already exists", "Choose another folder, or move it.")
     return copies
 
 

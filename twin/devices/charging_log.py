@@ -12,11 +12,11 @@ from pydantic import model_validator
 from twin.arrays import Flags, Floats, Ints
 from twin.calendar import DAY
 from twin.errors import quoted
+from twin.reading.columns import stamp_text
 from twin.reading.header import Header, named_header, rows_below
 from twin.reading.hints import Fault, Hints
 from twin.reading.keys import FileKeys
 from twin.reading.labels import Filter
-from twin.reading.layout import stamp_text
 from twin.reading.numbers import is_missing, mark_of, number_in
 from twin.reading.source import Sheet, open_table
 from twin.reading.stamps import StampParser, split_date

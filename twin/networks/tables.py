@@ -80,7 +80,7 @@ def read_table(path: Path, required: Collection[str], optional: Collection[str] 
         if optional is not None:
             for column in sorted({*names} - {*known, *_NOTES, ""}):
                 raise Fault(f"{quoted(column)} is not a known column", suggest(column, known), header.line)
-        rows = []
+        rows: list[tuple[int, dict[str, str]]] = []
         for line, cells in rows_below(sheet, header):
             if len(rows) == MOST_ROWS:
                 raise Fault(f"the table has more than the limit of {MOST_ROWS} rows", "Reduce the network.", line)

@@ -92,7 +92,8 @@ def named_header(sheet: Sheet, names: Collection[str]) -> Header:
 
 def rows_below(sheet: Sheet, header: Header) -> Iterator[Row]:
     """A list's rows, trimmed and of the header's width, without comments, repeated headers and the notes at its end."""
-    width, notes = len(header.names), []
+    width = len(header.names)
+    notes: list[Row] = []
     for line, raw in sheet.rows_from(header.body):
         cells = [cell if type(cell) is Native else cell.strip() for cell in raw]
         if cells[0].startswith(("#", "```")) or cells[:width] == header.names:

@@ -156,7 +156,7 @@ class NumberColumn:
             raise self._fault
         values = np.asarray(self._values)
         if self._doubt:
-            self.mark = self.mark or mark_of(neighbours, self._separator)
+            self.mark = self.mark or mark_of(neighbours, self._separator) or self._mark_by_habit(values)
             if self.mark is None:
                 raise self._doubt
             if self.mark == ",":
@@ -169,6 +169,16 @@ class NumberColumn:
         if self._rows_by_unit:
             self._to_one_unit(values, lines)
         return values
+
+    def _mark_by_habit(self, values: Floats) -> Decimal | None:
+        """Whoever writes `1.230` with three decimals writes `987.000` as well, so beside `987` it is a thousand."""
+        as_point, as_comma = values[np.asarray(self._waiting)], np.asarray(self._as_comma)
+        whole = np.maximum(np.abs(as_point), np.abs(as_comma))
+        others = np.abs(np.delete(values, np.asarray(self._waiting)))
+        is_point = np.abs(as_point) > np.abs(as_comma)
+        if (whole % 10 == 0).any() and ((others >= 100) & (others < 1000)).any() and len(set(is_point.tolist())) == 1:
+            return "." if is_point[0] else ","
+        return None
 
     def _value(self, cell: str, line: int) -> float:
         if self.mark == "." or type(cell) is Native:

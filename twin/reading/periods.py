@@ -35,6 +35,8 @@ def numbered(
         distinct, rank = np.unique(own, return_inverse=True)
         if count < per_day and own.max() >= count and len(distinct) == count:
             index[rows] = rank
+        elif len(own) == count > per_day == len(distinct) and abs(np.diff(own).sum()) == np.abs(np.diff(own)).sum():
+            index[rows] = np.arange(count)[:: 1 if own[0] < own[-1] else -1]  # whichever hour is said to come twice
         elif (count < per_day and own.max() >= count) or (count > per_day and own.max() == per_day - 1):
             offsets[rows], periods[rows] = NO_OFFSET, per_day
         elif len(own) == count == 25 and (np.diff(np.delete(own, own.argmax())) == 1).all():

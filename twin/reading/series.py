@@ -20,7 +20,7 @@ from twin.reading.numbers import NumberColumn, is_missing, numeral
 from twin.reading.reading import Column, Part, Reading, joined
 from twin.reading.source import MOST_LINES, Sheet, open_table
 from twin.reading.timeline import Timeline
-from twin.reading.wide import unfolded
+from twin.reading.wide import transposed, unfolded
 from twin.reading.workbook import Row
 from twin.units import unit_in
 
@@ -55,7 +55,7 @@ class _Table:
 
 
 def _locate(sheet: Sheet, names: Sequence[str], hints: Hints, narrow: Narrow) -> _Table:
-    faults = []
+    sheet, faults = transposed(sheet) or sheet, []
     for header in series_headers(sheet, names)[:5]:
         try:
             if len(names) < 2 and (long := unfolded(sheet, header)):

@@ -149,6 +149,7 @@ def _text_sheet(stream: IO[bytes], limit_mb: int, names: Collection[str]) -> She
     stream.seek(0)
     text = io.TextIOWrapper(stream, encoding, "replace")
     lines = list(islice(text, HEAD_ROWS))
+    lines = [line.replace('"', "") if line.startswith("# ") else line for line in lines]  # a comment is not CSV
     if lines and (told := lines[0].strip('"\r\n ')).lower().startswith("sep=") and told[4:5] in SEPARATORS:
         separator, lines[0] = told[4], "\n"
     else:

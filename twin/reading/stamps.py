@@ -33,6 +33,8 @@ _CLOCK = re.compile(
     r" ?(?:([ap])\.?m\.?|uhr|h)? ?(?:(?:dst|[abx*])(?![a-z]))?(.*)",
     re.IGNORECASE,
 )
+# The letter in 2A:00 and 2B:00, a pair such as (CET/CEST), and a zone's long name after its offset.
+_ASIDES = re.compile(r"(?<=[0-9])[AB](?=:)|\([CEW]ET/[CEW]EST\)|(?<=[-+][0-9]{4}) \(.*\)")
 _EPOCH = date(1970, 1, 1)
 _SERIAL_EPOCH = datetime(1899, 12, 30)
 # A stamp is packed into one integer: its date's number, its offset in quarter hours, and its time of day.
@@ -109,7 +111,7 @@ class StampParser:
         """A time of day and its offset, packed. No text is midnight."""
         if (known := self._clocks.get(text)) is not None:
             return known
-        if not (found := _CLOCK.fullmatch(normalize("NFKC", text).strip() or "0")):
+        if not (found := _CLOCK.fullmatch(_ASIDES.sub("", normalize("NFKC", text)).strip() or "0")):
             return None
         hour, minute, second = int(found[1]), int(found[2] or 0), int(found[3] or 0)
         if found[5]:

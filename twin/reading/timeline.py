@@ -49,6 +49,7 @@ class Timeline:
         self._source = "as given" if self._zone is own else "as the file says"
         if self._zone is layout.usual_zone and not (layout.zone or stated or named):
             self._source = "as is usual for this form of stamp"
+        self._rival = (named or layout.usual_zone) if self._zone is own else None
 
     @property
     def zone(self) -> str | None:
@@ -117,6 +118,8 @@ class Timeline:
             return wall - offsets * SECOND, lengths, exists
         zone = self._need_zone(lines[np.argmax(local)])
         before, after = offsets_at(wall, zone)
+        if self._rival and (offsets_at(wall, self._rival)[0] != before).any():
+            self.doubts.append(f"the stamps are read in {zone}, but the file points to {self._rival}")
         exists = ~local | (before >= after)
         for row in np.flatnonzero(~exists & ~is_empty)[:1]:
             winter = self._hints.spell("timezone", _without_summer_time(int(before[row])))
@@ -195,7 +198,7 @@ def _zones_above(above: list[Row]) -> tuple[tzinfo | None, tzinfo | None]:
                 value = next((each for each in (*below[place:][:1], *cells[place + 1 :][:1]) if _is_offset(each)), "")
                 stated = fixed(int(value)) if value else stated
             elif re.search(r"time ?zone|zeitzone|times? (are |is )?in", words.words(cell)):
-                named = named or zone_in(" ".join(cells[place : place + 2]))
+                named = named or zone_in(cell) or zone_in(" ".join(cells[place : place + 2]))
     return stated, named
 
 

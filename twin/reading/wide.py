@@ -1,13 +1,14 @@
-"""Turns a table with a row for each day, and a column for each of its periods, into a row for each period."""
+"""Turns tables in which time runs across the columns into ones in which it runs down the rows."""
 
 import re
 from collections.abc import Iterator
+from itertools import zip_longest
 
 from twin.reading import words
+from twin.reading.columns import count_in
 from twin.reading.header import Header
-from twin.reading.layout import count_in
 from twin.reading.numbers import is_missing
-from twin.reading.source import Sheet
+from twin.reading.source import HEAD_ROWS, Sheet
 from twin.reading.stamps import split_date
 from twin.reading.workbook import Row
 
@@ -40,6 +41,24 @@ def unfolded(sheet: Sheet, header: Header) -> Sheet | None:
                     yield line, [*(cells[other] for other in others), label, cells[at]]
 
     return Sheet.of(f"{sheet.form}, a row for each day", sheet.separator, rows())
+
+
+def transposed(sheet: Sheet) -> Sheet | None:
+    """For a table with stamps in its header and a row for each series, one with a column for each."""
+    (line, header), *rows = sheet.head or [(0, [""])]
+    first = next((at for at, cell in enumerate(header) if split_date(cell)), 0)
+    if not (
+        first and 0 < len(rows) < HEAD_ROWS - 1 and len(header) > first + 2 and all(map(split_date, header[first:]))
+    ):
+        return None
+    if any(len(cells) > len(header) or any(map(split_date, cells)) for _, cells in rows):
+        return None
+    columns = [list(cells) for cells in zip_longest(header, *(cells for _, cells in rows), fillvalue="")]
+    # Sums have no entity of their own, and go by their type.
+    names = ["time", *(next(filter(None, cells[:first]), "") for _, cells in rows)]
+    units = [["", *cells[1:]] for cells in columns[1:first] if words.UNIT(cells[0])]
+    turned = ((line, cells) for cells in (names, *units, *columns[first:]))
+    return Sheet.of(f"{sheet.form}, a row for each series", sheet.separator, turned)
 
 
 def _is_period(name: str) -> bool:

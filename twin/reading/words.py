@@ -38,13 +38,15 @@ class Vocabulary:
 TIME = Vocabulary(
     "t ts dt day tag dag jour dia fecha data dato tid aika czas ora hora heure uur mtu utc epoch unix start end from "
     "to von bis van tot changed updated period interval hour",
-    "time date datum zeit tijd stamp horodat tidspunkt tidpunkt",
+    "time date datum zeit tijd stamp horodat yymmdd tidspunkt tidpunkt",
 )
+AMOUNT = Vocabulary("ahead price load forecast")
+"""Words that make a name such as `Day-ahead price` one of values, and not of time."""
 PLAIN_TIME = Vocabulary(r"time timestamp datetime date\Wtime")
 START = Vocabulary("from von van ab fra från début debut inicio desde od", "start begin anfang")
 END = Vocabulary("end ends ending ended ende to until till til bis tot stop fin hasta he", "endtime enddate einde")
 PUBLISHED = Vocabulary("run", "creat publi updat changed modif issue export insert receiv erstell aktualis")
-HOUR = Vocabulary("hour hours hr he stunde uur heure hora ora godzina timme tunti", "hourending")
+HOUR = Vocabulary("hour hours hr hh he stunde uur heure hora ora godzina timme tunti", "hourending")
 PERIOD = Vocabulary("period periode periodo sp ptu isp interval quarter slot block position", "settlementperiod")
 HALF_HOUR = Vocabulary("sp half", "settlement")
 YEAR = Vocabulary("year yr yyyy jahr jaar année año anno")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,12 +11,14 @@ from twin.calendar import HOUR
 from twin.errors import InputError, quoted
 from twin.reading.counters import looks_like_counter, rises
 from twin.reading.hints import Hints
-from twin.reading.reading import Reading
 from twin.reading.zones import SECOND
 from twin.schema import LARGEST
 from twin.series.spec import Series
 from twin.series.track import Track, sample_lengths
 from twin.units import conversion
+
+if TYPE_CHECKING:
+    from twin.reading.reading import Reading
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Origin:
     doubts: list[str]
 
 
-def on_whole_minutes(reading: Reading, hints: Hints, zone: tzinfo) -> Reading:
+def on_whole_minutes(reading: "Reading", hints: Hints, zone: tzinfo) -> "Reading":
     """Stamps such as 00:59:59 are a second short. They end their samples, unless the first is at a day's start."""
     seconds = reading.instants // SECOND
     is_short = seconds % 60 == 59
@@ -53,7 +56,7 @@ def step_of(starts: Ints) -> tuple[int, bool]:
     return int(np.quantile(spacing, 0.5, method="lower")), bool(is_regular)
 
 
-def track_of(reading: Reading, name: str, series: Series) -> tuple[Track, Origin]:
+def track_of(reading: "Reading", name: str, series: Series) -> tuple[Track, Origin]:
     column = reading.columns[name]
     if np.isnan(column.values).all():
         raise InputError(reading.place, f"column {quoted(name)} has no values", "Name a column that has some.")
@@ -89,7 +92,7 @@ def track_of(reading: Reading, name: str, series: Series) -> tuple[Track, Origin
     return Track.with_gaps_held(starts, lengths, standard, series.max_gap), origin
 
 
-def _in_own_unit(reading: Reading, name: str, series: Series) -> Floats:
+def _in_own_unit(reading: "Reading", name: str, series: Series) -> Floats:
     """Cells such as `1.2 kW` say what they are. A bare `€` says too little, and is left to the series' unit."""
     column = reading.columns[name]
     if column.unit is None or not column.unit_is_in_cells or series.unit in ("1", column.unit):

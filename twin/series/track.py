@@ -67,7 +67,10 @@ def sample_lengths(starts: Ints) -> Ints:
     """
     spacing = np.diff(starts)
     if len(spacing) > 3:
-        usual = np.sort(sliding_window_view(np.pad(spacing, 2, mode="reflect"), 5))[:, 2]
+        # The median of five, which takes work only where the three in the middle differ.
+        near, usual = sliding_window_view(np.pad(spacing, 2, mode="reflect"), 5), spacing.copy()
+        uneven = (near[:, 1] != spacing) | (near[:, 3] != spacing)
+        usual[uneven] = np.sort(near[uneven])[:, 2]
     else:
         usual = np.full_like(spacing, spacing.min())
     longest = np.where(usual >= DAY - HOUR, usual + usual // 7, usual)  # days and months differ in length

@@ -17,7 +17,7 @@ def test_a_table_as_a_spreadsheet_saves_it(tmp_path):
 
 
 def test_a_table_with_a_title_semicolons_decimal_commas_and_notes(tmp_path):
-    text = "Survey of 2024;;\n\nPipe;Length (m);Rise [m]\n-;m;m\n7;1.250;n/a\n8;12,5 m;\u22122\nTotal;1262,5;\nSource: town hall"
+    text = "Survey;;\n\nPipe;Length (m);Rise [m]\n-;m;m\n7;1.250;n/a\n8;12,5 m;\u22122\nTotal;1262,5;\nBy hand"
     assert read(tmp_path, text) == {"7": (1250, 0), "8": (12.5, -2)}
 
 

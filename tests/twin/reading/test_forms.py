@@ -266,6 +266,53 @@ FORMS = {
         BERLIN,
         run("2024-06-12T22:00", 60, 24),
     ),
+    "ranges that end with their zone, which outranks the user's": (
+        "Area,MTU,Day-ahead [EUR/MWh]\n" + lines("DE,13.06.2024 0{}:00 - 13.06.2024 0{}:00 (UTC),-{n}.25", "01", "12"),
+        BERLIN,
+        run("2024-06-13T00:00", 60, [-1.25, -2.25]),
+    ),
+    "hour 2A among numbered hours": (
+        "Data;Godzina;RCE\n" + lines("20241027;{};{n}", [1, 2, "2A", *HOURS[2:]]),
+        BERLIN,
+        run("2024-10-26T22:00", 60, 25),
+    ),
+    "hours 2A and 2B on the clock": (
+        "Zeit von [CET/CEST];Preis\n" + lines("27.10.2024 {}:00:00;{n}", ["01", "2A", "2B", "03"]),
+        {},
+        run("2024-10-26T23:00", 60, 4),
+    ),
+    "periods under a name in any language": (
+        "受渡日,時刻コード,価格\n" + lines("2024/06/13,{},{n}.0", range(1, 49)),
+        {"timezone": "Asia/Tokyo", "column": "価格"},
+        run("2024-06-12T15:00", 30, 48),
+    ),
+    "comments that hold quotes and the zone": (
+        '# Units: time in UTC, local_time in Europe/Berlin\n# {"units": {"time": "UTC", "power": "kW"}}\n'
+        "time,local_time,power\n" + lines("2024-06-13 0{}:00,2024-06-13 0{}:00,{n}", "01", "23"),
+        {},
+        run("2024-06-13T00:00", 60, 2),
+    ),
+    "a header in a comment": (
+        "# STN,YYYYMMDD,   HH,    T\n" + lines("  260,20240613,{:5},{n:5}", HOURS),
+        {"timezone": "UTC", "column": "T"},
+        run("2024-06-13T00:00", 60, 24),
+    ),
+    "a browser's stamps": (
+        "time,kW\n" + lines("Thu Jun 13 2024 0{}:00:00 GMT+0200 (Central European Summer Time),{n}", "23"),
+        {},
+        run("2024-06-13T00:00", 60, 2),
+    ),
+    "a row for each series": (
+        "entity_id,type,unit,2024-06-13T00:00:00.000Z,2024-06-13T01:00:00.000Z,2024-06-13T02:00:00.000Z\n"
+        "sensor.roof,solar_production,kWh,7,8,9\nsensor.grid,grid_consumption,kWh,1,2,3\n",
+        {"column": "sensor.grid"},
+        run("2024-06-13T00:00", 60, 3),
+    ),
+    "whole numbers on both sides of a thousand": (
+        "t;MW\n" + lines("2024-06-13T0{}:00Z;{}", "012", ["1.234", "987", "1.050"]),
+        {},
+        run("2024-06-13T00:00", 60, [1234, 987, 1050]),
+    ),
     "no header": ("2024-06-13T00:00Z,1\n2024-06-13T01:00Z,2\n", {}, run("2024-06-13T00:00", 60, 2)),
     "a data frame's index": (
         ",0\n2024-06-13 02:00:00+02:00,1.0\n2024-06-13 03:00:00+02:00,2.0\n",
@@ -331,6 +378,7 @@ def test_a_file_that_can_be_read_in_two_ways_names_the_key_that_settles_it(read,
     [
         ("t,kW\n" + lines("2024-10-27 0{}:00,{n}", "1234"), "comes twice in Europe/Berlin, but once in the file"),
         ("t,kW\n" + lines("2024-06-13 {}:00,{n}", HOURS[:-1]) + "2024-06-14 00:00,24\n", "as if each ended its sample"),
+        ("Times are in UTC\nt,kW\n" + lines("2024-06-13 0{}:00,{n}", "12"), "but the file points to UTC"),
     ],
 )
 def test_a_likely_misreading_is_told(read, text, doubt):
