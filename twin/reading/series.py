@@ -126,8 +126,14 @@ class _Scan:
         stamps = self._timeline.unpack(lines)
         self._labels.refuse_several(self._timeline.keys(stamps))
         columns = {name: self._column(name) for name in table.places}
-        is_empty = np.logical_and.reduce([np.isnan(column.values) for column in columns.values()])
+        # A table with the same rows for every day fills the skipped hour with nothing, or with zeros.
+        is_empty = np.logical_and.reduce([~(np.abs(column.values) > 0) for column in columns.values()])
         times = self._timeline.times(stamps, lines, is_empty)
+        if any((column.values[~times.exists] == 0).any() for column in columns.values()):
+            self._timeline.doubts.append(
+                f"zeros in the hour that {self._timeline.zone} skips are dropped. If the file's clock is in UTC, or "
+                "is never put forward, check the time zone"
+            )
         return Part(path, lines, times, columns, self._notes(), self._timeline.doubts, self._timeline.zone)
 
     def _add(self, piece: list[Row]) -> None:

@@ -35,7 +35,8 @@ FORMS = {
     "ranges that name their offset in the repeated hour": (
         "MTU (CET/CEST),Area,Price\n27/10/2024 01:00:00 - 27/10/2024 02:00:00 (CEST),BZN|AT,1\n"
         "27/10/2024 02:00:00 (CEST) - 27/10/2024 02:00:00 (CET),BZN|AT,2\n"
-        "27/10/2024 02:00:00 (CET) - 27/10/2024 03:00:00,BZN|AT,3\n27/10/2024 03:00:00 - 27/10/2024 04:00:00,BZN|AT,4\n",
+        "27/10/2024 02:00:00 (CET) - 27/10/2024 03:00:00,BZN|AT,3\n"
+        "27/10/2024 03:00:00 - 27/10/2024 04:00:00,BZN|AT,4\n",
         {},
         run("2024-10-26T23:00", 60, 4),
     ),
@@ -257,7 +258,7 @@ FORMS = {
         run("2024-06-13T00:00", 60, [1, None, 3]),
     ),
     "digits alone": (
-        "STATIONS_ID;MESS_DATUM;QN_9;TT_TU;eor\n       44;2024061300;    3;   1.0;eor\n       44;2024061301;    3;   2.0;eor\n",
+        "STATIONS_ID;MESS_DATUM;QN_9;TT_TU;eor\n" + lines("       44;202406130{};    3;   {n}.0;eor", "01"),
         {"timezone": "UTC", "column": "TT_TU"},
         run("2024-06-13T00:00", 60, 2),
     ),
@@ -312,6 +313,14 @@ FORMS = {
         "t;MW\n" + lines("2024-06-13T0{}:00Z;{}", "012", ["1.234", "987", "1.050"]),
         {},
         run("2024-06-13T00:00", 60, [1234, 987, 1050]),
+    ),
+    "a row for each day, with ranges and a closing separator": (
+        "Giorno;"
+        + ";".join(f"{h:02}:00-{(h + 1) % 24:02}:00" for h in range(24))
+        + "\n"
+        + lines('"{}/06/2024";' + '"{n},5";' * 24, [13, 14]),
+        BERLIN,
+        run("2024-06-12T22:00", 60, [1.5] * 24 + [2.5] * 24),
     ),
     "no header": ("2024-06-13T00:00Z,1\n2024-06-13T01:00Z,2\n", {}, run("2024-06-13T00:00", 60, 2)),
     "a data frame's index": (
@@ -378,6 +387,7 @@ def test_a_file_that_can_be_read_in_two_ways_names_the_key_that_settles_it(read,
     [
         ("t,kW\n" + lines("2024-10-27 0{}:00,{n}", "1234"), "comes twice in Europe/Berlin, but once in the file"),
         ("t,kW\n" + lines("2024-06-13 {}:00,{n}", HOURS[:-1]) + "2024-06-14 00:00,24\n", "as if each ended its sample"),
+        ("t,kW\n" + lines("2024-03-31 0{}:00,{}", "123", "507"), "zeros in the hour that Europe/Berlin skips"),
         ("Times are in UTC\nt,kW\n" + lines("2024-06-13 0{}:00,{n}", "12"), "but the file points to UTC"),
     ],
 )
