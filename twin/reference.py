@@ -12,6 +12,7 @@ from pydantic.fields import FieldInfo
 from twin import devices, networks, planner_options, policy_options
 from twin.calendar import format_duration, parse_duration
 from twin.objective import Objective
+from twin.reading.keys import FileKeys
 from twin.schema import Table, Value
 from twin.series.spec import Series
 from twin.signals import Output, Service, Signal
@@ -67,7 +68,8 @@ def _section(title: str, model: type[Table] | None) -> Iterator[str]:
 
 def _rows(model: type[Table], prefix: str = "") -> Iterator[str]:
     """A table inside a table is listed too, where its keys have entries of their own."""
-    for key, field in sorted(model.model_fields.items(), key=lambda item: not item[1].is_required()):
+    last = FileKeys.model_fields if issubclass(model, FileKeys) else {}
+    for key, field in sorted(model.model_fields.items(), key=lambda item: (not item[1].is_required(), item[0] in last)):
         if key != "type" and (field.description or not prefix):
             kind = "duration" if _is_duration(field) else _kind(field.annotation)
             yield f"| `{prefix}{key}` | {kind} | {_default(field)} | {' '.join((field.description or '').split())} |"

@@ -150,13 +150,17 @@ class NumberColumn:
         for cell, line in zip(cells, lines, strict=True):
             self._values.append(nan if self._fault else self._value(cell, line))
 
-    def finish(self, lines: Ints, neighbours: Iterable[str]) -> Floats:
+    def finish(self, lines: Ints, neighbours: Iterable[str], has_dotted_dates: bool) -> Floats:
         """`neighbours` are cells of the whole table, which may prove the mark where this column does not."""
         if self._fault:
             raise self._fault
         values = np.asarray(self._values)
         if self._doubt:
             self.mark = self.mark or mark_of(neighbours, self._separator) or self._mark_by_habit(values)
+            # Where dates have points and cells semicolons, no comma marks thousands. A point can still be either.
+            is_comma = (np.abs(self._as_comma) < np.abs(values[np.asarray(self._waiting)])).all()
+            if self.mark is None and has_dotted_dates and self._separator == ";" and is_comma:
+                self.mark = ","
             if self.mark is None:
                 raise self._doubt
             if self.mark == ",":

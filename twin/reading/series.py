@@ -1,5 +1,6 @@
 """Reads columns of values against time, from one file or several."""
 
+import re
 from array import array
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -27,6 +28,7 @@ from twin.units import unit_in
 LIMIT_MB = 512
 _PIECE = 1024
 _SAMPLE = 60
+_DOTTED_DATE = re.compile(r"[0-9]{1,2}\.[0-9]{1,2}\.[0-9]{2}")
 Narrow = Callable[[list[str]], list[str]]
 
 
@@ -183,7 +185,8 @@ class _Scan:
         table, numbers = self._table, self._columns[name]
         timed = table.layout.timed
         neighbours = (cell for row in table.sample for at, cell in enumerate(row) if at not in timed)
-        values = numbers.finish(np.asarray(self._lines), neighbours)
+        has_dotted_dates = any(_DOTTED_DATE.match(cell) for at, cell in enumerate(table.sample[0]) if at in timed)
+        values = numbers.finish(np.asarray(self._lines), neighbours, has_dotted_dates)
         units = self._labels.units()
         if len({unit_in(unit) for unit in units} - {None}) > 1:
             mend = f"Export it in one unit, or pick one, as {self._hints.spell_where('COLUMN', units[0])}."
