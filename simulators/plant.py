@@ -98,6 +98,19 @@ class Plant:
             name, _, field = key.partition(".")
             self.machines[name].adopt({field: level})
 
+    def levels(self) -> dict[str, float]:
+        return {
+            f"{name}.{field}": v for name, machine in self.machines.items() for field, v in machine.levels().items()
+        }
+
+    def powers(self) -> dict[str, float]:
+        """Over the last tick."""
+        return {f"{name}.{field}": v for name, powers in self._powers.items() for field, v in powers.items()}
+
+    def respond(self, name: str, orders: dict[str, float]) -> dict[str, float]:
+        """What a device makes of this tick's orders. A sound one takes them as they are."""
+        return orders
+
     def telemetry(self) -> Readings:
         """The series that may be seen now, each state, and each device's power over the last tick."""
         calendar, values = self.site.calendar, {}
@@ -125,7 +138,7 @@ class Plant:
         on_carrier = defaultdict(list)
         for name in (*self.site.main_grids, *(name for name in self.machines if name not in self.site.main_grids)):
             machine = self.machines[name]
-            machine.start(orders[name], now, hours)
+            machine.start(self.respond(name, orders[name]), now, hours)
             for carrier in machine.ports:
                 on_carrier[carrier].append(machine)
         for carrier, left in self._balance(on_carrier).items():

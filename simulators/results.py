@@ -10,7 +10,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from simulators.record import Record
-from simulators.report import REPORT, render_report
+from simulators.report import REPORT, Table, render_report
 from twin.calendar import stamp
 from twin.files import replacing
 
@@ -36,6 +36,7 @@ def write_results(
     *,
     title: str | None = None,
     notes: Sequence[str] = (),
+    table: Table | None = None,
 ) -> None:
     """No earlier file is replaced until every new one is whole."""
     with ExitStack() as drafts:
@@ -48,7 +49,7 @@ def write_results(
             if record.journal is not None:
                 drafts.enter_context(replacing(folder / f"{name}.sqlite")).buffer.write(record.journal)
         report = drafts.enter_context(replacing(folder / REPORT))
-        print(render_report(records, baseline, title=title, notes=notes), file=report, flush=True)
+        print(render_report(records, baseline, title=title, notes=notes, table=table), file=report, flush=True)
 
 
 def _write_csv(file: TextIO, record: Record) -> None:

@@ -2,7 +2,8 @@
 
 import re
 import tomllib
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -40,21 +41,25 @@ def load_site(path: Path) -> Site:
 
 
 def parse_site(text: str, path: Path = Path("site.toml")) -> Site:
+    return parse_tables(Site, text, path, "docs/site-file.md")
+
+
+def parse_tables(model: type[Model], text: str, path: Path, manual: str, replaced: Mapping[str, Any] = {}) -> Model:
+    """Any of dispatchd's TOML files, in format 1. `manual` is the page that lists its keys."""
     try:
-        tables = tomllib.loads(text)
+        tables = tomllib.loads(text) | dict(replaced)
     except (ValueError, RecursionError) as error:
         raise _not_toml(path, text, str(error)) from None
     if isinstance(version := tables.get("format"), int) and version > 1:
         problem = f"format {quoted(version)} is newer than this dispatchd reads"
         raise InputError(_place(path, text, ["format"]), problem, "Upgrade it.")
     try:
-        site = Site.model_validate(tables, context={"path": path, "text": text})
+        return model.model_validate(tables, context={"path": path, "text": text})
     except ValidationError as failure:
-        problems = [_explained(error) for error in failure.errors(include_url=False)[:10]]
+        problems = [_explained(error, manual) for error in failure.errors(include_url=False)[:10]]
         first, *rest = (InputError(_place(path, text, p.keys), p.problem, p.mend) for p in problems)
         place, problem, mend = first.args
         raise InputError(place, problem, "\n".join([mend, *map(str, rest)])) from None
-    return site
 
 
 def table_from_options(model: type[Model], keys: dict[str, Any], prefix: str) -> Model:
@@ -78,7 +83,7 @@ def _not_toml(path: Path, text: str, reason: str) -> InputError:
     return InputError(f"{path}, line {found[2]}, {found[3]}", f"{line} is not valid TOML: {found[1]}", mend)
 
 
-def _explained(error: Any) -> KeyProblem:
+def _explained(error: Any, manual: str = "--help") -> KeyProblem:
     keys = tuple(str(key) for key in error["loc"] if key != "[key]")
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, KeyProblem):
@@ -87,7 +92,7 @@ def _explained(error: Any) -> KeyProblem:
         problem, _, mend = str(cause).rpartition(". ")
         return KeyProblem(keys, problem, f"{mend}.")
     if error["type"] == "missing":
-        return KeyProblem(keys, "this key is missing", "Add it: docs/site-file.md describes each key.")
+        return KeyProblem(keys, "this key is missing", f"Add it: {manual} describes each key.")
     wanted = _WANTED.get(error["type"])
     mend = f"Write {wanted.format(**error.get('ctx', {}))}." if wanted else f"{error['msg']}."
     return KeyProblem(keys, f"{quoted(error['input'])} does not fit here", mend)
@@ -97,11 +102,15 @@ def _place(path: Path, text: str, keys: Sequence[str]) -> str:
     """The file, the line on which the most of `keys` have been met in order, and the keys."""
     best_depth = best_line = 0
     table: list[str] = []
+    listed: Counter[tuple[str, ...]] = Counter()
     for number, line in enumerate(text.split("\n"), 1):
         names = re.findall(r'"([^"]*)"|([\w-]+)', line.partition("#")[0].partition("=")[0])
         words = [in_quotes or bare for in_quotes, bare in names]
         if line.lstrip().startswith("[") and "=" not in line:
             table, words = words, []
+            if line.lstrip().startswith("[["):  # one of a list of tables, which pydantic counts from zero
+                table = [*table, str(listed[tuple(table)])]
+                listed[tuple(table[:-1])] += 1
         met = table + words
         if len(met) > best_depth and met == list(keys[: len(met)]):
             best_depth, best_line = len(met), number

@@ -316,6 +316,32 @@ def run(
 
 
 @app.command()
+def bench(
+    scenario: Annotated[Path, Argument(metavar="SCENARIO", help="The scenario file.", show_default=False)],
+    broker: Annotated[
+        str | None, Option(metavar="URL", help="Start only the plant, and test the controller on this broker.")
+    ] = None,
+    junit: Annotated[Path | None, Option(metavar="FILE", help="Write the verdicts as JUnit XML.")] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="A folder for the report, the XML and the results.")] = None,
+    speed: Annotated[
+        float | None, Option(min=1e-3, max=1e9, metavar="X", help="Run X times faster than real time.")
+    ] = None,
+    seed: Annotated[int | None, Option(min=0, max=2**32, metavar="N", help="Replaces the scenario's.")] = None,
+    username: o.Username = None,
+    password_file: o.PasswordFile = None,
+    ca_file: o.CaFile = None,
+    cert_file: o.CertFile = None,
+    key_file: o.KeyFile = None,
+) -> None:
+    """Run a scenario's faults against a controller, and say whether it met each expectation."""
+    from controller.cli.bench import run_bench
+    from twin.broker import find_broker
+
+    files = {"password_file": password_file, "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
+    run_bench(scenario, None if broker is None else find_broker(broker, username, **files), junit, out, seed, speed)
+
+
+@app.command()
 def plant(
     site: o.SiteFile,
     broker: o.BrokerUrl,

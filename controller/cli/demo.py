@@ -1,6 +1,4 @@
 import asyncio
-import sqlite3
-from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -11,7 +9,7 @@ from controller.cli.comparison import Backtest
 from controller.cli.plant import run_period, show_live
 from controller.daemon.service import Daemon
 from controller.daemon.session import Setup
-from controller.journal.tables import FILE_NAME
+from controller.journal.tables import FILE_NAME, as_one_file
 from simulators.embedded_broker import embedded_broker
 from simulators.live import LivePlant
 from simulators.plant import Plant
@@ -31,15 +29,14 @@ def run_demo(case: str, policy: str, seed: int, out: Path | None) -> None:
     steps = range(*(archive.site.calendar.midnight(TYPICAL_DAY + timedelta(days)) for days in (0, DAYS)))
     with TemporaryDirectory() as state:
         record = asyncio.run(_over_mqtt(replace(setup, state=Path(state)), archive, steps))
-        with closing(sqlite3.connect(Path(state, FILE_NAME))) as journal:
-            journal.execute("PRAGMA journal_mode = DELETE")  # so that it is one file, which opens anywhere
-            record.journal = journal.serialize()
+        record.journal = as_one_file(Path(state, FILE_NAME))
     show_live(f"{case}, {DAYS} days under {policy} over MQTT", record, Backtest(archive, steps).run(), out)
     print("To start a site of your own: dispatchd init my-site")
 
 
 async def _over_mqtt(setup: Setup, archive: Archive, steps: range) -> Record:
-    async with embedded_broker() as broker:
+    async with embedded_broker() as server:
+        broker = server.address
         daemon = Daemon(setup, broker)
         print(f"A broker, a plant and the daemon are running on {broker}\n", flush=True)
         serving = asyncio.create_task(daemon.run())
@@ -52,4 +49,5 @@ async def _over_mqtt(setup: Setup, archive: Archive, steps: range) -> Record:
             await serving
         record = await running
     record.training_s = daemon.metrics.registry.get_sample_value("dispatchd_training_seconds_sum") or 0.0
+    record.note_slopes(daemon.session.controller.policy.slopes)
     return record

@@ -3,6 +3,7 @@
 import json
 import sqlite3
 import zlib
+from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
@@ -69,6 +70,13 @@ def create(db: sqlite3.Connection, site_name: str) -> None:
 
 def open_read_only(path: Path, timeout: float) -> sqlite3.Connection:
     return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=timeout)
+
+
+def as_one_file(path: Path) -> bytes:
+    """A journal that its daemon has closed, in a form that needs no write-ahead log beside it."""
+    with closing(sqlite3.connect(path)) as db:
+        db.execute("PRAGMA journal_mode = DELETE")
+        return db.serialize()
 
 
 def is_journal(db: sqlite3.Connection, path: Path) -> bool:

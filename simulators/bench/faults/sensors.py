@@ -1,0 +1,85 @@
+"""Faults of one signal in telemetry. Amounts are in the signal's own unit."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+
+from pydantic import PrivateAttr
+
+from simulators.bench.faults.base import Fault, require_among
+from simulators.bench.timing import Period
+from twin.calendar import HOUR
+from twin.messages import Readings
+from twin.schema import Number, Positive
+
+
+class SensorFault(Fault):
+    signal: str
+
+    def check(self, period: Period) -> None:
+        site = period.site
+        flows = (f"{name}.{field}" for name, part in site.parts.items() for field in part.flows())
+        known = {*site.series, *site.states, *flows} - site.planned.keys()
+        require_among("signal", self.signal, known, "a signal in the plant's telemetry")
+
+    @abstractmethod
+    def read(self, value: float, instant: int) -> float | None:
+        """What the sensor says of a true value, if anything."""
+
+
+class Noise(SensorFault):
+    deviation: Positive
+
+    def read(self, value: float, instant: int) -> float:
+        return value + self.deviation * self.draws(instant).standard_normal()
+
+
+class Bias(SensorFault):
+    add: Number
+
+    def read(self, value: float, instant: int) -> float:
+        return value + self.add
+
+
+class Drift(SensorFault):
+    per_hour: Number
+
+    def read(self, value: float, instant: int) -> float:
+        return value + self.per_hour * (instant - self.begin) / HOUR
+
+
+class Stuck(SensorFault):
+    _value: float | None = PrivateAttr(default=None)
+
+    def read(self, value: float, instant: int) -> float:
+        if self._value is None:
+            self._value = value
+        return self._value
+
+
+class Dropout(SensorFault):
+    reads: Number | None = None
+
+    def read(self, value: float, instant: int) -> float | None:
+        return self.reads
+
+
+class WrongSign(SensorFault):
+    def read(self, value: float, instant: int) -> float:
+        return -value
+
+
+class WrongUnit(SensorFault):
+    times: Number = 1000.0
+
+    def read(self, value: float, instant: int) -> float:
+        return self.times * value
+
+
+def sensed(truth: Readings, faults: Iterable[Fault]) -> Readings:
+    values, instant = dict(truth.values), int(truth.time)
+    for fault in faults:
+        if isinstance(fault, SensorFault) and fault.acts_at(instant) and fault.signal in values:
+            reading = fault.read(values.pop(fault.signal), instant)
+            if reading is not None:
+                values[fault.signal] = reading
+    return Readings(truth.time, values)

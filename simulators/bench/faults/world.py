@@ -1,0 +1,71 @@
+"""Faults of the world: series that are not what they were said to be."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from simulators.bench.faults.base import Fault, require_among
+from simulators.bench.timing import Period
+from twin.arrays import Floats
+from twin.errors import KeyProblem
+from twin.messages import Forecast
+from twin.schema import Number
+from twin.series.archive import Archive
+from twin.series.track import Track
+from twin.units import Quantity
+
+
+class SeriesFault(Fault):
+    series: str
+    times: Number = 1.0
+    add: Number = 0.0
+
+    def check(self, period: Period) -> None:
+        require_among("series", self.series, period.site.series_in_use, "a series that the site uses")
+        if (self.times, self.add) == (1, 0):
+            raise KeyProblem("times", "this fault changes nothing", "Give 'times' or 'add'.")
+
+    def changed(self, values: Floats, start: int, seconds: int) -> Floats:
+        """`values` are in the series' own unit. One that it covers in part changes by that part."""
+        starts = start + seconds * np.arange(len(values))
+        covered = (np.minimum(starts + seconds, self.end) - np.maximum(starts, self.begin)).clip(0) / seconds
+        return values + covered * ((self.times - 1) * values + self.add)
+
+
+class WrongForecast(SeriesFault):
+    pass
+
+
+class PriceSpike(SeriesFault):
+    announced: bool = False
+
+    def check(self, period: Period) -> None:
+        site = period.site
+        prices = [name for name in site.series_in_use if site.series[name].measure.quantity == Quantity.PRICE]
+        require_among("series", self.series, prices, "a price that the site uses")
+        super().check(period)
+
+
+def as_it_happens(archive: Archive, period: Period, faults: Sequence[Fault]) -> Archive:
+    fine, tracks = archive.every(period.tick), dict(archive.actuals)
+    start = (
+        period.instants.start - period.site.interval
+    )  # a series known afterwards is reported for the interval before
+    count = (period.instants.stop - start) // period.tick
+    for fault in faults:
+        if isinstance(fault, PriceSpike):
+            factor = period.site.series[fault.series].measure.factor
+            values = replace(fine, actuals=tracks).actual(fault.series, fine.calendar.step_at(start), count)
+            spiked = factor * fault.changed(values / factor, start, period.tick)
+            tracks[fault.series] = Track.regular(start, period.tick, spiked)
+    return replace(archive, actuals=tracks)
+
+
+def as_it_is_told(forecast: Forecast, faults: Sequence[Fault]) -> Forecast:
+    values = dict(forecast.values)
+    for fault in faults:
+        is_told = isinstance(fault, WrongForecast) or (isinstance(fault, PriceSpike) and fault.announced)
+        if is_told and isinstance(fault, SeriesFault) and fault.series in values:
+            values[fault.series] = fault.changed(values[fault.series], forecast.start, forecast.seconds)
+    return replace(forecast, values=values)

@@ -1,0 +1,157 @@
+"""Runs a scenario's plant against whatever controller is on the broker."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from simulators.bench.faults.devices import FaultyPlant
+from simulators.bench.faults.links import BrokerRestart, Channel, ClockSkew
+from simulators.bench.faults.sensors import sensed
+from simulators.bench.faults.world import as_it_happens, as_it_is_told
+from simulators.bench.scenario import Scenario
+from simulators.bench.trace import Tick, Trace
+from simulators.embedded_broker import EmbeddedBroker
+from simulators.plant_link import RESEND_SECONDS, PlantLink, known_at
+from simulators.record import Record
+from twin.broker import Broker
+from twin.errors import RunError
+from twin.messages import Forecast, Readings, Setpoints
+from twin.series.archive import Archive
+
+PATIENCE = 30.0
+"""Seconds for which the plant waits for an answer, where it waits at all."""
+SETPOINTS_KEPT = 64
+
+
+class Silence(RunError):
+    """No controller answered."""
+
+
+class Bench:
+    def __init__(self, scenario: Scenario, archive: Archive, broker: Broker | EmbeddedBroker) -> None:
+        """A broker that is not the bench's own is never stopped: in its restart the plant only falls silent."""
+        self.patience = PATIENCE
+        self.trace = Trace(Record(archive.site))
+        self._scenario, self._archive, self._period = scenario, archive, scenario.period
+        period, faults = scenario.period, scenario.faults
+        self.plant = FaultyPlant(as_it_happens(archive, period, faults), period.steps, period.tick, faults)
+        self._own_broker = broker if isinstance(broker, EmbeddedBroker) else None
+        address = broker.address if isinstance(broker, EmbeddedBroker) else broker
+        self._link = PlantLink(archive.site, address, self._hear, self._forecast)
+        self._up = Channel[Readings]("telemetry", faults, period.tick)
+        self._down = Channel[Setpoints]("setpoints", faults, period.tick)
+        self._received: list[Setpoints] = []
+        self._is_cut = False
+        self._newest = 0.0
+        """The latest stamp that has gone out. A controller need not answer an earlier one."""
+        self._awaited: float | None = None
+        self._asked: dict[int, float] = {}
+        """By step, when its first telemetry went out, until it is answered."""
+        self._answers = 0
+
+    def close(self) -> Trace:
+        """Ends the record, however the run ended."""
+        self.trace.record.decision_s.extend(self.trace.latencies)
+        self.trace.record.end_run(None if self.trace.failure else self.plant.best_outcome())
+        return self.trace
+
+    async def run(self, advance: Callable[[], None] = lambda: None) -> None:
+        """A controller that stays silent ends the run, and the trace says so."""
+        async with self._link.connected():
+            try:
+                await (self._in_lock_step if self._scenario.speed is None else self._at_pace)(advance)
+            except Silence as silence:
+                self.trace.failure = str(silence)
+
+    async def _in_lock_step(self, advance: Callable[[], None]) -> None:
+        while not self.plant.is_done:
+            await self._report(wait=True)
+            await self._step(advance)
+
+    async def _at_pace(self, advance: Callable[[], None]) -> None:
+        plant, first, speed = self.plant, self.plant.time, self._scenario.speed or 1.0
+        if self._scenario.on_wall_clock:
+            while (left := first - time.time()) > 0:
+                await self._link.tell(self._period.steps.start, replace(plant.telemetry(), time=time.time()))
+                await asyncio.sleep(min(left, 5 * RESEND_SECONDS))
+        else:  # the clock starts once a controller is there
+            await self._report(wait=True)
+        began = time.monotonic() - (time.time() - first if self._scenario.on_wall_clock else 0)
+        while not plant.is_done:
+            if plant.time > first or self._scenario.on_wall_clock:
+                await self._report(wait=False)
+            due = began + (plant.time + plant.seconds - first) / speed
+            if not self._answers and due > began + self.patience:
+                await asyncio.sleep(began + self.patience - time.monotonic())
+                if not self._answers:
+                    raise self._silence(first)
+            await asyncio.sleep(due - time.monotonic())
+            self.trace.jitter.append(max(time.monotonic() - due, 0.0))
+            await self._step(advance)
+        if not self._answers:
+            raise self._silence(first)
+
+    async def _report(self, wait: bool) -> None:
+        """Sends what the sensors and the link make of this tick's telemetry."""
+        now, faults = self.plant.time, self._scenario.faults
+        await self._cut(any(isinstance(fault, BrokerRestart) and fault.acts_at(now) for fault in faults))
+        skew = sum(fault.seconds for fault in faults if isinstance(fault, ClockSkew) and fault.acts_at(now))
+        self._up.put(replace(sensed(self.plant.telemetry(), faults), time=now + skew), now)
+        for telemetry in self._up.take(now):
+            if self._is_cut:
+                continue
+            step = self._period.calendar.step_at(telemetry.time)
+            is_new = telemetry.time > self._newest
+            if is_new and step > self._period.calendar.step_at(self._newest):
+                self._asked[step] = time.perf_counter()
+            self._newest = telemetry.time if is_new else self._newest
+            await (self._ask if wait and is_new else self._tell)(telemetry)
+
+    async def _tell(self, telemetry: Readings) -> None:
+        await self._link.tell(self._period.calendar.step_at(self.plant.time), telemetry)
+
+    async def _ask(self, telemetry: Readings) -> None:
+        self._awaited, deadline = telemetry.time, time.monotonic() + self.patience
+        while self._awaited is not None:
+            if (left := deadline - time.monotonic()) <= 0:
+                raise self._silence(telemetry.time)
+            self._link.news.clear()
+            await self._tell(telemetry)
+            await self._link.wait_for_news(min(left, RESEND_SECONDS))
+
+    async def _step(self, advance: Callable[[], None]) -> None:
+        plant = self.plant
+        self._received = [*self._received, *self._down.take(plant.time)][-SETPOINTS_KEPT:]
+        valid = (each for each in reversed(self._received) if each.time <= plant.time < each.valid_until)
+        setpoints = max(valid, key=lambda each: each.time, default=None)
+        now, levels = plant.time, plant.levels()
+        settlement = await self._link.advance(plant, setpoints)
+        self.trace.ticks.append(Tick(now, setpoints, plant.powers() | levels))
+        if settlement:
+            self.trace.record.add(settlement)
+            advance()
+
+    def _hear(self, setpoints: Setpoints) -> None:
+        if self._is_cut:
+            return
+        if (asked := self._asked.pop(self._period.calendar.step_at(setpoints.time), None)) and self._answers:
+            self.trace.latencies.append(time.perf_counter() - asked)
+        if self._awaited is not None and setpoints.time <= self._awaited + 1 and self._awaited < setpoints.valid_until:
+            self._awaited = None
+            self._link.news.set()
+        elif self._scenario.speed is None or self._awaited is not None:
+            return  # in lock step nothing may depend on when an unasked message happens to arrive
+        self._answers += 1
+        self._down.put(setpoints, self.plant.time)
+
+    async def _cut(self, is_cut: bool) -> None:
+        if is_cut != self._is_cut and self._own_broker:
+            await (self._own_broker.stop() if is_cut else self._own_broker.start())
+        self._is_cut = is_cut
+
+    def _forecast(self, step: int) -> Forecast:
+        return as_it_is_told(known_at(self._archive, step), self._scenario.faults)
+
+    def _silence(self, instant: float) -> Silence:
+        return Silence(f"no setpoints came for {self._period.local(instant)} within {self.patience:g} s")

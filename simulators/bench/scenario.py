@@ -1,0 +1,112 @@
+"""A scenario file: a site, a period, timed faults and expectations."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
+
+from simulators.bench.expectations import TYPES as EXPECTATIONS
+from simulators.bench.expectations import Expectation
+from simulators.bench.faults import TYPES as FAULTS
+from simulators.bench.faults.base import Fault
+from simulators.bench.timing import Day, Period
+from twin.calendar import format_duration
+from twin.errors import InputError, KeyProblem
+from twin.files import read_text
+from twin.policy_options import HindsightOptions
+from twin.schema import Duration, Name, Table, by_type
+from twin.site import Site
+from twin.sitefile import LIMIT_MB, load_site, parse_tables
+
+MAX_TICKS = 200_000
+NOTICE_SECONDS = 15
+"""On the wall clock, the least time before the first interval, in which a controller can start and hear the plant."""
+
+
+class Scenario(Table):
+    """docs/scenarios.md describes each key."""
+
+    format: Literal[1]
+    description: Annotated[str, Field(max_length=2000)] = ""
+    site: str
+    day: Day | None = None
+    duration: Duration = 86400
+    speed: Annotated[float, Field(ge=1e-3, le=1e9)] | None = None
+    step: Duration | None = None
+    policy: Name = "slopes"
+    seed: Annotated[int, Field(ge=0, le=2**32)] = 0
+    faults: Annotated[list[Annotated[Fault, by_type(FAULTS)]], Field(max_length=1000)] = Field(default_factory=list)
+    expect: Annotated[list[Annotated[Expectation, by_type(EXPECTATIONS)]], Field(max_length=1000)] = Field(
+        default_factory=list
+    )
+
+    _period: Period = PrivateAttr()
+
+    @property
+    def period(self) -> Period:
+        return self._period
+
+    @property
+    def on_wall_clock(self) -> bool:
+        return self.day is None
+
+    @model_validator(mode="after")
+    def _fits_its_site(self, info: ValidationInfo) -> Self:
+        assert info.context is not None
+        path = info.context["path"].parent / self.site
+        if "\0" in self.site or not path.is_file():
+            raise KeyProblem("site", f"there is no file {path}", "Give its path from the scenario's folder.")
+        site = load_site(path)
+        try:
+            options = site.policy(self.policy)
+        except InputError as error:
+            raise KeyProblem("policy", *error.args[1:]) from None
+        if isinstance(options, HindsightOptions):
+            raise KeyProblem("policy", "no daemon knows the future", "Choose another policy.")
+        self._period = period = Period(site, self._steps(site), self._tick(site, options.correction))
+        if len(period.instants) > MAX_TICKS:
+            raise KeyProblem("duration", f"that is over {MAX_TICKS:,} steps", "Shorten it, or lengthen 'step'.")
+        for place, fault in enumerate(self.faults):
+            with _within("faults", place):
+                fault.prepared(period, self.seed, place)
+        for place, expectation in enumerate(self.expect):
+            with _within("expect", place):
+                expectation.prepared(period, self.faults)
+        return self
+
+    def _steps(self, site: Site) -> range:
+        if self.duration % site.interval:
+            mend = f"Use a multiple of {format_duration(site.interval)}."
+            raise KeyProblem("duration", "it is not a whole number of the site's intervals", mend)
+        if self.day is not None:
+            first = site.calendar.midnight(self.day)
+        elif self.speed == 1:
+            first = site.calendar.step_at(time.time() + NOTICE_SECONDS) + 1
+        else:
+            raise KeyProblem("day", "this key is missing", "Give the first day, or 'speed = 1' to run from now.")
+        return range(first, first + self.duration // site.interval)
+
+    def _tick(self, site: Site, correction: int | None) -> int:
+        if self.step is None:
+            inside = (seconds for seconds in (300, 60, 10) if not site.interval % seconds and seconds < site.interval)
+            return correction or (site.interval if self.speed is None else next(inside))
+        if site.interval % self.step:
+            raise KeyProblem("step", f"it does not divide {format_duration(site.interval)}", "Choose one that does.")
+        return self.step
+
+
+@contextmanager
+def _within(table: str, place: int) -> Iterator[None]:
+    try:
+        yield
+    except KeyProblem as problem:
+        raise KeyProblem((table, str(place), *problem.keys), problem.problem, problem.mend) from None
+
+
+def load_scenario(path: Path, **replaced: object) -> Scenario:
+    """Checks all of it, and its site. Any of `replaced` that is not None takes the place of that key."""
+    keys = {key: value for key, value in replaced.items() if value is not None}
+    return parse_tables(Scenario, read_text(path, LIMIT_MB), path, "docs/scenarios.md", keys)

@@ -1,0 +1,42 @@
+"""What happened on the bench, as the expectations judge it. Every value is the plant's own, not a sensor's."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from simulators.plant import SAFE_MODE
+from simulators.record import Record
+from twin.messages import Setpoints
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    time: int
+    setpoints: Setpoints | None
+    """Those in force."""
+    values: Mapping[str, float]
+    """By `DEVICE.FIELD`: states at its start, and powers over it."""
+
+    @property
+    def mode(self) -> str:
+        return self.setpoints.mode if self.setpoints else SAFE_MODE
+
+
+@dataclass
+class Trace:
+    record: Record
+    ticks: list[Tick] = field(default_factory=list)
+    latencies: list[float] = field(default_factory=list)
+    """Real seconds from an interval's first telemetry to its setpoints, for all but the first."""
+    jitter: list[float] = field(default_factory=list)
+    """Real seconds by which each tick ended late, where the plant keeps its own pace."""
+    failure: str | None = None
+    """Why the run ended early."""
+    reference: Record | None = None
+    """The same run without faults."""
+
+    @property
+    def missed_deadlines(self) -> list[int]:
+        """The intervals whose setpoints had not come when their first tick ended."""
+        calendar = self.record.site.calendar
+        firsts = (tick for tick in self.ticks if tick.time == calendar.start(calendar.step_at(tick.time)))
+        return [tick.time for tick in firsts if tick.setpoints is None or tick.setpoints.time < tick.time]
