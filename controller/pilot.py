@@ -12,7 +12,8 @@ from controller.metering import Meters
 from controller.planning.planners import make_plan
 from controller.policies.base import Policy
 from controller.screening import Screen
-from twin.messages import Readings, Rejected, Setpoints
+from controller.stuck import StuckLevels
+from twin.messages import Readings, Reason, Rejected, Setpoints
 from twin.plan import Plan
 from twin.program.solver import SolveError
 from twin.series.archive import Archive
@@ -46,6 +47,7 @@ class Pilot:
         self._correct_every = correct_every
         self._feed = Feed(archive)
         self._meters = Meters(archive.site)
+        self._stuck, self._reject = StuckLevels(archive.site), reject
         self._trained = {} if trained is None else trained
         self._step: int | None = None
 
@@ -88,6 +90,9 @@ class Pilot:
     def observe(self, moment: int, measured: Mapping[str, float]) -> Observation:
         present = {key: value for key, value in measured.items() if not isnan(value)}
         last = self.controller.last
+        for key in self._stuck.among(moment, present, last):
+            cause = f"{key} stays at {present.pop(key):g} while energy goes in or out. Has its sensor frozen?"
+            self._reject(Rejected(Reason.STUCK, cause))
         ended = self._meters.over(self.site.calendar.step_at(last.setpoints.time)) if last else {}
         return self.controller.observe(moment, present, self._meters.so_far(moment), ended)
 

@@ -89,7 +89,8 @@ class Screen:
             def reachable(since: float, when: float) -> bool:
                 return abs(value - since) <= slack + per_second * max(time - when, 1.0)
 
-            if not reachable(trail.value, trail.time):
+            # A zero that was doubted does not become likelier as time passes.
+            if not reachable(trail.value, trail.time) or value == trail.suspect == 0:
                 trail.agreeing = trail.agreeing + 1 if reachable(trail.suspect, trail.suspect_time) else 1
                 trail.suspect, trail.suspect_time = value, time
                 if trail.agreeing < CONFIRMATIONS:

@@ -51,6 +51,7 @@ class Reason(StrEnum):
     MISSING = "missing_value"
     RANGE = "out_of_range"
     JUMP = "too_fast"
+    STUCK = "stuck"
 
 
 class Rejected(Exception):
