@@ -1,6 +1,6 @@
 import sys
 
-from benchmarks import coordination, daemon, decision, learning, neural, planning, reading, rivals, scaling
+from benchmarks import bench, coordination, daemon, decision, learning, neural, planning, reading, rivals, scaling
 from benchmarks.figures import Figure
 from controller.cli.display import print_table
 
@@ -17,6 +17,7 @@ QUICK = {
     "backtest": scaling.backtest_time,
     "correction": scaling.correction,
     "flood": daemon.flood,
+    "bench": bench.pace,
     "reading": reading.growth,
 }
 ON_REQUEST = {"year": daemon.year, "emhass": rivals.against_emhass, "cluster": scaling.cluster}

@@ -46,3 +46,9 @@ def test_a_declared_rate_rejects_spikes_and_cannot_lock_out_good_values():
     tables = "[signals.load]\nmax_rate = 1"
     assert screened("load", [2, 9, 2.5], tables)[0] == [2, None, 2.5]
     assert screened("load", [50, 2, 2.1, 2.2, 2.3], tables)[0] == [50, None, None, 2.2, 2.3]
+
+
+def test_a_doubted_zero_is_not_believed_just_because_time_has_passed():
+    screen = Screen(History(parse_site(HOUSE)))
+    readings = (Readings(MIDNIGHT + 3600 * hour, {"battery.energy_kwh": v}) for hour, v in enumerate([6, 0, 0, 0]))
+    assert [isnan(screen.accept(each)["battery.energy_kwh"]) for each in readings] == [False, True, True, False]
