@@ -22,7 +22,7 @@ from twin.series.spec import Series
 from twin.sitefile import parse_site, table_from_options
 from twin.units import parse_unit
 
-_MOST_DAYS = 28
+_MOST_DAYS = 14
 _CURRENCIES = {"p": "GBP", "c": "USD", "$": "USD", "öre": "SEK", "øre": "DKK"}
 _SITE = """\
 format = 1
@@ -183,5 +183,6 @@ def _common_days(downloads: Mapping[str, Download], zone: tzinfo) -> tuple[date,
         )
         problem = f"the files share no whole day without a long gap: {', and '.join(spans)}"
         raise InputError("--load", problem, "Download the same weeks of each, or bridge gaps: --set load.max_gap=12h.")
-    # The load is forecast from earlier days, so a few are left before the first.
+    # The load is forecast from earlier days, and the last day needs the next one's prices, so both are left over.
+    end -= timedelta((end - first).days > 7)
     return max(first + timedelta(min((end - first).days // 4, 7)), end - timedelta(_MOST_DAYS)), end
