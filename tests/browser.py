@@ -22,6 +22,7 @@ class Browser:
         self.run = self.driver.execute_script
 
     def open(self, path, width=1100):
+        self.width = width
         size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": width < 600}
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
         self.driver.get(path.absolute().as_uri())
@@ -65,7 +66,7 @@ class Browser:
     def _wait(self):
         from selenium.webdriver.support.wait import WebDriverWait
 
-        WebDriverWait(self.driver, 120, 0.05).until(lambda _: self.run("return document.body.ariaBusy") == "false")
+        WebDriverWait(self.driver, 120, 0.2).until(lambda _: self.run("return document.body.ariaBusy") == "false")
 
 
 @pytest.fixture(scope="session")

@@ -18,12 +18,15 @@ BOUND = "hindsight"
 class Comparison:
     def __init__(self, records: Mapping[str, Record], baseline: Record | None) -> None:
         self.records = {name: record for name, record in records.items() if record.times}
-        self.names = sorted(self.records, key=lambda name: (records[name] is baseline, name == BOUND))
-        """Those with a panel. The one that a reader could run on a site leads."""
+        names = list(self.records)
         self.baseline: str | None = None
         if baseline is not None and baseline.times:
-            self.baseline = BASELINE if records.get(BASELINE, baseline) is baseline else f"{BASELINE} (baseline)"
-            self.records[self.baseline] = baseline
+            # A replay may run myopic on another site than the baseline's.
+            is_same = records.get(BASELINE, baseline).scores() == baseline.scores()
+            self.baseline = BASELINE if is_same else f"{BASELINE} (baseline)"
+            self.records.setdefault(self.baseline, baseline)
+        self.names = sorted(names, key=lambda name: (name == self.baseline, name == BOUND))
+        """Those with a panel. One that a reader could run on a site leads."""
         self.runs = {name: Run.of(record) for name, record in self.records.items()}
         self.summaries: dict[str, dict[str, Any]] = {name: each.summary() for name, each in self.records.items()}
 
@@ -84,7 +87,9 @@ class Comparison:
             Section("saving", "", "", growth),
             *(over_time[key] for key in ("dispatch", "levels", "position")),
             Section("causes", "Cost by cause", "Over the whole run.", list(causes)),
-            Section("spread", "The spread of daily cost", "Less the worth of what each day stored.", list(spread)),
+            Section(
+                "spread", "The spread of daily cost", "Each day's cost, less the worth of what it stored.", list(spread)
+            ),
             Section("slopes", "Slopes", "What stored energy is worth, by the last training.", list(maps)),
             Section("curves", "Learning curves", "A curve that has gone flat needs no more passes.", list(curves)),
             over_time["networks"],

@@ -1,0 +1,3 @@
+from tests.controller.cli.conftest import dispatchd
+
+__all__ = ["dispatchd"]
