@@ -17,4 +17,8 @@ def test_the_demo_runs_from_a_fresh_install(source, tmp_path):
     if source == "wheel":
         run("env/bin/pip", "wheel", "--no-deps", ROOT)
     run("env/bin/pip", "install", next(tmp_path.glob("*.whl"), f"git+{ROOT.as_uri()}"))
-    assert "saving on" in run("env/bin/dispatchd", "demo")
+    assert "saving on" in run("env/bin/dispatchd", "demo", "--out", "out")
+    assert "Plotly.newPlot" in (tmp_path / "out/report.html").read_text()
+    assert Path(
+        run("env/bin/python", "-c", "import dispatchd; print(dispatchd.__path__[0])").strip(), "py.typed"
+    ).exists()

@@ -115,7 +115,8 @@ async function drawShown() {
     if (!figure.offsetParent) continue;
     const plot = figure.querySelector(".plot");
     if (plot) {
-      Plotly.Plots.resize(plot); // the window may have changed while it was hidden
+      // The window may have changed while it was hidden.
+      if (Math.abs(plot.querySelector("svg")?.clientWidth - plot.clientWidth) > 1) Plotly.Plots.resize(plot);
     } else {
       await draw(figure).catch(console.error);
       await new Promise((resume) => setTimeout(resume)); // lets the page paint and scroll
