@@ -113,7 +113,7 @@ def rows_below(sheet: Sheet, header: Header) -> Iterator[Row]:
 def _restates_units(cells: list[str], names: list[str]) -> bool:
     """A row such as `-, m, kWh` below the header. Another unit than the column's own is not passed over."""
     units = [(loose(cell), name) for cell, name in zip(cells, names, strict=False) if not is_missing(cell)]
-    return bool(units) and all(unit in re.findall(r"[^\W\d_]+", folded(name))[1:] for unit, name in units)
+    return all(unit in re.findall(r"[^\W\d_]+", folded(name))[1:] for unit, name in units)
 
 
 def series_headers(sheet: Sheet, names: Collection[str]) -> list[Header]:

@@ -16,6 +16,10 @@ def test_a_table_as_a_spreadsheet_saves_it(tmp_path):
     assert read(tmp_path, text) == {"7": (12.5, 0), "Süd": (1000, -2)}
 
 
+def test_a_rule_below_the_header_is_no_element(tmp_path):
+    assert read(tmp_path, "pipe,length_m\n-,-\n7,12\n") == {"7": (12, 0)}
+
+
 def test_a_table_with_a_title_semicolons_decimal_commas_and_notes(tmp_path):
     text = "Survey;;\n\nPipe;Length (m);Rise [m]\n-;m;m\n7;1.250;n/a\n8;12,5 m;\u22122\nTotal;1262,5;\nBy hand"
     assert read(tmp_path, text) == {"7": (1250, 0), "8": (12.5, -2)}

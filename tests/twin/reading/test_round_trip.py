@@ -15,7 +15,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.twin.reading.test_forms import FORMS
+from twin.devices.charging_log import ChargingLog
 from twin.errors import InputError
+from twin.networks.tables import read_table
 from twin.reading.hints import Hints, where_of
 from twin.reading.series import read_series
 from twin.series.samples import on_whole_minutes, track_of
@@ -180,3 +182,18 @@ def test_damaged_forms_are_read_or_refused(tmp_path, seed):
     random = Random(seed)
     for text, hints, _ in random.sample(list(FORMS.values()), 10):
         read_or_refuse(tmp_path / "download", damaged(text.encode(), random), **hints)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@given(seed=st.integers(0, 2**32))
+def test_damaged_logs_and_network_tables_are_read_or_refused(tmp_path, seed):
+    random, path = Random(seed), tmp_path / "table.csv"
+    text = "Title\narrival;departure;energy_kwh;told\n" + "27.10.2024 02:30;27.10.2024 09:00;1.012,5;1730016000\n" * 3
+    log = ChargingLog(file=path.name, timezone="Europe/Berlin", stated_departure="told")
+    for _ in range(8):
+        path.write_bytes(damaged(text.encode(), random))
+        with suppress(InputError):
+            sessions = log.read(tmp_path)
+            assert (sessions.arrival <= sessions.departure).all()
+        with suppress(InputError):
+            assert all(abs(row.number("energy_kwh")) <= 1e9 for row in read_table(path, ["energy_kwh"]))
