@@ -74,7 +74,9 @@ def test_a_backtest_leads_with_its_saving_and_draws_all_that_it_has(browser, com
 def test_markup_stays_text(browser, tmp_path):
     record = run(site_of({"grid": grid(), "house": load(), "battery": battery()}), "myopic").record
     table = Table(MARKUP, [MARKUP, MARKUP], [[MARKUP, MARKUP]], MARKUP)
-    write_report(tmp_path / "r.html", {MARKUP: record}, record, title=MARKUP, notes=[MARKUP], table=table)
+    write_report(
+        tmp_path / "r.html", {MARKUP: record, "other": record}, record, title=MARKUP, notes=[MARKUP], table=table
+    )
     browser.open(tmp_path / "r.html")
     for place in ("h1", ".note", "h3", "th", "td", ".legend button"):
         assert MARKUP in browser.texts(place)
