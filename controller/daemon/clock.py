@@ -5,11 +5,11 @@ from collections import deque
 from typing import Protocol
 
 from controller.core import Decision
-from controller.daemon.mapping import Sample
 from controller.daemon.metrics import Metrics
 from controller.daemon.plans import Plans
 from controller.daemon.session import Session
 from controller.daemon.trainer import Trainer
+from twin.mapping import Sample
 from twin.messages import Forecast, Readings, Reason, Rejected
 
 MAX_WAITING_FORECASTS = 256

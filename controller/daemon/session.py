@@ -11,13 +11,13 @@ from typing import Literal
 from controller.core import Decision, Observation
 from controller.daemon.freshness import Latest
 from controller.daemon.journal import Journal
-from controller.daemon.mapping import SiteTopics
 from controller.forecasting.history import Layer
 from controller.journal.tables import Start
 from controller.learning.slopesfile import load_slopes
 from controller.pilot import Pilot
 from controller.policies import make_policy
 from twin.calendar import stamp
+from twin.mapping import SiteTopics
 from twin.messages import MAX_FORECAST_DAYS, Forecast, Rejected
 from twin.plan import Plan
 from twin.policy_options import TrainedOptions

@@ -7,8 +7,8 @@ from contextlib import suppress
 
 from controller.core import Decision
 from controller.daemon.clock import TICK, Clock, Host
-from controller.daemon.mapping import Sample
 from twin.calendar import DAY, stamp
+from twin.mapping import Sample
 from twin.messages import Readings, Reason, Rejected
 
 log = logging.getLogger(__name__)

@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping
 from controller.core import Decision
 from controller.daemon.clock import TICK, Clock, Host
 from controller.daemon.freshness import SenderClock
-from controller.daemon.mapping import Sample
 from twin.calendar import HOUR, stamp
+from twin.mapping import Sample
 from twin.messages import Readings, Reason, Rejected
 
 log = logging.getLogger(__name__)

@@ -3,9 +3,9 @@ from math import isnan
 
 import pytest
 
-from controller.daemon.mapping import SiteTopics
 from tests.controller.daemon.conftest import HOUSE, MIDNIGHT
 from twin.errors import InputError
+from twin.mapping import SiteTopics
 from twin.messages import Rejected
 from twin.sitefile import parse_site
 
