@@ -122,6 +122,8 @@ class Plant:
             if not isnan(value):
                 values[name] = series.measure.from_standard(float(value), calendar.hours)
         for name, machine in self.machines.items():
+            if machine.measured == {}:
+                continue
             values.update({f"{name}.{field}": level for field, level in machine.levels().items()})
             powers = self._powers.get(name, {})
             values.update({f"{name}.{field}": powers[field] for field in machine.spec.flows() if field in powers})
@@ -138,7 +140,10 @@ class Plant:
         on_carrier = defaultdict(list)
         for name in (*self.site.main_grids, *(name for name in self.machines if name not in self.site.main_grids)):
             machine = self.machines[name]
-            machine.start(self.respond(name, orders[name]), now, hours)
+            is_lost = machine.measured == {}  # a real device that does not answer is taken to be safe
+            machine.start(self._orders(name, None) if is_lost else self.respond(name, orders[name]), now, hours)
+            if machine.measured:
+                machine.impose(machine.measured)
             for carrier in machine.ports:
                 on_carrier[carrier].append(machine)
         for carrier, left in self._balance(on_carrier).items():
@@ -146,7 +151,10 @@ class Plant:
 
         for name, machine in self.machines.items():
             self._powers[name] = powers = machine.run(hours)
-            self._violations[name] = max(self._violations[name], machine.violations)
+            if machine.measured is None:
+                self._violations[name] = max(self._violations[name], machine.violations)
+            else:
+                machine.adopt(machine.measured)
             if "power_kw" in orders[name] and not self.site.controls[f"{name}.power_kw"].ceiling:
                 powers["unmet_kw"] = orders[name]["power_kw"] - powers["power_kw"]
             sums = self._sums.setdefault(name, {})

@@ -2,9 +2,10 @@
 
 import asyncio
 import logging
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 
 import numpy as np
 
@@ -22,7 +23,30 @@ log = logging.getLogger(__name__)
 RESEND_SECONDS = 1.0
 
 
-class PlantLink:
+class PlantEnd(ABC):
+    """Where the plant meets a controller."""
+
+    def __init__(self) -> None:
+        self.news = asyncio.Event()
+        """Set when the broker or a controller comes up. Its owner sets it for an answer."""
+
+    @abstractmethod
+    def connected(self) -> AbstractAsyncContextManager[None]: ...
+
+    @abstractmethod
+    async def tell(self, step: int, telemetry: Readings) -> None: ...
+
+    async def wait_for_news(self, seconds: float = RESEND_SECONDS) -> bool:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self.news.wait()
+        return self.news.is_set()
+
+    async def advance(self, plant: Plant, setpoints: Setpoints | None) -> Settlement | None:
+        return plant.advance(setpoints)
+
+
+class PlantLink(PlantEnd):
     def __init__(
         self,
         site: Site,
@@ -31,8 +55,7 @@ class PlantLink:
         forecast: Callable[[int], Forecast] | None = None,
     ) -> None:
         """`forecast` gives what is known at a step. With it, that is published whenever a new day becomes known."""
-        self.news = asyncio.Event()
-        """Set when the broker or a controller comes up. Its owner sets it for an answer."""
+        super().__init__()
         self._calendar, self._on_setpoints, self._forecast = site.calendar, on_setpoints, forecast
         self._topics = topics = Topics(site.name)
         self._link = Link(broker, [topics.setpoints, topics.status, topics.plan], self._hear, self._connected)
@@ -54,12 +77,6 @@ class PlantLink:
             sent = await self._link.send(Outgoing(self._topics.forecast, self._forecast(step).encode(), True))
             self._forecast_until = until if sent else 0
         await self._link.send(Outgoing(self._topics.telemetry, telemetry.encode()))
-
-    async def wait_for_news(self, seconds: float = RESEND_SECONDS) -> bool:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(seconds):
-                await self.news.wait()
-        return self.news.is_set()
 
     async def advance(self, plant: Plant, setpoints: Setpoints | None) -> Settlement | None:
         """Runs one tick against the plans that have come, and publishes any settlement."""

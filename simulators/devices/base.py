@@ -58,6 +58,8 @@ class Machine(Generic[Spec]):
         """What it gives to a power network."""
         self.violations = 0
         """How many of its limits or wishes the last `run` broke."""
+        self.measured: Mapping[str, float] | None = None
+        """For a real device, what it reports of this tick by field, which is nothing while it does not answer."""
 
     def flow(self, carrier: str) -> float:
         """What it gives to a carrier."""
@@ -65,6 +67,11 @@ class Machine(Generic[Spec]):
 
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         """Goes as near to its setpoints, given by field, as it can hold for `hours`."""
+
+    def impose(self, powers: Mapping[str, float]) -> None:
+        """Takes the operating point that a real device reports, whatever `start` made of its setpoints."""
+        self.move(powers.get("power_kw", self.power), Resort.RESUME)
+        self.reactive_kvar = powers.get("reactive_kvar", self.reactive_kvar)
 
     def offer(self, carrier: str, short: bool) -> Offer | None:
         """What it can do about a carrier that is short, or else in surplus."""

@@ -27,10 +27,17 @@ class BuildingMachine(Machine[Building]):
             heat = (wanted - self._adrift) / self._closed * spec.loss_kw_per_k
         else:
             heat = sum(gain * within(setpoints[field], 0.0, rating) for field, (_, rating, gain) in services.items())
-        self._field = max(services, key=lambda field: heat * services[field][2])
-        carrier, rating, self._heat_per_kwh = services[self._field]
-        self.ports = dict.fromkeys(spec.carriers(), 0.0) | {carrier: -1.0}
-        self.power = within(heat / self._heat_per_kwh, 0.0, rating)
+        self._serve(max(services, key=lambda field: heat * services[field][2]))
+        self.power = within(heat / self._heat_per_kwh, 0.0, services[self._field][1])
+
+    def impose(self, powers: Mapping[str, float]) -> None:
+        self._serve(max(self._services, key=lambda field: powers.get(field, 0.0)))
+        self.power = powers.get(self._field, 0.0)
+
+    def _serve(self, field: str) -> None:
+        self._field = field
+        carrier, _, self._heat_per_kwh = self._services[field]
+        self.ports = dict.fromkeys(self.spec.carriers(), 0.0) | {carrier: -1.0}
 
     def offer(self, carrier: str, short: bool) -> Offer | None:
         return Offer(Resort.EASE_STORE, 0.0, order=1.0) if short and self.ports[carrier] else None

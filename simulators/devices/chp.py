@@ -31,6 +31,11 @@ class ChpMachine(UnitMachine[Chp]):
         self.heat = within(setpoints["heat_kw"], *heats)
         self._forced_kw = 0.0
 
+    def impose(self, powers: Mapping[str, float]) -> None:
+        self.power, self.heat = powers["power_kw"], powers.get("heat_kw", self.heat)
+        self.reactive_kvar = powers.get("reactive_kvar", self.reactive_kvar)
+        self._impose_state(powers)
+
     def offer(self, carrier: str, short: bool) -> Offer | None:
         if short:
             return None

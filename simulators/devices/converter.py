@@ -9,8 +9,15 @@ from twin.schema import Conditions
 class ConverterMachine(UnitMachine[Converter]):
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         super().start(setpoints, now, hours)
-        spec = self.spec
-        self._efficiency = efficiency = float(spec.efficiency_at(now))
+        self._convert_at(float(self.spec.efficiency_at(now)))
+
+    def impose(self, powers: Mapping[str, float]) -> None:
+        super().impose(powers)
+        if self.power > 0 and powers.get("input_kw", 0.0) > 0:
+            self._convert_at(self.power / powers["input_kw"])
+
+    def _convert_at(self, efficiency: float) -> None:
+        spec, self._efficiency = self.spec, efficiency
         byproducts = {carrier: share / efficiency for carrier, share in spec.byproducts.items()}
         self.ports = {spec.output: 1.0, spec.input: -1 / efficiency, **byproducts}
 

@@ -13,6 +13,10 @@ class LoadMachine(Machine[Load]):
         self._ordered = self._demand - within(setpoints["shed_kw"], 0.0, max(self._demand, 0.0))
         self.move(self._ordered, Resort.SHED)
 
+    def impose(self, powers: Mapping[str, float]) -> None:
+        super().impose(powers)
+        self._demand = self.power + (self._demand - self._ordered)
+
     def offer(self, carrier: str, short: bool) -> Offer | None:
         if short:
             return Offer(Resort.SHED, min(self._demand, 0.0), order=self.spec.shed_cost)

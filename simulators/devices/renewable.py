@@ -14,6 +14,11 @@ class RenewableMachine(Machine[Renewable]):
         self._available = working * within(self.spec.power(now), 0.0, self.spec.rated_kw or float("inf"))
         self.power = self._most = within(setpoints["power_kw"], 0.0, self._available)
 
+    def impose(self, powers: Mapping[str, float]) -> None:
+        super().impose(powers)
+        is_capped = self._most < self._available
+        self._available = max(self._available, self.power) if is_capped else self.power
+
     def offer(self, carrier: str, short: bool) -> Offer | None:
         if short:
             return Offer(Resort.RESUME, self._most, order=-self.spec.curtail_cost)

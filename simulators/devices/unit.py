@@ -37,6 +37,14 @@ class UnitMachine(Machine[Spec]):
         self._least = min(max(self._last - step, self._minimum), ceiling) if self.on else 0.0
         self.power = within(setpoints["power_kw"], self._least, self._most) if self.on else 0.0
 
+    def impose(self, powers: Mapping[str, float]) -> None:
+        super().impose(powers)
+        self._impose_state(powers)
+
+    def _impose_state(self, powers: Mapping[str, float]) -> None:
+        if self.spec.on_off:  # a meter at standstill does not read exactly zero
+            self.on = powers["on"] >= 0.5 if "on" in powers else self.power > max(self._minimum / 2, self._rating / 100)
+
     def easing(self, resort: Resort, order: float = 0.0) -> Offer:
         """Its offer to turn down: as far as it may, and once it is there, as far as it must."""
         return Offer(resort, self._least, order) if self.power > self._least else Offer(Resort.FORCE, 0.0, order)
