@@ -74,7 +74,7 @@ class View:
         keys = times if seconds == interval else run.local[rows] // seconds
         order = np.argsort(keys, kind="stable")
         rows, starts = rows[order], np.unique(keys[order], return_index=True)[1]
-        edges = _rising(np.append(run.local[rows[starts]], run.local[rows[-1]] + interval))
+        edges = _rising(np.append(run.local[rows[starts]], run.local[rows[-1]] + interval), seconds)
         return cls(rows, starts, edges, seconds, seconds > interval, int((times == times[0]).sum()))
 
     def reduced(self, values: Floats, how: np.ufunc | None = None) -> Floats:
@@ -95,11 +95,13 @@ class View:
         return f" {word} over {' and '.join(over)}." if over else ""
 
 
-def _rising(local: Ints) -> Floats:
+def _rising(local: Ints, seconds: int) -> Floats:
     """When the clocks go back, both passes through the repeated hour share its width."""
     earliest_after, latest_before = np.minimum.accumulate(local[::-1])[::-1], np.maximum.accumulate(local)
     repeated = np.append(False, local[1:] <= latest_before[:-1]) | (local > earliest_after)
     places = np.arange(len(local))
+    if repeated[0] or repeated[-1]:  # it starts or ends within that hour, so there is no whole hour to share
+        return local[0] + places * float(seconds)
     return np.interp(places, places[~repeated], local[~repeated])
 
 

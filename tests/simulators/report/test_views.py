@@ -21,6 +21,11 @@ def test_every_interval_of_a_clock_change_has_its_own_width(day, intervals):
     assert len(edges) == intervals + 1 and (np.diff(edges) > 0).all() and edges[-1] - edges[0] == 86400
 
 
+def test_a_run_may_lie_within_the_repeated_hour():
+    day = run_of(date(2025, 10, 26), 1)
+    assert np.diff(View.of(Run(SITE, day.times[11:13], {}, {}), WHOLE, 900).edges).tolist() == [900, 900]
+
+
 def test_a_year_is_shown_by_local_days_and_keeps_its_extremes():
     run = run_of(date(2025, 1, 1), 365)
     view, spike = View.of(run, WHOLE, 900), np.zeros(35040)
