@@ -226,6 +226,29 @@ def report(
 
 
 @app.command()
+def calibrate(
+    source: o.Source,
+    site: Annotated[
+        Path | None, Option(metavar="FILE", help="The site file to mend.", show_default="the journal's")
+    ] = None,
+    state_of_charge: Annotated[
+        list[str] | None, Option(metavar="DEVICE", help="This store's kWh are a state of charge times a capacity.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write a mended copy of the site file here.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the figures as JSON.")] = False,
+    first: o.From = None,
+    end: o.To = None,
+    run: o.Run = None,
+    site_folder: o.SiteFolder = None,
+) -> None:
+    """Fit capacities, efficiencies, losses and buildings to a journal, and propose a change to the site file."""
+    from controller.cli.calibrate import calibrate_site
+    from controller.cli.replay import Source
+
+    calibrate_site(Source(source, run, site_folder, first, end), site, state_of_charge or [], out, as_json)
+
+
+@app.command()
 def coordinate(
     site: o.SiteFile,
     out: Annotated[Path | None, Option(metavar="DIR", help="A folder for summary.json and the dispatch.")] = None,
@@ -327,6 +350,7 @@ def bench(
         float | None, Option(min=1e-3, max=1e9, metavar="X", help="Run X times faster than real time.")
     ] = None,
     seed: Annotated[int | None, Option(min=0, max=2**32, metavar="N", help="Replaces the scenario's.")] = None,
+    external: o.External = None,
     username: o.Username = None,
     password_file: o.PasswordFile = None,
     ca_file: o.CaFile = None,
@@ -338,13 +362,16 @@ def bench(
     from twin.broker import find_broker
 
     files = {"password_file": password_file, "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
-    run_bench(scenario, None if broker is None else find_broker(broker, username, **files), junit, out, seed, speed)
+    where = None if broker is None else find_broker(broker, username, **files)
+    run_bench(scenario, where, junit, out, seed, speed, external)
 
 
 @app.command()
 def plant(
     site: o.SiteFile,
-    broker: o.BrokerUrl,
+    broker: Annotated[
+        str | None, Option(metavar="URL", envvar="DISPATCHD_BROKER", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")
+    ] = None,
     first: o.From = None,
     end: o.To = None,
     speed: Annotated[
@@ -358,6 +385,10 @@ def plant(
     timeout: Annotated[
         int, Option(min=1, max=86400, metavar="SECONDS", help="How long to wait for a controller.")
     ] = 600,
+    external: o.External = None,
+    serve: Annotated[
+        Path | None, Option(metavar="FILE", help="A device file: serve these over Modbus to a PLC, with no broker.")
+    ] = None,
     seed: o.Seed = 0,
     username: o.Username = None,
     password_file: o.PasswordFile = None,
@@ -369,7 +400,49 @@ def plant(
     from controller.cli.plant import run_plant
     from twin.broker import find_broker
 
-    where = find_broker(
-        broker, username, password_file=password_file, ca_file=ca_file, cert_file=cert_file, key_file=key_file
-    )
-    run_plant(site, where, first, end, speed, step, forecasts, timeout, seed, out)
+    files = {"password_file": password_file, "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
+    where = None if broker is None else find_broker(broker, username, **files)
+    run_plant(site, where, first, end, speed, step, forecasts, timeout, seed, out, external, serve)
+
+
+@app.command()
+def probe(site: o.SiteFile, devices: o.DeviceFile) -> None:
+    """Check a device file, and read each real device once. Nothing is written to them."""
+    from controller.cli.probe import probe_devices
+
+    probe_devices(site, devices)
+
+
+@app.command()
+def emulate(
+    site: o.SiteFile,
+    devices: o.DeviceFile,
+    speed: Annotated[
+        float, Option(metavar="X", help="Run devices that have no clock register X times faster than real time.")
+    ] = 1.0,
+    seed: o.Seed = 0,
+) -> None:
+    """Stand in for a device file's Modbus devices, to rehearse without them."""
+    from controller.cli.emulate import run_emulator
+
+    run_emulator(site, devices, speed, seed)
+
+
+@app.command()
+def gateway(
+    site: o.SiteFile,
+    devices: o.DeviceFile,
+    broker: o.BrokerUrl,
+    read_only: Annotated[bool, Option("--read-only", help="Publish measurements, and write nothing.")] = False,
+    username: o.Username = None,
+    password_file: o.PasswordFile = None,
+    ca_file: o.CaFile = None,
+    cert_file: o.CertFile = None,
+    key_file: o.KeyFile = None,
+) -> None:
+    """Join Modbus devices to the daemon's topics."""
+    from controller.cli.gateway import run_gateway
+    from twin.broker import find_broker
+
+    files = {"password_file": password_file, "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
+    run_gateway(site, devices, find_broker(broker, username, **files), read_only)

@@ -41,7 +41,7 @@ def check_journal(source: Source) -> None:
     rows: list[list[str]] = []
     differing = trimmed = 0
     with open_journal(source.path, source.run, source.site_folder) as journal:
-        ids = _chosen(journal, source) if source.first or source.end else journal.ids
+        ids = chosen_entries(journal, source) if source.first or source.end else journal.ids
         with progress("replay", len(ids), "decisions") as advance:
             for moment in moments(journal, ids):
                 trimmed += not moment.is_whole
@@ -67,7 +67,7 @@ def rerun_journal(
     if out is not None:
         check_writable(out)
     with open_journal(source.path, source.run, source.site_folder) as journal:
-        ids = _chosen(journal, source)
+        ids = chosen_entries(journal, source)
         start = journal.start(journal.entry(ids[-1]).start_id)
         then = journal.site(start)
         site = load_site(site_file) if site_file else then
@@ -113,7 +113,7 @@ def _notes(past: Past, start: Start, changed: Site | None) -> Iterator[str]:
         yield f"{name} was not measured in {count:,} intervals. Its forecast, or else its last value, stands in."
 
 
-def _chosen(journal: Reader, source: Source) -> range:
+def chosen_entries(journal: Reader, source: Source) -> range:
     calendar = journal.site(journal.start(journal.entry(journal.ids[-1]).start_id)).calendar
     begin = calendar.start(calendar.midnight(parse_day("--from", source.first))) if source.first else -inf
     end = calendar.start(calendar.midnight(parse_day("--to", source.end))) if source.end else inf

@@ -1,0 +1,1 @@
+"""Fits the site file's constants to what a journal has measured."""

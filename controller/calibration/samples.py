@@ -1,0 +1,118 @@
+"""A journal as columns: what was measured at each decision, and what was ordered until the next."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.journal.past import recover
+from controller.journal.reader import Reader
+from twin.arrays import Floats
+from twin.calendar import HOUR
+from twin.devices.storage import Storage
+from twin.errors import InputError
+from twin.schema import Conditions
+from twin.site import Site
+
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Columns have a row for each decision, with NaN where nothing is known. A step leads from one to the next."""
+
+    site: Site
+    times: Floats
+    joined: Flags
+    """For each step, whether no decision is missing in it."""
+    readings: Mapping[str, Floats]
+    orders: Mapping[str, Floats]
+    """The setpoints that went out, so none of a shadow daemon."""
+    series: Mapping[str, Floats]
+
+    @property
+    def hours(self) -> Floats:
+        return np.diff(self.times) / HOUR
+
+    @property
+    def conditions(self) -> Conditions:
+        """In each step."""
+        steps = np.array([self.site.calendar.step_at(time) for time in self.times[:-1].tolist()], int)
+        return Conditions({name: self._column(self.series, name)[:-1] for name in self.site.series}, steps)
+
+    def reading(self, key: str) -> Floats:
+        return self._column(self.readings, key)
+
+    def order(self, key: str) -> Floats:
+        """In each step."""
+        return np.where(self.joined, self._column(self.orders, key)[:-1], np.nan)
+
+    def _column(self, columns: Mapping[str, Floats], key: str) -> Floats:
+        return columns[key] if key in columns else np.full(len(self.times), np.nan)
+
+
+def is_share(site: Site, key: str) -> bool:
+    """Whether a level arrives as a state of charge, which the daemon multiplies by the site file's capacity."""
+    return key in site.signals and site.signals[key].unit == "%"
+
+
+def gather(journal: Reader, ids: range, site: Site, advance: Callable[[], None] = lambda: None) -> Samples:
+    """`site` is the file to be mended, which need not be the one that any entry was made with."""
+    blank = partial(np.full, len(ids), np.nan)
+    readings, orders, series = (defaultdict[str, Floats](blank) for _ in range(3))
+    times, expiries = blank(), blank()
+
+    @cache
+    def setting(start_id: int) -> tuple[bool, dict[str, float]]:
+        start = journal.start(start_id)
+        return start.shadow, _factors(journal.site(start), site)
+
+    for row, entry in enumerate(journal.entries(ids)):
+        (is_shadow, factors), seen, setpoints = (
+            setting(entry.start_id),
+            entry.decision.observation,
+            entry.decision.setpoints,
+        )
+        times[row], expiries[row] = entry.time, setpoints.valid_until
+        for key in factors.keys() & seen.readings.keys():
+            readings[key][row] = factors[key] * seen.readings[key]
+        for key, value in ({} if is_shadow else setpoints.values).items():
+            orders[key][row] = value
+        for name, value in seen.series.items():
+            if name in site.series and site.series[name].known != "after":
+                series[name][row] = value
+        advance()
+    joined = (times[1:] > times[:-1]) & (times[1:] <= expiries[:-1])
+    _complete(series, times, journal, ids, site)
+    return Samples(site, times, joined, dict(readings), dict(orders), dict(series))
+
+
+def _factors(then: Site, now: Site) -> dict[str, float]:
+    """What turns an earlier reading into a present one. A signal whose sign or unit has since been mended has none."""
+
+    def form(site: Site, key: str) -> tuple[str | None, bool]:
+        return (signal.unit, signal.invert) if (signal := site.signals.get(key)) else (None, False)
+
+    factors = {key: 1.0 for key in then.fields if form(then, key) == form(now, key)}
+    for key in factors:
+        old, new = (site.devices.get(key.partition(".")[0]) for site in (then, now))
+        if is_share(now, key) and key in now.states and isinstance(old, Storage) and isinstance(new, Storage):
+            factors[key] = new.capacity_kwh / old.capacity_kwh
+    return factors
+
+
+def _complete(series: dict[str, Floats], times: Floats, journal: Reader, ids: range, site: Site) -> None:
+    """Adds the weather that came from a file, or afterwards, and so is in no observation."""
+    fitted = (device for device in site.devices.values() if device.type in ("building", "converter"))
+    if not (lacking := {name for each in fitted for name in each.series_in_use() if np.isnan(series[name]).all()}):
+        return
+    with suppress(InputError):  # the fit then says what it lacks
+        past = recover(journal, ids, site)
+        rows = [site.calendar.step_at(time) - past.steps.start for time in times.tolist()]
+        for name in lacking:
+            if past.unmeasured.get(name, 0) <= 1:  # the last interval has not ended
+                series[name] = past.world.actual(name, past.steps.start, len(past.steps))[rows]
