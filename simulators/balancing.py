@@ -47,7 +47,8 @@ def _mend(carrier: str, machines: Sequence[Machine[Any]], harshest: Resort) -> l
     surplus = _surplus(carrier, machines)
     if abs(surplus) <= NEGLIGIBLE_KW:
         return []
-    offers = [(offer, each) for each in machines if each.measured is None and (offer := each.offer(carrier, surplus < 0))]
+    simulated = (machine for machine in machines if machine.measured is None)
+    offers = [(offer, machine) for machine in simulated if (offer := machine.offer(carrier, surplus < 0))]
     moved: list[Machine[Any]] = []
     may_force = True
     for offer, machine in sorted(offers, key=lambda pair: (pair[0].resort, pair[0].order)):

@@ -1,14 +1,16 @@
-"""The plant over MQTT: in lock step with a controller, or at its own pace."""
+"""The plant against a live controller: in lock step with a controller, or at its own pace."""
 
 import asyncio
 import logging
 import time
-from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from functools import partial
 
+from simulators.external.controllers import Served, meet
+from simulators.external.rig import Rig
 from simulators.plant import Plant, Settlement
-from simulators.plant_link import PlantLink, known_at
+from simulators.plant_link import known_at
 from twin.broker import Broker
 from twin.calendar import stamp
 from twin.errors import RunError
@@ -19,19 +21,30 @@ log = logging.getLogger(__name__)
 
 
 class LivePlant:
-    def __init__(self, archive: Archive, broker: Broker, timeout: float = 600, forecasts: bool = False) -> None:
+    def __init__(
+        self,
+        archive: Archive,
+        controller: Broker | Served,
+        timeout: float = 600,
+        forecasts: bool = False,
+        rig: Rig | None = None,
+    ) -> None:
         """It gives up after `timeout` seconds of waiting for a controller. With `forecasts` it publishes them too."""
+        self.rig = rig or Rig()
         self.on_answer: Callable[[float], None] = lambda _: None
         """Hears how many seconds each answer took."""
         self._timeout = timeout
-        self._link = PlantLink(archive.site, broker, self._hear, partial(known_at, archive) if forecasts else None)
+        self._link = meet(archive.site, controller, self._hear, partial(known_at, archive) if forecasts else None)
+        self._awaited = "the PLC" if isinstance(controller, Served) else "'dispatchd run --clock telemetry'"
         self._setpoints: Setpoints | None = None
         self._time = 0
         self._asked_at = 0.0
         self._answered_at: float | None = None
 
-    def connected(self) -> AbstractAsyncContextManager[None]:
-        return self._link.connected()
+    @asynccontextmanager
+    async def connected(self, plant: Plant) -> AsyncIterator[None]:
+        async with self._link.connected(), self.rig.connected(plant):
+            yield
 
     async def run(self, plant: Plant, speed: float | None, settled: Callable[[Settlement], None]) -> None:
         """Steps as soon as setpoints arrive, or with a `speed`, that many times faster than real time."""
@@ -67,23 +80,30 @@ class LivePlant:
         deadline, hinted = time.monotonic() + self._timeout, time.monotonic() + 10
         while self._time != plant.time or self._answered_at is None:
             if time.monotonic() > deadline:
-                mend = "Is 'dispatchd run --clock telemetry' running on this broker, and not already past that time?"
+                mend = f"Is {self._awaited} running and connected here, and not already past that time?"
                 raise RunError(f"no setpoints came for {stamp(plant.time)} within {self._timeout:g} s. {mend}")
             if time.monotonic() > hinted:
-                log.warning("waiting for 'dispatchd run --clock telemetry' to answer %s", stamp(plant.time))
+                log.warning("waiting for %s to answer %s", self._awaited, stamp(plant.time))
                 hinted = deadline
             self._link.news.clear()
             await self._ask(plant)
             await self._link.wait_for_news()
 
     async def _advance(self, plant: Plant, settled: Callable[[Settlement], None]) -> None:
-        if settlement := await self._link.advance(plant, self._setpoints):
+        setpoints = self._in_force(plant.time)
+        await self.rig.measure(plant, setpoints)
+        if settlement := await self._link.advance(plant, setpoints):
             settled(settlement)
+        self.rig.steer(self._in_force(plant.time))
+
+    def _in_force(self, instant: int) -> Setpoints | None:
+        return self._setpoints if self._setpoints and instant < self._setpoints.valid_until else None
 
     def _hear(self, setpoints: Setpoints) -> None:
         is_newest = self._setpoints is None or setpoints.time >= self._setpoints.time
         if is_newest and setpoints.time <= self._time < setpoints.valid_until:
             self._setpoints = setpoints
+            self.rig.steer(setpoints)
             if self._answered_at is None:
                 self._answered_at = time.perf_counter()
                 self.on_answer(self._answered_at - self._asked_at)

@@ -2,10 +2,10 @@
 
 import asyncio
 import logging
-import signal
 import sys
 import time
 from contextlib import AsyncExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -13,13 +13,17 @@ import numpy as np
 
 from controller.cli.comparison import Backtest
 from controller.cli.display import print_table, progress
+from controller.cli.stopping import cancel_once, stop_on_signals
 from controller.journal.tables import FILE_NAME, as_one_file
+from simulators.bench.device_verdicts import judge_devices
 from simulators.bench.expectations import Cost, Verdict
 from simulators.bench.junit import write_junit
 from simulators.bench.run import Bench
 from simulators.bench.scenario import Scenario, load_scenario
 from simulators.bench.trace import Trace
 from simulators.embedded_broker import embedded_broker
+from simulators.external.controllers import Served
+from simulators.external.device_file import Use
 from simulators.report import Table
 from simulators.results import write_results
 from twin.broker import Broker
@@ -33,10 +37,18 @@ _RESULTS = {True: "pass", False: "FAIL", None: "skip"}
 
 
 def run_bench(
-    file: Path, broker: Broker | None, junit: Path | None, out: Path | None, seed: int | None, speed: float | None
+    file: Path,
+    broker: Broker | None,
+    junit: Path | None,
+    out: Path | None,
+    seed: int | None,
+    speed: float | None,
+    external: Path | None = None,
 ) -> None:
     started = time.monotonic()
-    scenario = load_scenario(file, seed=seed, speed=speed)
+    scenario = load_scenario(file, seed=seed, speed=speed, external=external and str(external.absolute()))
+    if broker and scenario.serve:
+        raise InputError("--broker", "this scenario tests a PLC over Modbus", "Leave out --broker, or its 'serve'.")
     if junit is not None and junit.is_dir():
         raise InputError("--junit", f"{junit} is a folder", "Name a file.")
     for folder in filter(None, (out, junit and junit.parent)):
@@ -50,11 +62,16 @@ def run_bench(
     print(f"{period.site.name}, from {period.local(period.instants.start)}, {_pace(scenario)}\n", flush=True)
     trace, log = asyncio.run(try_scenario(scenario, archive, broker))
     if not trace.failure and (out or any(isinstance(each, Cost) for each in scenario.expect)):
-        reference = Backtest(archive, period.steps, period.site.policy(scenario.policy), tick=period.tick)
+        as_found = replace(archive, site=trace.record.site)
+        reference = Backtest(as_found, period.steps, period.site.policy(scenario.policy), tick=period.tick)
         with progress("without faults", len(period.steps)) as advance:
             trace.reference = reference.run(advance)
     answers = Verdict("answers", "a controller answers", not trace.failure, trace.failure or "it did")
-    verdicts = [answers, *(expectation.judge(trace) for expectation in scenario.expect)]
+    verdicts = [
+        answers,
+        *judge_devices(scenario, trace),
+        *(expectation.judge(trace) for expectation in scenario.expect),
+    ]
 
     headers, rows = ["", "expectation", "found"], [[_RESULTS[v.passed], v.asked, v.found] for v in verdicts]
     print_table(headers, rows)
@@ -76,8 +93,9 @@ async def try_scenario(scenario: Scenario, archive: Archive, broker: Broker | No
     with TemporaryDirectory() as folder:
         state = Path(folder)
         async with AsyncExitStack() as stack:
-            own = None if broker else await stack.enter_async_context(embedded_broker())
-            where = own or broker
+            served = Served(scenario.devices(Use.SERVE), scenario.speed is None) if scenario.serve else None
+            own = None if broker or served else await stack.enter_async_context(embedded_broker())
+            where = own or served or broker
             assert where is not None
             bench, watched = Bench(scenario, archive, where), list[asyncio.Task[object]]()
             if own:
@@ -87,11 +105,10 @@ async def try_scenario(scenario: Scenario, archive: Archive, broker: Broker | No
                 bench.patience = OWN_DAEMON_PATIENCE
             advance = stack.enter_context(progress("bench", len(scenario.period.steps)))
             running = asyncio.create_task(bench.run(advance))
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-                asyncio.get_running_loop().add_signal_handler(number, _cancel_once, running)
+            stop_on_signals(running)
             await asyncio.wait([running, *watched], return_when=asyncio.FIRST_COMPLETED)
             cause = "the daemon ended" if not running.done() else "the bench was stopped"
-            _cancel_once(running)
+            cancel_once(running)
             try:
                 await running
             except asyncio.CancelledError:
@@ -99,12 +116,6 @@ async def try_scenario(scenario: Scenario, archive: Archive, broker: Broker | No
         if (state / FILE_NAME).exists():
             bench.trace.record.journal = as_one_file(state / FILE_NAME)
         return bench.close(), (state / "log").read_text(errors="replace") if own else ""
-
-
-def _cancel_once(task: asyncio.Task[None]) -> None:
-    """A second signal must not cut short the setpoints that make devices safe."""
-    if not task.cancelling():
-        task.cancel()
 
 
 async def _start_daemon(scenario: Scenario, broker: Broker, state: Path) -> asyncio.subprocess.Process:

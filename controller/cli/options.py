@@ -30,6 +30,8 @@ Run = Annotated[str | None, Option(metavar="NAME", help="Which policy of a backt
 SiteFolder = Annotated[
     Path | None, Option(metavar="DIR", help="Where the site's network tables and charging logs are, if they moved.")
 ]
+DeviceFile = Annotated[Path, Argument(metavar="DEVICES", help="The device file.", show_default=False)]
+External = Annotated[Path | None, Option(metavar="FILE", help="A device file: use these real devices.")]
 Verbose = Annotated[bool, Option("--verbose", help="Log every decision.")]
 
 BrokerUrl = Annotated[

@@ -1,21 +1,24 @@
-import asyncio
 import logging
-import signal
 import time
-from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from controller.cli.comparison import Backtest
 from controller.cli.display import print_results, progress
 from controller.cli.periods import parse_period, parse_step
+from controller.cli.stopping import until_stopped
 from controller.daemon import systemd
+from simulators.external.controllers import Served
+from simulators.external.device_file import Use, load_devices
+from simulators.external.minder import require_left_safe
+from simulators.external.rig import Rig
 from simulators.live import LivePlant
 from simulators.plant import Plant, Settlement
 from simulators.record import Record
 from simulators.results import write_results
 from twin.broker import Broker
 from twin.calendar import stamp
-from twin.errors import InputError
+from twin.errors import InputError, RunError
 from twin.files import check_writable
 from twin.series.archive import Archive
 from twin.sitefile import load_site
@@ -28,7 +31,7 @@ WALL_CLOCK_TICK = 60
 
 def run_plant(
     site_file: Path,
-    broker: Broker,
+    broker: Broker | None,
     first: str | None,
     end: str | None,
     speed: float | None,
@@ -37,25 +40,42 @@ def run_plant(
     timeout: int,
     seed: int,
     out: Path | None,
+    external: Path | None = None,
+    serve: Path | None = None,
 ) -> None:
     systemd.start_logging(verbose=False)
     site = load_site(site_file)
     if speed is not None and not 1e-3 <= speed <= 1e9:
         raise InputError("--speed", f"{speed:g} is out of range", "Give 1 for real time, or more to go faster.")
-    if first is None and end is None:
+    if serve and broker:
+        raise InputError("--serve", "the plant obeys one controller", "Leave out --broker, and unset DISPATCHD_BROKER.")
+    on_wall_clock = first is None and end is None
+    lock_step = speed is None and not on_wall_clock
+    rig = Rig(load_devices(external, site, Use.LOOP, lock_step) if external else (), 1.0 if on_wall_clock else speed)
+    controller = Served(load_devices(serve, site, Use.SERVE, lock_step), lock_step) if serve else broker
+    if controller is None:
+        raise InputError("--broker", "the plant has no controller", "Give --broker URL, or --serve FILE for a PLC.")
+    if on_wall_clock:
         if speed is not None or out is not None:
             raise InputError("--speed" if speed else "--out", "this option needs a period", "Add --from and --to.")
         archive = Archive.load(site, seed)
         tick = parse_step(site, step, WALL_CLOCK_TICK, site.calendar.per_day)
-        asyncio.run(_follow_wall_clock(LivePlant(archive, broker, forecasts=forecasts), archive, tick))
+        until_stopped(_follow_wall_clock(LivePlant(archive, controller, forecasts=forecasts, rig=rig), archive, tick))
+        require_left_safe(rig.minders)
         return
     steps = parse_period(site, first, end)
     tick = parse_step(site, step, site.interval, len(steps))
     if out is not None:
         check_writable(out)
     archive = Archive.load(site, seed)
-    record = asyncio.run(run_period(LivePlant(archive, broker, timeout, forecasts), Plant(archive, steps, tick), speed))
-    show_live(f"{site.name}, {first} to {end} over MQTT", record, Backtest(archive, steps, tick=tick).run(), out)
+    plant = Plant(archive, steps, tick)
+    record = until_stopped(run_period(LivePlant(archive, controller, timeout, forecasts, rig), plant, speed))
+    if record is not None:
+        baseline = Backtest(replace(archive, site=record.site), steps, tick=tick).run()
+        show_live(f"{site.name}, {first} to {end} over {'Modbus' if serve else 'MQTT'}", record, baseline, out)
+    require_left_safe(rig.minders)
+    if record is None:
+        raise RunError(f"the plant was stopped at {stamp(plant.time)}, so there are no results")
 
 
 async def run_period(live: LivePlant, plant: Plant, speed: float | None = None) -> Record:
@@ -67,7 +87,8 @@ async def run_period(live: LivePlant, plant: Plant, speed: float | None = None) 
             record.add(settlement)
             advance()
 
-        async with live.connected():
+        async with live.connected(plant):
+            record.site = live.rig.as_found(plant.site)
             await live.run(plant, speed, settled)
     record.end_run(plant.best_outcome())
     return record
@@ -80,11 +101,8 @@ def show_live(title: str, record: Record, baseline: Record, out: Path | None) ->
 
 
 async def _follow_wall_clock(live: LivePlant, archive: Archive, tick: int) -> None:
-    """Runs a day at a time on the same machines, until a signal ends it."""
-    task, calendar = asyncio.current_task(), archive.site.calendar
-    assert task is not None
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+    """Runs a day at a time on the same machines, until it is cancelled."""
+    calendar = archive.site.calendar
 
     def settled(settlement: Settlement) -> None:
         log.info("%s %s, cost %.2f", stamp(settlement.time), settlement.mode, settlement.values["cost"])
@@ -93,10 +111,9 @@ async def _follow_wall_clock(live: LivePlant, archive: Archive, tick: int) -> No
         return Plant(archive, range(first, calendar.day_start(first, days_on=1)), tick)
 
     plant = day_from(calendar.step_at(time.time()))
-    with suppress(asyncio.CancelledError):
-        async with live.connected():
-            systemd.notify("READY=1")
-            while True:
-                await live.follow_wall_clock(plant, settled)
-                yesterday, plant = plant, day_from(plant.steps.stop)
-                plant.machines, plant.positions = yesterday.machines, yesterday.positions
+    async with live.connected(plant):
+        systemd.notify("READY=1")
+        while True:
+            await live.follow_wall_clock(plant, settled)
+            yesterday, plant = plant, day_from(plant.steps.stop)
+            plant.machines, plant.positions = yesterday.machines, yesterday.positions

@@ -12,7 +12,11 @@ from simulators.bench.faults.world import as_it_happens, as_it_is_told
 from simulators.bench.scenario import Scenario
 from simulators.bench.trace import Tick, Trace
 from simulators.embedded_broker import EmbeddedBroker
-from simulators.plant_link import RESEND_SECONDS, PlantLink, known_at
+from simulators.external.controllers import Served, meet
+from simulators.external.device_file import Use
+from simulators.external.port import DeviceError
+from simulators.external.rig import Rig
+from simulators.plant_link import RESEND_SECONDS, known_at
 from simulators.record import Record
 from twin.broker import Broker
 from twin.errors import RunError
@@ -29,7 +33,7 @@ class Silence(RunError):
 
 
 class Bench:
-    def __init__(self, scenario: Scenario, archive: Archive, broker: Broker | EmbeddedBroker) -> None:
+    def __init__(self, scenario: Scenario, archive: Archive, broker: Broker | EmbeddedBroker | Served) -> None:
         """A broker that is not the bench's own is never stopped: in its restart the plant only falls silent."""
         self.patience = PATIENCE
         self.trace = Trace(Record(archive.site))
@@ -38,7 +42,8 @@ class Bench:
         self.plant = FaultyPlant(as_it_happens(archive, period, faults), period.steps, period.tick, faults)
         self._own_broker = broker if isinstance(broker, EmbeddedBroker) else None
         address = broker.address if isinstance(broker, EmbeddedBroker) else broker
-        self._link = PlantLink(archive.site, address, self._hear, self._forecast)
+        self._link = meet(archive.site, address, self._hear, self._forecast)
+        self._rig = Rig(scenario.devices(Use.LOOP), scenario.speed)
         self._up = Channel[Readings]("telemetry", faults, period.tick)
         self._down = Channel[Setpoints]("setpoints", faults, period.tick)
         self._received: list[Setpoints] = []
@@ -53,6 +58,9 @@ class Bench:
     def close(self) -> Trace:
         """Ends the record, however the run ended."""
         self.trace.record.decision_s.extend(self.trace.latencies)
+        self.trace.record.site = self._rig.as_found(self.plant.site)
+        self.trace.losses = self._rig.losses
+        self.trace.left_safe = {minder.device.name: minder.left_safe for minder in self._rig.minders}
         self.trace.record.end_run(None if self.trace.failure else self.plant.best_outcome())
         return self.trace
 
@@ -60,9 +68,10 @@ class Bench:
         """A controller that stays silent ends the run, and the trace says so."""
         async with self._link.connected():
             try:
-                await (self._in_lock_step if self._scenario.speed is None else self._at_pace)(advance)
-            except Silence as silence:
-                self.trace.failure = str(silence)
+                async with self._rig.connected(self.plant):
+                    await (self._in_lock_step if self._scenario.speed is None else self._at_pace)(advance)
+            except (Silence, DeviceError) as failure:
+                self.trace.failure = str(failure)
 
     async def _in_lock_step(self, advance: Callable[[], None]) -> None:
         while not self.plant.is_done:
@@ -120,13 +129,22 @@ class Bench:
             await self._tell(telemetry)
             await self._link.wait_for_news(min(left, RESEND_SECONDS))
 
-    async def _step(self, advance: Callable[[], None]) -> None:
+    def _in_force(self) -> Setpoints | None:
         plant = self.plant
         self._received = [*self._received, *self._down.take(plant.time)][-SETPOINTS_KEPT:]
         valid = (each for each in reversed(self._received) if each.time <= plant.time < each.valid_until)
-        setpoints = max(valid, key=lambda each: each.time, default=None)
+        return max(valid, key=lambda each: each.time, default=None)
+
+    def _steer(self) -> None:
+        if self._rig.devices:
+            self._rig.steer(self._in_force())
+
+    async def _step(self, advance: Callable[[], None]) -> None:
+        plant, setpoints = self.plant, self._in_force()
         now, levels = plant.time, plant.levels()
+        await self._rig.measure(plant, setpoints)
         settlement = await self._link.advance(plant, setpoints)
+        self._steer()
         self.trace.ticks.append(Tick(now, setpoints, plant.powers() | levels))
         if settlement:
             self.trace.record.add(settlement)
@@ -144,6 +162,7 @@ class Bench:
             return  # in lock step nothing may depend on when an unasked message happens to arrive
         self._answers += 1
         self._down.put(setpoints, self.plant.time)
+        self._steer()
 
     async def _cut(self, is_cut: bool) -> None:
         if is_cut != self._is_cut and self._own_broker:

@@ -13,6 +13,8 @@ from simulators.bench.expectations import Expectation
 from simulators.bench.faults import TYPES as FAULTS
 from simulators.bench.faults.base import Fault
 from simulators.bench.timing import Day, Period
+from simulators.external.device_file import Use, load_devices
+from simulators.external.devices import External
 from twin.calendar import format_duration
 from twin.errors import InputError, KeyProblem
 from twin.files import read_text
@@ -38,12 +40,20 @@ class Scenario(Table):
     step: Duration | None = None
     policy: Name = "slopes"
     seed: Annotated[int, Field(ge=0, le=2**32)] = 0
+    external: str | None = None
+    serve: str | None = None
+    max_lost_steps: Annotated[int, Field(ge=0, le=MAX_TICKS)] = 0
     faults: Annotated[list[Annotated[Fault, by_type(FAULTS)]], Field(max_length=1000)] = Field(default_factory=list)
     expect: Annotated[list[Annotated[Expectation, by_type(EXPECTATIONS)]], Field(max_length=1000)] = Field(
         default_factory=list
     )
 
     _period: Period = PrivateAttr()
+    _devices: dict[Use, list[External]] = PrivateAttr(default_factory=dict)
+
+    def devices(self, use: Use) -> list[External]:
+        """Those of `external`, or of `serve`."""
+        return self._devices.get(use, [])
 
     @property
     def period(self) -> Period:
@@ -69,13 +79,25 @@ class Scenario(Table):
         self._period = period = Period(site, self._steps(site), self._tick(site, options.correction))
         if len(period.instants) > MAX_TICKS:
             raise KeyProblem("duration", f"that is over {MAX_TICKS:,} steps", "Shorten it, or lengthen 'step'.")
+        self._load_devices(info.context["path"].parent, site)
+        real = [device.name for device in self.devices(Use.LOOP)]
         for place, fault in enumerate(self.faults):
             with _within("faults", place):
+                if (name := getattr(fault, "device", None)) in real:
+                    raise KeyProblem("device", f"{name} is external", "Remove this fault, and cause it at the device.")
                 fault.prepared(period, self.seed, place)
         for place, expectation in enumerate(self.expect):
             with _within("expect", place):
                 expectation.prepared(period, self.faults)
         return self
+
+    def _load_devices(self, folder: Path, site: Site) -> None:
+        for key, name, use in ("external", self.external, Use.LOOP), ("serve", self.serve, Use.SERVE):
+            if name is None:
+                continue
+            if "\0" in name or not (folder / name).is_file():
+                raise KeyProblem(key, f"there is no file {folder / name}", "Give its path from the scenario's folder.")
+            self._devices[use] = load_devices(folder / name, site, use, lock_step=self.speed is None)
 
     def _steps(self, site: Site) -> range:
         if self.duration % site.interval:

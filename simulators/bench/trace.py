@@ -33,6 +33,10 @@ class Trace:
     """Why the run ended early."""
     reference: Record | None = None
     """The same run without faults."""
+    losses: Mapping[str, list[tuple[int, str]]] = field(default_factory=dict)
+    """By real device, each tick in which it did not answer, and why."""
+    left_safe: Mapping[str, bool | None] = field(default_factory=dict)
+    """By real device, whether it took its safe setpoints at the end, or None if it was never commanded."""
 
     @property
     def missed_deadlines(self) -> list[int]:
