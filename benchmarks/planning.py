@@ -82,7 +82,7 @@ def peng(pool: Pool) -> Iterator[str]:
         yield markdown(f"{case}: the suggested weight is {suggested_weight(points):.2f}", headers, rows)
 
         rows = []
-        for count in (5, 10, 20, 40, 80):
+        for count in (5, 10, 20, 40):
             scenarios = replace(Scenarios.of(request, count, count), slopes=fresh.slopes)
             chosen = first_stage(scenarios, Risk(alpha=ALPHA, weight=0.5))
             both = chosen.costs, assess(fresh, chosen.values)
@@ -116,14 +116,14 @@ def germany(pool: Pool) -> Iterator[str]:
 
 
 def belgium(pool: Pool) -> Iterator[str]:
-    """The same campus at Belgium's prices, over the months that both sets of data cover."""
+    """The same campus at Belgium's prices, over the last quarter of 2024."""
     market = {"file": "../data/be-2024-2025-15min.csv", "unit": "EUR/MWh", "max_gap": "1d"}
     series = {
         "price": market | {"column": "day_ahead_price_eur_per_mwh", "known": "ahead"},
         "imbalance": market | {"column": "imbalance_price_eur_per_mwh", "known": "after"},
     }
     site = _planned_campus("campus-15min", series, planners={"averse": AVERSE})
-    yield _market(pool, "Belgium, June to December 2024", site, days(site, 214, date(2024, 6, 1)))
+    yield _market(pool, "Belgium, October to December 2024", site, days(site, 92, date(2024, 10, 1)))
 
 
 def growth() -> list[Figure]:

@@ -19,7 +19,7 @@ from twin.cases import case_folder
 from twin.site import Site
 from twin.sitefile import load_site
 
-LI_DAYS, PAN_DAYS, RISK_MPC_DAYS = 1000, 300, 20
+LI_DAYS, PAN_DAYS, MPC_DAYS, RISK_MPC_DAYS = 1000, 300, 40, 10
 
 
 def _campus(pool: Pool, name: str, periods: Mapping[str, tuple[date, int]]) -> str:
@@ -124,10 +124,9 @@ def pan_1(pool: Pool) -> Iterator[str]:
 
 def dear_shedding(pool: Pool) -> Iterator[str]:
     """Not the paper's case: shedding costs ten times as much, so that shortage makes the tail, and not the price."""
-    policies = {f"alpha {a}, weight {w}": _averse(a, w) for a, w in ((0.8, 0.4), (0.9, 0.8))}
-    policies = {"neutral": _averse(0, 0)} | policies | {"`hindsight`": {"type": "hindsight"}}
+    policies = {"neutral": _averse(0, 0), "alpha 0.8, weight 0.4": _averse(0.8, 0.4)}
     records = _district(pool, policies, shed_cost=5, return_cost=6)
-    yield _against_neutral("Shedding at 5 USD a kWh", records, records.pop("neutral"), [""] * 3)
+    yield _against_neutral("Shedding at 5 USD a kWh", records, records.pop("neutral"), [""])
 
 
 def pan_2(pool: Pool) -> Iterator[str]:
@@ -137,7 +136,7 @@ def pan_2(pool: Pool) -> Iterator[str]:
         0.8: ["8.2 (33.8)", "9.8 (27.2)", "10.1 (21.4)", "11.9 (13.6)", "13.4 (4.8)"],
     }
     prices, policies = (0.01, 0.05, 0.1, 0.5, 1), {f"alpha {a}": _averse(a, 0.4) for a in paper}
-    columns = [_district(pool, policies, PAN_DAYS // 3, curtail_cost=price) for price in prices]
+    columns = [_district(pool, policies, PAN_DAYS // 10, curtail_cost=price) for price in prices]
     rows = []
     for name, theirs in zip(policies, paper.values(), strict=True):
         rows += [[name, *(_shed_and_curtailed(column[name]) for column in columns)], ["the paper", *theirs]]
@@ -161,8 +160,9 @@ def pan_3(pool: Pool) -> Iterator[str]:
         "`sweep`, averse": _averse(0.8, 0.4),
         "`batch`, averse": _averse(0.8, 0.4, learner="batch", passes=100),
     }
-    records = _district(pool, policies | {f"`{name}`": {"type": name} for name in ("myopic", "schedule")})
-    records |= _district(pool, {"`mpc`": {"type": "mpc"}}, PAN_DAYS // 3)
+    policies |= {f"`{name}`": {"type": name} for name in ("myopic", "schedule")}
+    records = _district(pool, policies, PAN_DAYS // 3)
+    records |= _district(pool, {"`mpc`": {"type": "mpc"}}, MPC_DAYS)
     records |= _district(pool, {"`risk-mpc`": {"type": "risk-mpc"}}, RISK_MPC_DAYS)
     paper = ["", "+181 / -317", "+783 / +534", "+260 / +233", "+202 / +93", "+97 / -227"]
     yield _against_neutral("Pan's Table 3", records, records.pop("neutral"), paper)
