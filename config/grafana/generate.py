@@ -109,6 +109,8 @@ def dispatch() -> dashboard.Dashboard:
     worth = {"{{device}}": 'dispatchd_state_worth{field="energy_kwh"}'}
     setpoints = {"{{device}} {{field}}": "dispatchd_setpoint_watts"}
     errors = {"{{device}}": "dispatchd_setpoint_error_watts"}
+    gaps = {"{{device}} {{field}}": "dispatchd_state_gap"}
+    drifts = {"{{device}}": "dispatchd_state_drift_ratio"}
     return board(
         "dispatch",
         "24h",
@@ -132,6 +134,10 @@ def dispatch() -> dashboard.Dashboard:
         [
             lines("Setpoints", "A renewable's is an upper limit.", "watt", setpoints),
             lines("Setpoint error", "Measured power less the setpoint in force.", "watt", errors),
+        ],
+        [
+            lines("Gap to the twin", "Measured less predicted state, in kWh or kelvin.", "none", gaps),
+            lines("Drift from the twin", "About a day's gaps, as a share of the band.", "percentunit", drifts),
         ],
     )
 

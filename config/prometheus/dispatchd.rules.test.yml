@@ -180,6 +180,23 @@ tests:
 
   - interval: 1m
     input_series:
+      - { series: 'dispatchd_state_drift_ratio{site="a",device="battery",field="energy_kwh"}', values: -0.11x180 0 }
+      - { series: 'dispatchd_state_drift_ratio{site="a",device="tank",field="energy_kwh"}', values: 0.09x181 }
+      - { series: 'dispatchd_state_drift_ratio{site="a",device="hall",field="temperature_c"}', values: 0.6x180 0 }
+      - { series: 'dispatchd_state_drift_ratio{site="a",device="shed",field="temperature_c"}', values: 0.4x181 }
+    alert_rule_test:
+      - { alertname: DispatchdTwinDrifting, eval_time: 179m }
+      - alertname: DispatchdTwinDrifting
+        eval_time: 180m
+        exp_alerts:
+          - exp_labels: { severity: warning, site: a, device: battery, field: energy_kwh }
+            exp_annotations: { summary: "a: battery does not behave as the site file says" }
+          - exp_labels: { severity: warning, site: a, device: hall, field: temperature_c }
+            exp_annotations: { summary: "a: hall does not behave as the site file says" }
+      - { alertname: DispatchdTwinDrifting, eval_time: 181m }
+
+  - interval: 1m
+    input_series:
       - { series: 'dispatchd_trainings_total{site="a",result="failed"}', values: 0+6x20 }
       - { series: 'dispatchd_trainings_total{site="a",result="done"}', values: 3x14 4x5 }
       - { series: 'dispatchd_trainings_total{site="b",result="failed"}', values: 0 1x19 }

@@ -83,6 +83,16 @@ groups:
         annotations:
           summary: "{{ $labels.site }}: {{ $labels.device }} does not follow its setpoint"
 
+      # A building's band is a few kelvin, and its gains are never known well.
+      - alert: DispatchdTwinDrifting
+        expr: >-
+          abs(dispatchd_state_drift_ratio{field="energy_kwh"}) > 0.1
+          or abs(dispatchd_state_drift_ratio{field="temperature_c"}) > 0.5
+        for: 3h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.device }} does not behave as the site file says"
+
       - alert: DispatchdTrainingFailing
         expr: >-
           increase(dispatchd_trainings_total{result="failed"}[1h]) > 0

@@ -6,6 +6,7 @@ from importlib.metadata import version
 from math import isnan, nan
 
 from controller.core import Decision
+from controller.daemon.gaps import Gaps
 from controller.daemon.metrics import Metrics
 from controller.daemon.session import Session, Setup
 from controller.policies.slopes import SlopesPolicy
@@ -40,6 +41,7 @@ class Gauges:
         self._metrics, self._setup = metrics, setup
         self._previous: Decision | None = None
         self._spent = 0.0
+        self._gaps = Gaps(metrics)
 
     def introduce(self, session: Session) -> None:
         """Gives every labelled family its series, as NaN where nothing is known yet."""
@@ -58,6 +60,7 @@ class Gauges:
         for key in site.states:
             for gauge in (metrics.state, metrics.state_ratio, metrics.state_worth):
                 gauge.labels(*key.split(".")).set(nan)
+        self._gaps.introduce(site)
         for name, device in site.devices.items():
             metrics.power.labels(name).set(nan)
             metrics.rating.labels(name).set(1000 * device.rating_kw())
@@ -102,6 +105,8 @@ class Gauges:
                     metrics.position.labels(name).set(1000 * device.position(conditions))
         self._show_powers(session, decision, measured, conditions)
         self._show_states(session, decision)
+        if not self._setup.shadow:  # a prediction holds only where its setpoints go out
+            self._gaps.show(self._previous, decision.observation)
         self._show_cost(decision)
         self._previous = decision
 

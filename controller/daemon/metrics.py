@@ -45,6 +45,12 @@ class Metrics:
         self.state_worth = gauge(
             "state_worth", "What the slopes say one more unit of a state saves.", "device", "field"
         )
+        self.state_gap = gauge(
+            "state_gap", "A measured state less what the decision before predicted, in its unit.", "device", "field"
+        )
+        self.state_drift = gauge(
+            "state_drift_ratio", "The sum of about a day's gaps, as a share of the state's band.", "device", "field"
+        )
         self.price = gauge("price_per_kwh", "A grid's price.", "device")
         self.position = gauge("position_watts", "A grid's position.", "device")
         self.situation = gauge("situation", "1 for the state of the last decision, under that policy.", "state")
