@@ -78,4 +78,5 @@ def _figures(summary: dict[str, Any], myopic: float) -> list[str]:
         for amount in (summary["cost"], summary["score"], saving, summary["imbalance_cost"])
     ]
     share = f"{round(100 * saving / abs(myopic), 1) + 0.0:.1f}" if abs(myopic) > 0.005 else "-"
-    return [*money[:3], share, money[3], f"{summary['decision_ms']['p50']:.2f}", f"{summary['training_s']:.1f}"]
+    decision = f"{summary['decision_ms']['p50']:.2f}" if summary["decision_ms"]["p50"] else "-"
+    return [*money[:3], share, money[3], decision, f"{summary['training_s']:.1f}"]

@@ -53,7 +53,7 @@ class Bench:
         self._awaited: float | None = None
         self._asked: dict[int, float] = {}
         """By step, when its first telemetry went out, until it is answered."""
-        self._answers = 0
+        self._answers = self._answered_step = 0
 
     def close(self) -> Trace:
         """Ends the record, however the run ended."""
@@ -114,6 +114,8 @@ class Bench:
             is_new = telemetry.time > self._newest
             if is_new and step > self._period.calendar.step_at(self._newest):
                 self._asked[step] = time.perf_counter()
+                if step == self._answered_step:  # a controller on the wall clock need not wait to be asked
+                    self.trace.latencies.append(0.0)
             self._newest = telemetry.time if is_new else self._newest
             await (self._ask if wait and is_new else self._tell)(telemetry)
 
@@ -153,8 +155,10 @@ class Bench:
     def _hear(self, setpoints: Setpoints) -> None:
         if self._is_cut:
             return
-        if (asked := self._asked.pop(self._period.calendar.step_at(setpoints.time), None)) and self._answers:
+        step = self._period.calendar.step_at(setpoints.time)
+        if (asked := self._asked.pop(step, None)) and self._answers and step != self._answered_step:
             self.trace.latencies.append(time.perf_counter() - asked)
+        self._answered_step = step
         if self._awaited is not None and setpoints.time <= self._awaited + 1 and self._awaited < setpoints.valid_until:
             self._awaited = None
             self._link.news.set()
