@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
+from itertools import count
 
 from simulators.external.devices import External, ModbusDevice, MqttDevice
 from simulators.external.mqtt_port import MqttPort
@@ -100,13 +101,15 @@ class Minder:
             self.trouble = None
 
     async def _hand_back(self) -> None:
+        """It tries at least twice, since the first try may only find that an old connection is dead."""
         deadline, self.left_safe = time.monotonic() + FAREWELL_SECONDS, False
-        while not self.left_safe:
+        for attempt in count():
             try:
                 await self.port.make_safe(self._safe, release=True)
                 self.left_safe = True
+                return
             except DeviceError as error:
-                if time.monotonic() > deadline:
+                if attempt and time.monotonic() > deadline:
                     log.error("%s did not take its safe setpoints: %s. Check it now.", self.device.name, error)
                     return
                 await asyncio.sleep(0.2)

@@ -38,30 +38,39 @@ class Connection:
         self._host, self._port = host, port
         self._client: AsyncModbusTcpClient | None = None
         self._turn = asyncio.Lock()
+        self._is_asking = False
 
     async def ask(self, request: Callable[[Any], Awaitable[ModbusPDU]], seconds: float) -> ModbusPDU:
         async with self._turn:
             if self._client is None or not self._client.connected:
                 self.close()
                 self._client = AsyncModbusTcpClient(
-                    self._host, port=self._port, timeout=seconds, retries=0, reconnect_delay=0
+                    self._host, port=self._port, timeout=seconds, retries=0, reconnect_delay=0, trace_connect=self._hear
                 )
                 if not await self._client.connect():
                     raise DeviceError("no connection")
             client = self._client
             client.ctx.comm_params.timeout_connect = seconds
             try:
+                self._is_asking = True
                 return await request(client)
             except (ModbusException, OSError):
                 problem = f"no answer within {seconds:g} s" if client.connected else "the connection was lost"
                 self._abort(client)
                 raise DeviceError(problem) from None
+            finally:
+                self._is_asking = False
 
     def close(self) -> None:
         self.count += 1
         if self._client is not None:
             self._client.close()
             self._client = None
+
+    def _hear(self, is_connected: bool) -> None:
+        """pymodbus would wait out its timeout for an answer on a connection that is gone."""
+        if not is_connected and self._is_asking and self._client and not self._client.ctx.response_future.done():
+            self._client.ctx.response_future.set_exception(ConnectionError())
 
     def _abort(self, client: AsyncModbusTcpClient) -> None:
         """Drops what is unsent, or the kernel would deliver an old setpoint when the link revives."""
