@@ -25,13 +25,17 @@ def ceiling(levels: Floats, refused: Flags, noise: float, capacity: float) -> Es
     ends, highest = levels[1:], extremes(levels)[1]
     near = refused & (ends >= highest - 5 * noise - 0.02 * capacity)
     if near.sum() < FEWEST_REFUSALS:
-        raise CannotTell(f"it was never seen to be full. Its level reached {highest:,.4g} kWh")
+        if highest >= 0.98 * capacity:
+            raise CannotTell("it holds what the site file says, and was never asked to take more")
+        raise CannotTell(f"it was never seen to be full. Its level reached {Estimate(highest, noise).rounded:g} kWh")
     centre = float(np.median(ends[near]))
     reach = 4 * max(noise, robust_deviation(ends[near] - centre)) + 0.005 * capacity
     full = near & (np.abs(ends - centre) <= reach)
     visits = np.cumsum(ends < centre - reach - 0.02 * capacity)
     if full.sum() < FEWEST_REFUSALS or len(np.unique(visits[full])) < 2 or highest > centre + reach:
-        raise CannotTell(f"it stopped charging at {centre:,.4g} kWh, but too seldom to tell that from a trip")
+        raise CannotTell(
+            f"it stopped charging at {Estimate(centre, noise).rounded:g} kWh, but too seldom to tell that from a trip"
+        )
     tops = ends[full]
     scatter = max(stdtrit(len(tops) - 1, 0.975) * tops.std(ddof=1), 1.96 * noise) / len(tops) ** 0.5
     # A sensor that counts in steps rounds the same level the same way each time.

@@ -43,6 +43,8 @@ def fit_gains(
         if unseen < 2.5 * sqrt((fit.deviation**2 + known).sum()):
             fit = run(power, usable := meter.known)
 
+    if not all(moved):  # a level that stands still would be explained as a fast decay against a steady gain
+        return fit, [fit.account(power.source, "kWh")]
     drained = run(power, usable, np.r_[stated, 0.0])
     drain = drained.parameters.estimate(lambda values: values[DRAIN] * store.rating_kw() / 100)
     if not drain.differs_from(0.0, least=max(SURE * drain.margin, 0.001 * store.rating_kw())):

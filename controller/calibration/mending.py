@@ -5,6 +5,7 @@ from difflib import unified_diff
 from typing import Any
 
 import tomlkit
+from tomlkit.items import Table
 
 from controller.calibration.findings import Finding
 from twin.errors import InputError
@@ -36,7 +37,11 @@ def diff(site: Site, text: str, name: str) -> str:
 
 def _put(table: Any, path: str, value: float) -> None:
     key, _, inner = path.partition(".")
-    if not inner:
+    if key not in table and isinstance(table, Table) and not table.is_super_table():
+        # tomlkit would add it below any comment that leads in the next table.
+        last = [item for name, item in table.value.body if name and not isinstance(item, Table)][-1].trivia
+        last.trail = f"{last.trail.rstrip()}\n{last.indent}{key} = {tomlkit.item(value).as_string()}\n"
+    elif not inner:
         table[key] = value
     elif isinstance(table[key], str):  # the short form of a value, which is only a series' name
         written_out = tomlkit.inline_table()

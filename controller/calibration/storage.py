@@ -114,10 +114,11 @@ class StoreFit:
         scale = found.estimate(self._scale)
         margin = hypot(top.value * scale.margin, top.margin * scale.value)
         self._resize(Estimate(top.value * scale.value, margin), scale.value)
+        takes, gives = (Estimate(top.value / found.values[way], margin).rounded for way in (IN, OUT))
         finding.remarks.append(
-            f"Its level {'is' if self._is_mapped else 'moves like'} a state of charge, so the efficiencies show only as "
-            "their product. The capacity supposes that they share the loss as in the site file. Whatever the shares, "
-            f"a full store takes {top.value / found.values[IN]:,.0f} kWh and gives {top.value / found.values[OUT]:,.0f}."
+            f"Its level {'is' if self._is_mapped else 'moves like'} a state of charge, so the efficiencies show only "
+            "as their product. The capacity supposes that they share the loss as in the site file. Whatever the "
+            f"shares, a full store takes {takes:g} kWh and gives {gives:g}."
         )
         if not self._is_mapped and "capacity_kwh" in finding.changes:
             finding.remarks.append(
