@@ -43,7 +43,9 @@ def load_devices(path: Path, site: Site, use: Use, lock_step: bool = False) -> l
             for name, device in self.devices.items():
                 with under("devices", name):
                     device.prepare(name, site, path.parent)
-                    _check_use(device, use, lock_step)
+                    _check_use(device, use)
+            if lock_step:
+                _check_clocks(list(self.devices.values()), use)
             _check_places(list(self.devices.values()))
             return self
 
@@ -57,15 +59,20 @@ def modbus_only(devices: Sequence[External]) -> list[ModbusDevice]:
     return [device for device in devices if isinstance(device, ModbusDevice)]
 
 
-def _check_use(device: External, use: Use, lock_step: bool) -> None:
+def _check_use(device: External, use: Use) -> None:
     if isinstance(device, MqttDevice) and use not in (Use.PROBE, Use.LOOP):
         mend = "The daemon reaches an MQTT device by itself, through 'signals' and 'outputs' in the site file."
         raise KeyProblem("type", "this command speaks only Modbus to devices", mend)
     if use in (Use.LOOP, Use.EMULATE):
         _check_stands_in(device)
-    if lock_step and not getattr(device, "clock", None):
-        problem = f"{device.name} has no 'clock' register, so it cannot keep lock step with the plant"
-        raise KeyProblem((), problem, "Run in real time, with --speed 1.")
+
+
+def _check_clocks(devices: list[External], use: Use) -> None:
+    """In lock step each real device must follow the plant's time. A PLC needs only one clock to answer with."""
+    lacking = [device.name for device in devices if not getattr(device, "clock", None)]
+    if lacking and (use != Use.SERVE or len(lacking) == len(devices)):
+        problem = "without a 'clock' register nothing can keep lock step with the plant"
+        raise KeyProblem(("devices", lacking[0]), problem, "Run in real time, with --speed 1.")
 
 
 def _check_stands_in(device: External) -> None:

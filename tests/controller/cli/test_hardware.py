@@ -155,7 +155,7 @@ def test_the_bench_fails_a_run_in_which_a_device_was_lost_and_judges_a_plc(spawn
         keys = 'duration = "4h"\nserve = "plc.toml"\nexternal = "tank.toml"\n[[expect]]\ntype = "limits"'
         (tmp_path / "day.toml").write_text(SCENARIO + keys)
         bench, served, now = spawn("bench", tmp_path / "day.toml"), Client(port, 2), 0
-        eventually(lambda: listening(port), 120)
+        eventually(lambda: listening(port) or bench.process.poll(), 120)
         for beat, fault in enumerate([None, "exception", None, None]):
             now = eventually(lambda now=now: (time := served.read(2, "I", 3)) > now and time)
             tank.fault = fault
