@@ -1,6 +1,18 @@
 import sys
 
-from benchmarks import bench, coordination, daemon, decision, learning, neural, planning, reading, rivals, scaling
+from benchmarks import (
+    bench,
+    calibration,
+    coordination,
+    daemon,
+    decision,
+    learning,
+    neural,
+    planning,
+    reading,
+    rivals,
+    scaling,
+)
 from benchmarks.figures import Figure
 from controller.cli.display import print_table
 
@@ -18,6 +30,7 @@ QUICK = {
     "correction": scaling.correction,
     "flood": daemon.flood,
     "bench": bench.pace,
+    "calibration": calibration.mending,
     "reading": reading.growth,
 }
 ON_REQUEST = {"year": daemon.year, "emhass": rivals.against_emhass, "cluster": scaling.cluster}

@@ -17,11 +17,15 @@ SURE = 1.8
 """In margins. A drain is much like a loss of efficiency, so allowing for one without need would blur that."""
 
 
+def decay_of(store: Storage) -> float:
+    return -100 * log1p(-store.loss_per_hour)
+
+
 def fit_gains(
     store: Storage, levels: Floats, hours: Floats, meter: Meter, moved: list[bool]
 ) -> tuple[Track, list[str]]:
     """The fit, and remarks on it. A way in which it has not `moved` keeps the site file's efficiency."""
-    stated = np.array([store.charge_efficiency, 1 / store.discharge_efficiency, -100 * log1p(-store.loss_per_hour)])
+    stated = np.array([store.charge_efficiency, 1 / store.discharge_efficiency, decay_of(store)])
 
     def motion(power: Power, values: Floats) -> Motion:
         into, out = np.where(moved, values[:DECAY], stated[:DECAY])

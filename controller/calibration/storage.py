@@ -12,7 +12,7 @@ import numpy as np
 
 from controller.calibration.ceiling import ceiling, extremes
 from controller.calibration.findings import CLEAR, MATERIAL, CannotTell, Constant, Estimate, Finding, require_samples
-from controller.calibration.gains import DECAY, IN, OUT, fit_gains
+from controller.calibration.gains import DECAY, IN, OUT, decay_of, fit_gains
 from controller.calibration.powers import Meter
 from controller.calibration.samples import Flags, Samples, is_share
 from controller.calibration.tracking import resolution
@@ -24,6 +24,8 @@ LEAST_MOVED = 0.2
 """The share of its capacity that must go one way for that way's efficiency to be fitted."""
 WIDEST = 0.05
 """The largest margin of an efficiency that is still worth stating."""
+LEAST_LOSS = 1e-4
+"""The least change of `loss_per_hour` that is proposed."""
 NEAR_END = 0.08
 LEVELS = ("min_kwh", "initial_kwh", "return_kwh")
 
@@ -52,7 +54,13 @@ class StoreFit:
             raise CannotTell("its level stands still while its meter shows power. Check the sensor and its unit")
         fit, remarks = fit_gains(store, self._levels, self._hours, meter, moved)
         finding.remarks += remarks
-        found = fit.parameters.not_negative(DECAY)
+        found = fit.parameters.holding(DECAY, max(fit.parameters.values[DECAY], 0.0))
+        loss = found.estimate(lambda values: -expm1(-values[DECAY] / 100))
+        if not loss.differs_from(store.loss_per_hour, LEAST_LOSS):
+            # More loss and better efficiencies fit nearly alike, so these must go with the loss that stays in the file.
+            # That loss may still be wrong, so the margins grow by the move.
+            held = found.holding(DECAY, decay_of(store))
+            found = held.doubting((held.values - found.values) / 1.96)
         # A sensor that counts in steps rounds the full and the empty level the same way in every cycle.
         rounding = resolution(self._levels) / sqrt(6) / max(self._swing, 1e-9)
         found = found.doubting(rounding * found.values * (np.arange(len(found.values)) < DECAY))
@@ -75,8 +83,7 @@ class StoreFit:
         self._efficiencies(found, moved, is_scaled)
         if all(moved) and not is_scaled and "capacity_kwh" not in finding.changes:
             self._other_reading(found)
-        loss = found.estimate(lambda values: -expm1(-values[DECAY] / 100))
-        finding.propose("loss_per_hour", store.loss_per_hour, loss, widest=max(0.005, loss.value / 2), least=1e-4)
+        finding.propose("loss_per_hour", store.loss_per_hour, loss, widest=max(0.005, loss.value / 2), least=LEAST_LOSS)
         return finding
 
     def _without_meter(self) -> Finding:

@@ -56,9 +56,9 @@ class Parameters:
         modelled, robust = (covariance + np.outer(error, error) for covariance in self.covariances)
         return replace(self, covariances=(modelled, robust))
 
-    def not_negative(self, place: int) -> "Parameters":
-        """The best fit in which one parameter is at least zero. The margins stay as wide as they were."""
+    def holding(self, place: int, value: float) -> "Parameters":
+        """The best fit in which one parameter has this value. The margins stay as wide as they were."""
         pull = self.covariances[0][place]
-        values = self.values - min(self.values[place], 0.0) * pull / pull[place]
-        values[place] = max(values[place], 0.0)
+        values = self.values + (value - self.values[place]) * pull / pull[place]
+        values[place] = value
         return replace(self, values=values)

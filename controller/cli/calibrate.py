@@ -77,7 +77,8 @@ def _row(finding: Finding, constant: Constant) -> list[str]:
         return [*head, "cannot tell", "", ""]
     margin = max(estimate.margin, 10**-estimate.decimals)
     figures = (f"{figure:,.{estimate.decimals}f}" for figure in (estimate.rounded, margin))
-    return [*head, *figures, "change" if constant.key in finding.changes else ""]
+    keys = {"charge_efficiency", "discharge_efficiency"} if constant.key == "round_trip" else {constant.key}
+    return [*head, *figures, "change" if keys & finding.changes.keys() else ""]
 
 
 def _print_next(site: Site, out: Path | None, has_change: bool, is_journals: bool) -> None:

@@ -46,6 +46,12 @@ def test_capacity_and_round_trip_are_found_within_two_per_cent(journal):
         assert finding.changes[key] == pytest.approx(TRUTH[key], rel=0.02)
 
 
+def test_efficiencies_go_with_the_loss_that_stays_in_the_file():
+    findings = [finding_of(store(seed, noise=2, meter=0.6, loss_per_hour=0)) for seed in range(6)]
+    assert not any("loss_per_hour" in finding.changes for finding in findings)
+    assert [estimates(each)["round_trip"].value for each in findings] == pytest.approx([0.81] * 6, rel=0.01)
+
+
 def test_a_true_site_file_is_left_alone():
     finding = finding_of(store(**AS_STATED))
     assert estimates(finding).keys() == {*AS_STATED, "round_trip"} - {"capacity_kwh"}
