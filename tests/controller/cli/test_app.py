@@ -1,5 +1,8 @@
 import csv
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -90,3 +93,11 @@ def test_the_demo_runs_on_its_own_broker_and_beats_myopic(spawn, tmp_path):
     assert (live["modes"], live["violations"]) == ({"optimal": 72}, 0)
     myopic = next(line for line in demo.output.splitlines() if line.startswith("myopic"))
     assert live["score"] < 0.9 * float(myopic.split()[2].replace(",", ""))
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(house):
+    Path("Zoë.toml").write_text(SITE)
+    command = [Path(sys.executable).with_name("dispatchd"), "check", "Zoë.toml"]
+    ended = subprocess.run(command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True, text=True)
+    assert ended.returncode == 0
+    assert "Zo\\xeb.toml" in ended.stdout
