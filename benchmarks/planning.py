@@ -82,7 +82,7 @@ def peng(pool: Pool) -> Iterator[str]:
         yield markdown(f"{case}: the suggested weight is {suggested_weight(points):.2f}", headers, rows)
 
         rows = []
-        for count in (5, 10, 20, 40):
+        for count in (5, 10, 20, 40, 80, 160):
             scenarios = replace(Scenarios.of(request, count, count), slopes=fresh.slopes)
             chosen = first_stage(scenarios, Risk(alpha=ALPHA, weight=0.5))
             both = chosen.costs, assess(fresh, chosen.values)

@@ -20,7 +20,9 @@ def markdown(title: str, headers: Sequence[str], rows: Sequence[Sequence[object]
     return "\n".join([f"### {title}\n", *(f"| {' | '.join(map(str, line))} |" for line in lines), ""])
 
 
-def run(pool: Pool, site: Site, steps: range, policies: Mapping[str, Options], samples: int = 0) -> dict[str, Record]:
-    archive, drawn = Archive.load(site), range(samples) if samples else None
+def run(
+    pool: Pool, site: Site, steps: range, policies: Mapping[str, Options], samples: int = 0, skip: int = 0
+) -> dict[str, Record]:
+    archive, drawn = Archive.load(site), range(skip, skip + samples) if samples else None
     options = {name: TYPES[table["type"]].model_validate(table) for name, table in policies.items()}
     return compare({name: Backtest(archive, steps, each, drawn) for name, each in options.items()}, pool)

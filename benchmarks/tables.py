@@ -90,14 +90,16 @@ def _averse(alpha: float, weight: float, **more: object) -> Options:
     return {"type": "slopes", "retrain": False, "segments": 80, "risk": {"alpha": alpha, "weight": weight}, **more}
 
 
-def _district(pool: Pool, policies: Mapping[str, Options], count: int = PAN_DAYS, **costs: float) -> dict[str, Record]:
+def _district(
+    pool: Pool, policies: Mapping[str, Options], count: int = PAN_DAYS, skip: int = 0, **costs: float
+) -> dict[str, Record]:
     """Each of `costs` replaces that key in every device that states it."""
     path = case_folder("district") / "site.toml"
     tables = tomllib.loads(path.read_text())
     for device in tables["devices"].values():
         device.update({key: cost for key, cost in costs.items() if key in device})
     site = Site.model_validate(tables, context={"path": path})
-    return run(pool, site, days(site, 1, TYPICAL_DAY), policies, count)
+    return run(pool, site, days(site, 1, TYPICAL_DAY), policies, count, skip)
 
 
 def _against_neutral(title: str, records: Mapping[str, Record], neutral: Record, paper: Sequence[str]) -> str:
@@ -120,6 +122,13 @@ def pan_1(pool: Pool) -> Iterator[str]:
     policies = {f"alpha {a}, weight {w}": _averse(a, w) for w in (0.4, 0.6, 0.8) for a in (0.3, 0.5, 0.7, 0.8, 0.9)}
     records = _district(pool, {"neutral": _averse(0, 0)} | policies | {"`hindsight`": {"type": "hindsight"}})
     yield _against_neutral("Pan's Table 1", records, records.pop("neutral"), [*paper, ""])
+
+
+def pan_fresh(pool: Pool) -> Iterator[str]:
+    """The best row of fifteen may owe its place to luck, so it is tried again on days that did not choose it."""
+    policies = {"neutral": _averse(0, 0), "alpha 0.3, weight 0.4": _averse(0.3, 0.4)}
+    records = _district(pool, policies, 10 * PAN_DAYS, skip=PAN_DAYS)
+    yield _against_neutral("Pan's mildest setting on fresh days", records, records.pop("neutral"), ["+11 / -104"])
 
 
 def dear_shedding(pool: Pool) -> Iterator[str]:
@@ -174,6 +183,7 @@ TABLES: dict[str, Callable[[Pool], Iterator[str]]] = {
     "year": year,
     "li": li,
     "pan-1": pan_1,
+    "pan-fresh": pan_fresh,
     "pan-2": pan_2,
     "pan-3": pan_3,
     "dear-shedding": dear_shedding,
