@@ -85,7 +85,7 @@ def rerun_journal(
     title = f"{then.name}, {stamp(times[0])} to {stamp(times[-1] + then.interval)}"
     notes = list(_notes(own, start, site if site_file else None))
     if out is not None:
-        write_results(out, records, baseline, title=title, notes=notes)
+        write_results(out, records, baseline, notes=notes)
     print_results(title, records, baseline, out)
     print(*notes, sep="\n")
 
