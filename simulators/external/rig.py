@@ -57,6 +57,8 @@ class Rig:
         self._samples = {device.name: deque[Sample](maxlen=SAMPLES_KEPT) for device in devices}
         self._troubles: dict[str, str] = {}
         """The first of each device in this tick."""
+        self._still_lost: set[str] = set()
+        """The devices that ended the last tick in trouble."""
         self._grace = 0.0
         self._expiry: asyncio.TimerHandle | None = None
 
@@ -109,6 +111,7 @@ class Rig:
             plant.machines[name].measured = {key.partition(".")[2]: value for key, value in values.items()}
             if trouble := self._troubles.pop(name, minder.trouble):
                 self.losses[name].append((plant.time, trouble))
+        self._still_lost = {minder.device.name for minder in self.minders if minder.trouble}
 
     def _command(self, setpoints: Setpoints | None) -> None:
         if self._expiry is not None:
@@ -140,7 +143,9 @@ class Rig:
             await asyncio.sleep(0.1)
 
     def _note(self, device: External, trouble: str) -> None:
-        self._troubles.setdefault(device.name, trouble)
+        # In lock step no time passes between ticks, so a failed retry there loses nothing of the next one.
+        if self._speed is not None or device.name not in self._still_lost:
+            self._troubles.setdefault(device.name, trouble)
 
     def _believe(self, device: External, readings: Mapping[str, float]) -> None:
         for key, value in readings.items():
