@@ -43,7 +43,7 @@ tables: $(READY)
 	$(BIN)/python -m benchmarks.tables
 
 docs: $(READY)
-	$(BIN)/python -m twin.reference > docs/site-file.md.tmp && mv docs/site-file.md.tmp docs/site-file.md
+	$(BIN)/python -m twin.site.reference > docs/site-file.md.tmp && mv docs/site-file.md.tmp docs/site-file.md
 
 lock:
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate pyproject.toml -o requirements.lock

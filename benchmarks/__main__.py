@@ -14,7 +14,7 @@ from benchmarks import (
     scaling,
 )
 from benchmarks.figures import Figure
-from controller.cli.display import print_table
+from dispatchd.cli.display import print_table
 
 QUICK = {
     "decision": decision.campus,

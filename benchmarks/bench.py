@@ -8,10 +8,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.figures import Figure
-from controller.cli.bench import try_scenario
+from dispatchd.cli.bench import try_scenario
 from simulators.bench.scenario import load_scenario
 from simulators.bench.trace import Trace
-from twin.series.archive import Archive
+from twin.site.archive import Archive
 
 DEPOT = Path(__file__).parents[1] / "config/scenarios/sites/depot.toml"
 SPEEDS = [900 * 2**doublings for doublings in range(8, -1, -1)]

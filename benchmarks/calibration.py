@@ -13,18 +13,18 @@ from controller.calibration.devices import calibrate
 from controller.calibration.findings import Finding
 from controller.calibration.mending import mended
 from controller.calibration.samples import gather
+from controller.core.cycle import Pilot
 from controller.journal.reader import open_journal
 from controller.journal.recorder import Recorder
 from controller.journal.tables import Start
-from controller.pilot import Pilot
 from controller.policies import make_policy
-from simulators.backtest import close_loop
-from simulators.plant import Plant
-from simulators.record import Record
+from simulators.backtest.loop import close_loop
+from simulators.backtest.record import Record
+from simulators.plant.plant import Plant
 from twin.devices.storage import Storage
-from twin.messages import Readings
-from twin.series.archive import Archive
-from twin.site import Site
+from twin.messaging.messages import Readings
+from twin.site.archive import Archive
+from twin.site.model import Site
 from twin.sitefile import load_site, parse_site
 
 CAPACITY, EFFICIENCY = 0.8, 0.9
@@ -94,4 +94,7 @@ def mending() -> list[Figure]:
     )
     before, after, best = (operate(site, true, later, noise, seed=1)[0] for site in sites)
     basis = f"scores: stated {before:,.2f}, mended {after:,.2f}, true {best:,.2f} {stated.currency}"
-    return [*figures, Figure("share of a wrong file's cost won back", (before - after) / (before - best), basis)]
+    return [
+        *figures,
+        Figure("share of a wrong file's cost won back", (before - after) / (before - best), basis),
+    ]

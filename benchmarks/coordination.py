@@ -11,10 +11,10 @@ from controller.coordination.day import Day
 from controller.coordination.power_side import PowerSide, Settings
 from controller.coordination.splitting import Tables
 from controller.coordination.whole import coordinate_whole
-from simulators.pool import Pool
+from simulators.backtest.pool import Pool
 from tests.controller.coordination.systems import case, guo, random_system, with_site
-from twin.series.archive import Archive
-from twin.site import Site
+from twin.site.archive import Archive
+from twin.site.model import Site
 
 SEEDS = range(30)
 PAPERS_ROUNDS = 200

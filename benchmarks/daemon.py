@@ -18,14 +18,14 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from benchmarks.figures import SITE_FILE, Figure, days
-from simulators.plant import Plant
+from simulators.plant.plant import Plant
 from tests.servers import Command, Mosquitto, Peer, eventually
-from twin.broker import Broker
-from twin.link import Link, Outgoing
-from twin.messages import Readings, Setpoints
-from twin.series.archive import Archive
+from twin.messaging.broker import Broker
+from twin.messaging.link import Link, Outgoing
+from twin.messaging.messages import Readings, Setpoints
+from twin.messaging.topics import Topics
+from twin.site.archive import Archive
 from twin.sitefile import load_site
-from twin.topics import Topics
 
 MB = 2**20
 

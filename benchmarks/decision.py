@@ -16,18 +16,18 @@ import pyomo.environ as pyo
 
 from benchmarks.figures import NOISE, SITE_FILE, Figure, days, timed
 from benchmarks.tenfold import tenfold_district
-from controller.core import Controller, Observation
-from controller.pilot import Pilot
+from controller.core.cycle import Pilot
+from controller.core.decision import Controller, Observation
 from controller.policies.slopes import SlopesPolicy
-from simulators.plant import Plant
-from twin.arrays import Floats
+from simulators.plant.plant import Plant
+from twin.base.arrays import Floats
 from twin.cases import case_folder
-from twin.policy_options import SlopesOptions
-from twin.program.block import Block, Model, build_model
-from twin.program.program import Anchor, Program
-from twin.program.stage import compile_stage
-from twin.series.archive import Archive
-from twin.site import Site
+from twin.lp.program import PreviousSetpoints, Program
+from twin.lp.stage import compile_stage
+from twin.modeling.block import Block, Model, build_model
+from twin.site.archive import Archive
+from twin.site.model import Site
+from twin.site.policy_options import SlopesOptions
 from twin.sitefile import load_site
 
 DECISIONS = 500
@@ -84,7 +84,7 @@ def timings(site: Site, intervals: int, with_pyomo: bool = True) -> Timings:
         cases.append((controller.last, policy.slopes))
 
     # Every solver meets the same programs in the same order, so each is as warm as the others.
-    bare = Program(stage, segments=options.segments, anchored=True)
+    bare = Program(stage, segments=options.segments, tie_breaking=True)
     whole, solves, data = [], [], []
     for _ in range(DECISIONS // intervals):
         data = []
@@ -95,7 +95,7 @@ def timings(site: Site, intervals: int, with_pyomo: bool = True) -> Timings:
             inputs, levels = _data(controller, seen)
             slopes = policy.slopes_at(site.calendar.step_at(seen.time), inputs)
             assert slopes is not None
-            bare.set(inputs, levels, slopes, Anchor(np.array(list(before.setpoints.values.values()))))
+            bare.set(inputs, levels, slopes, PreviousSetpoints(np.array(list(before.setpoints.values.values()))))
             solves.append(timed(bare.highs.run))
             data.append((inputs, levels, slopes))
     kept = rebuilt = [nan]
@@ -110,7 +110,7 @@ def _footprint(site: Site) -> tuple[float, float]:
     """The bytes that a compiled program keeps in Python, and the size of what it hands to the solver."""
     gc.collect()
     tracemalloc.start()
-    program = Program(compile_stage.__wrapped__(site, site.calendar.hours), segments=80, anchored=True)
+    program = Program(compile_stage.__wrapped__(site, site.calendar.hours), segments=80, tie_breaking=True)
     gc.collect()
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()

@@ -6,7 +6,7 @@ from pathlib import Path
 from time import perf_counter
 
 from twin.cases import DEFAULT_CASE, case_folder
-from twin.site import Site
+from twin.site.model import Site
 
 _CAMPUS = Path(__file__).parents[2] / "shared/sites/campus.toml"
 SITE_FILE = _CAMPUS if _CAMPUS.exists() else case_folder(DEFAULT_CASE) / "site.toml"

@@ -8,17 +8,17 @@ from time import perf_counter
 import numpy as np
 
 from benchmarks.figures import NOISE, SITE_FILE, Figure, days, timed
+from controller.core.cycle import Pilot
 from controller.learning.horizon import Horizon
 from controller.learning.sweep import Sweep
 from controller.learning.training import LEARNERS
-from controller.pilot import Pilot
 from controller.policies import make_policy
 from twin.cases import case_folder
-from twin.policy_options import SlopesOptions
-from twin.program.layout import chain
-from twin.program.program import Program
-from twin.series.archive import Archive
-from twin.site import Site
+from twin.lp.layout import chain
+from twin.lp.program import Program
+from twin.site.archive import Archive
+from twin.site.model import Site
+from twin.site.policy_options import SlopesOptions
 from twin.sitefile import load_site
 
 GAP = 0.01
@@ -51,9 +51,9 @@ def learners() -> list[Figure]:
 def _hindsight(horizon: Horizon) -> float:
     program, costs = Program(horizon.stage, chain(horizon.stages)), []
     for scenario in horizon.inputs:
-        program.set(scenario, horizon.start, horizon.closing)
+        program.set(scenario, horizon.start, horizon.terminal_value)
         answer = program.relax()
-        costs.append(answer.costs.sum() + ((answer.levels[-1] - horizon.start) @ horizon.closing).item())
+        costs.append(answer.costs.sum() + ((answer.levels[-1] - horizon.start) @ horizon.terminal_value).item())
     return float(np.mean(costs))
 
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from benchmarks.figures import SITE_FILE, days
 from benchmarks.runs import FORTNIGHTS, markdown, run
-from controller.cli.backtest import TYPICAL_DAY
-from simulators.pool import Pool
-from simulators.record import Record
+from dispatchd.cli.backtest import TYPICAL_DAY
+from simulators.backtest.pool import Pool
+from simulators.backtest.record import Record
 from twin.cases import case_folder
-from twin.site import Site
+from twin.site.model import Site
 
 Tables = dict[str, Any]
 

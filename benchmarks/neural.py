@@ -12,20 +12,20 @@ import numpy as np
 
 from benchmarks.figures import Figure, days
 from benchmarks.runs import markdown
-from controller.cli.backtest import TYPICAL_DAY
-from controller.cli.comparison import Backtest
-from controller.cli.plan import request_for
-from controller.cli.train_planner import network_for
 from controller.planning.book import Planning
 from controller.planning.neural.networkfile import save_network
 from controller.planning.planners import make_plan
 from controller.planning.request import Request
-from simulators.pool import Pool
-from twin.arrays import Floats
+from dispatchd.cli.backtest import TYPICAL_DAY
+from dispatchd.cli.comparison import Backtest
+from dispatchd.cli.plan import request_for
+from dispatchd.cli.train_planner import network_for
+from simulators.backtest.pool import Pool
+from twin.base.arrays import Floats
 from twin.cases import case_folder
-from twin.planner_options import NeuralOptions
-from twin.series.archive import Archive
-from twin.site import Site
+from twin.site.archive import Archive
+from twin.site.model import Site
+from twin.site.planner_options import NeuralOptions
 
 CASES = ("hub", "hub-large")
 SCENARIOS, FORECASTS, DRAWS = 60, 3, 25

@@ -11,8 +11,6 @@ import numpy as np
 
 from benchmarks.figures import NOISE, SITE_FILE, Figure, days, timed
 from benchmarks.runs import FORTNIGHTS, markdown, run
-from controller.cli.backtest import TYPICAL_DAY
-from controller.cli.plan import request_for
 from controller.planning.assessment import assess
 from controller.planning.book import Planning
 from controller.planning.costs import Costs
@@ -21,13 +19,15 @@ from controller.planning.planners import make_plan
 from controller.planning.request import Request
 from controller.planning.scenarios import Scenarios
 from controller.planning.stochastic import first_stage
-from simulators.pool import Pool
-from simulators.record import Record
+from dispatchd.cli.backtest import TYPICAL_DAY
+from dispatchd.cli.plan import request_for
+from simulators.backtest.pool import Pool
+from simulators.backtest.record import Record
 from twin.cases import case_folder
-from twin.planner_options import StochasticOptions
-from twin.policy_options import Risk
-from twin.series.archive import Archive
-from twin.site import Site
+from twin.site.archive import Archive
+from twin.site.model import Site
+from twin.site.planner_options import StochasticOptions
+from twin.site.policy_options import Risk
 from twin.sitefile import load_site
 
 ALPHA = 0.9

@@ -15,7 +15,7 @@ _MINUTES_A_YEAR = 525_600
 _READ = """
 import re, sys, time
 from pathlib import Path
-from twin.reading.series import read_series
+from twin.series.reading.series import read_series
 from twin.series.samples import track_of
 from twin.series.spec import Series
 

@@ -13,15 +13,15 @@ from time import perf_counter
 import numpy as np
 
 from benchmarks.figures import SITE_FILE, Figure, days
-from controller.cli.comparison import Backtest
-from controller.core import Decision, Observation
-from controller.pilot import Pilot
+from controller.core.cycle import Pilot
+from controller.core.decision import Decision, Observation
 from controller.policies import make_policy
-from simulators.backtest import close_loop
-from simulators.plant import Plant
-from simulators.record import Record
-from twin.series.archive import Archive
-from twin.site import Site
+from dispatchd.cli.comparison import Backtest
+from simulators.backtest.loop import close_loop
+from simulators.backtest.record import Record
+from simulators.plant.plant import Plant
+from twin.site.archive import Archive
+from twin.site.model import Site
 
 NOON = slice(41, 56)
 

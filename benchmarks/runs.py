@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any
 
-from controller.cli.comparison import Backtest, compare
-from simulators.pool import Pool
-from simulators.record import Record
-from twin.policy_options import TYPES
-from twin.series.archive import Archive
-from twin.site import Site
+from dispatchd.cli.comparison import Backtest, compare
+from simulators.backtest.pool import Pool
+from simulators.backtest.record import Record
+from twin.site.archive import Archive
+from twin.site.model import Site
+from twin.site.policy_options import TYPES
 
 Options = Mapping[str, Any]
 FORTNIGHTS = [date(2024, 3, 11), date(2024, 7, 1), date(2024, 11, 11)]

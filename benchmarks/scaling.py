@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.figures import NOISE, SITE_FILE, Figure, days, timed
-from controller.cli.comparison import Backtest, compare
-from simulators.pool import Pool, open_pool
+from dispatchd.cli.comparison import Backtest, compare
+from simulators.backtest.pool import Pool, open_pool
 from tests.servers import dask_cluster
 from twin.cases import DEFAULT_CASE, case_folder
-from twin.series.archive import Archive
-from twin.site import Site
+from twin.site.archive import Archive
+from twin.site.model import Site
 from twin.sitefile import load_site
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from benchmarks import coordination, liu, neural, planning, wind
 from benchmarks.figures import SITE_FILE, days
 from benchmarks.runs import FORTNIGHTS, Options, markdown, run
-from controller.cli.backtest import TYPICAL_DAY
-from simulators.pool import Pool, open_pool
-from simulators.record import Record
-from twin.arrays import Floats
+from dispatchd.cli.backtest import TYPICAL_DAY
+from simulators.backtest.pool import Pool, open_pool
+from simulators.backtest.record import Record
+from twin.base.arrays import Floats
 from twin.cases import case_folder
-from twin.site import Site
+from twin.site.model import Site
 from twin.sitefile import load_site
 
 LI_DAYS, PAN_DAYS, MPC_DAYS, RISK_MPC_DAYS = 1000, 300, 40, 10

@@ -8,7 +8,7 @@ from os import PathLike
 
 import pandas as pd
 
-from twin.errors import InputError, quoted
+from twin.base.errors import InputError, quoted
 
 Day = date | str
 File = str | PathLike[str]

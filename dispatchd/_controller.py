@@ -4,12 +4,12 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from numbers import Real
 
-from controller.pilot import Pilot
+from controller.core.cycle import Pilot
 from controller.policies.base import Policy
-from twin.calendar import FIRST_YEAR, LAST_YEAR, stamp
-from twin.errors import InputError, quoted, suggest
-from twin.messages import Readings, Rejected, number
-from twin.series.archive import Archive
+from twin.base.calendar import FIRST_YEAR, LAST_YEAR, stamp
+from twin.base.errors import InputError, quoted, suggest
+from twin.messaging.messages import Readings, Rejected, number
+from twin.site.archive import Archive
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,8 +44,8 @@ class Controller:
 
     def _instant(self, time: datetime) -> float:
         if not isinstance(time, datetime) or not FIRST_YEAR < time.year < LAST_YEAR or time.tzinfo is None:
-            mend = f"Give a datetime with a tzinfo, between {FIRST_YEAR} and {LAST_YEAR}."
-            raise InputError("time", f"{quoted(time)} is not an instant", mend)
+            hint = f"Give a datetime with a tzinfo, between {FIRST_YEAR} and {LAST_YEAR}."
+            raise InputError("time", f"{quoted(time)} is not an instant", hint)
         if (last := self._pilot.controller.last) and time.timestamp() < last.setpoints.time:
             problem = f"it is before the last decision, at {stamp(last.setpoints.time)}"
             raise InputError("time", problem, "Make a new controller to start again.")

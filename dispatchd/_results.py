@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from dispatchd._arguments import File, time_index
-from simulators.record import BASELINE, Record
-from simulators.results import write_results
-from twin.errors import InputError, quoted, suggest
-from twin.files import check_writable
+from simulators.backtest.record import BASELINE, Record
+from simulators.report.results import write_results
+from twin.base.errors import InputError, quoted, suggest
+from twin.base.files import check_writable
 
 _FIGURES = ("cost", "score", "saving", "imbalance_cost", "violations", "shed_kwh", "curtailed_kwh", "unmet_kwh")
 

@@ -6,22 +6,22 @@ from pathlib import Path
 
 import pandas as pd
 
-from controller.cli.comparison import Backtest
-from controller.cli.periods import parse_day, parse_period, parse_step
+from controller.core.cycle import Pilot
 from controller.journal.tables import Start
 from controller.learning.slopes import Slopes as Trained
 from controller.learning.slopesfile import load_slopes
-from controller.pilot import Pilot
 from controller.policies import make_policy
 from dispatchd._arguments import Day, File, check_seed, naming_arguments, time_index
 from dispatchd._controller import Controller
 from dispatchd._results import Results
 from dispatchd._slopes import Slopes
-from simulators.record import BASELINE
+from dispatchd.cli.comparison import Backtest
+from dispatchd.cli.periods import parse_day, parse_period, parse_step
+from simulators.backtest.record import BASELINE
 from twin import sitefile
-from twin.errors import InputError, RunError, quoted
-from twin.policy_options import TrainedOptions
-from twin.series.archive import Archive
+from twin.base.errors import InputError, RunError, quoted
+from twin.site.archive import Archive
+from twin.site.policy_options import TrainedOptions
 
 
 def load_site(path: File, *, seed: int = 0) -> "Site":

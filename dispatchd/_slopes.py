@@ -6,9 +6,9 @@ import pandas as pd
 from controller.learning.slopes import Slopes as Trained
 from controller.learning.slopesfile import save_slopes
 from dispatchd._arguments import File, time_index
-from twin.errors import InputError, quoted, suggest
-from twin.files import check_writable
-from twin.site import Site
+from twin.base.errors import InputError, quoted, suggest
+from twin.base.files import check_writable
+from twin.site.model import Site
 
 
 class Slopes:

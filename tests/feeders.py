@@ -6,9 +6,9 @@ import numpy as np
 
 from controller.policies.hindsight import HindsightPolicy
 from tests.sites import days, site_of
-from twin.policy_options import HindsightOptions
-from twin.program.stage import compile_stage
-from twin.series.archive import Archive
+from twin.lp.stage import compile_stage
+from twin.site.archive import Archive
+from twin.site.policy_options import HindsightOptions
 
 
 def feeder(file, **keys):

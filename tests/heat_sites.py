@@ -2,10 +2,10 @@
 
 from math import exp, pi
 
-from simulators.plant import Plant
+from simulators.plant.plant import Plant
 from tests.sites import days, grid, heater, site_of
-from twin.messages import Mode, Setpoints
-from twin.series.archive import Archive
+from twin.messaging.messages import Mode, Setpoints
+from twin.site.archive import Archive
 
 PIPE_HEADER = "pipe,from_node,to_node,length_m,diameter_mm,heat_loss_w_per_m_k,mass_flow_kg_per_s"
 NODE_HEADER = "node,heat_load_kw,mass_flow_kg_per_s,supply_min_degc,supply_max_degc,return_min_degc,return_max_degc"

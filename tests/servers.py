@@ -105,7 +105,7 @@ class Peer:
 class Command:
     """`dispatchd` in the background, with its output in a file."""
 
-    def __init__(self, log, *arguments, module="controller.cli", **options):
+    def __init__(self, log, *arguments, module="dispatchd.cli", **options):
         self._log = log
         with log.open("w") as file:
             command = [sys.executable, "-m", module, *map(str, arguments)]

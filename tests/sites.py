@@ -5,16 +5,16 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from controller.pilot import Pilot
+from controller.core.cycle import Pilot
 from controller.policies import make_policy
-from simulators.backtest import close_loop
-from simulators.plant import Plant
-from simulators.record import Record
-from twin.messages import Readings, Setpoints
-from twin.policy_options import TYPES
-from twin.series.archive import Archive
+from simulators.backtest.loop import close_loop
+from simulators.backtest.record import Record
+from simulators.plant.plant import Plant
+from twin.messaging.messages import Readings, Setpoints
 from twin.series.track import Track
-from twin.site import Site
+from twin.site.archive import Archive
+from twin.site.model import Site
+from twin.site.policy_options import TYPES
 
 DAY = date(2024, 6, 10)
 """A day far from any clock change."""

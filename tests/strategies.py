@@ -7,7 +7,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from tests.sites import DAY, archive_of, powers, prices, stored, tables_of
-from twin.site import Site
+from twin.site.model import Site
 
 CARRIERS = ["electricity", "heat", "cooling"]
 sizes = st.sampled_from([40, 5, 100, 750, 0])

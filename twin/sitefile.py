@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from twin.errors import InputError, KeyProblem, quoted
-from twin.files import read_text
-from twin.schema import Table
-from twin.site import Site
+from twin.base.errors import InputError, KeyProblem, quoted
+from twin.base.files import read_text
+from twin.base.schema import Table
+from twin.site.model import Site
 
 Model = TypeVar("Model", bound=Table)
 LIMIT_MB = 2
@@ -57,9 +57,9 @@ def parse_tables(model: type[Model], text: str, path: Path, manual: str, replace
         return model.model_validate(tables, context={"path": path, "text": text})
     except ValidationError as failure:
         problems = [_explained(error, manual) for error in failure.errors(include_url=False)[:10]]
-        first, *rest = (InputError(_place(path, text, p.keys), p.problem, p.mend) for p in problems)
-        place, problem, mend = first.args
-        raise InputError(place, problem, "\n".join([mend, *map(str, rest)])) from None
+        first, *rest = (InputError(_place(path, text, p.keys), p.problem, p.hint) for p in problems)
+        place, problem, hint = first.args
+        raise InputError(place, problem, "\n".join([hint, *map(str, rest)])) from None
 
 
 def table_from_options(model: type[Model], keys: dict[str, Any], prefix: str) -> Model:
@@ -70,32 +70,32 @@ def table_from_options(model: type[Model], keys: dict[str, Any], prefix: str) ->
         problem = _explained(failure.errors(include_url=False)[0])
         key = "".join(problem.keys[:1])
         option = prefix + (key.replace("_", "-") if prefix == "--" else key)
-        raise InputError(option, problem.problem, problem.mend) from None
+        raise InputError(option, problem.problem, problem.hint) from None
 
 
 def _not_toml(path: Path, text: str, reason: str) -> InputError:
-    mend = 'Write each key once, text in straight "quotes", decimals with a point, and paths with forward slashes.'
+    hint = 'Write each key once, text in straight "quotes", decimals with a point, and paths with forward slashes.'
     found = re.fullmatch(r"(.*) \(at line (\d+), (column \d+)\)", reason)
     if not found:
-        return InputError(path, f"this is not valid TOML: {reason}", mend)
+        return InputError(path, f"this is not valid TOML: {reason}", hint)
     # Quoting the line shows what the eye misses, such as a no-break space.
     line = quoted(text.split("\n")[int(found[2]) - 1])
-    return InputError(f"{path}, line {found[2]}, {found[3]}", f"{line} is not valid TOML: {found[1]}", mend)
+    return InputError(f"{path}, line {found[2]}, {found[3]}", f"{line} is not valid TOML: {found[1]}", hint)
 
 
 def _explained(error: Any, manual: str = "--help") -> KeyProblem:
     keys = tuple(str(key) for key in error["loc"] if key != "[key]")
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, KeyProblem):
-        return KeyProblem(keys + cause.keys, cause.problem, cause.mend)
+        return KeyProblem(keys + cause.keys, cause.problem, cause.hint)
     if cause is not None:
-        problem, _, mend = str(cause).rpartition(". ")
-        return KeyProblem(keys, problem, f"{mend}.")
+        problem, _, hint = str(cause).rpartition(". ")
+        return KeyProblem(keys, problem, f"{hint}.")
     if error["type"] == "missing":
         return KeyProblem(keys, "this key is missing", f"Add it: {manual} describes each key.")
     wanted = _WANTED.get(error["type"])
-    mend = f"Write {wanted.format(**error.get('ctx', {}))}." if wanted else f"{error['msg']}."
-    return KeyProblem(keys, f"{quoted(error['input'])} does not fit here", mend)
+    hint = f"Write {wanted.format(**error.get('ctx', {}))}." if wanted else f"{error['msg']}."
+    return KeyProblem(keys, f"{quoted(error['input'])} does not fit here", hint)
 
 
 def _place(path: Path, text: str, keys: Sequence[str]) -> str:

@@ -14,7 +14,7 @@ from controller.calibration.findings import CannotTell, Finding, require_samples
 from controller.calibration.powers import Meter, Power, best_account
 from controller.calibration.samples import Samples
 from controller.calibration.tracking import Motion, Track, track
-from twin.arrays import Floats
+from twin.base.arrays import Floats
 from twin.devices.building import Building
 
 MASS, LOSS, GAINS, COOLING = range(4)

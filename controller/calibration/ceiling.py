@@ -7,7 +7,7 @@ from controller.calibration.findings import CannotTell, Estimate
 from controller.calibration.samples import Flags
 from controller.calibration.tracking import FINEST, resolution
 from controller.calibration.uncertainty import robust_deviation
-from twin.arrays import Floats
+from twin.base.arrays import Floats
 
 FEWEST_REFUSALS = 3
 

@@ -5,7 +5,7 @@ import numpy as np
 from controller.calibration.findings import CLEAR, CannotTell, Finding, require_samples
 from controller.calibration.samples import Samples
 from controller.calibration.uncertainty import Parameters
-from twin.arrays import Floats
+from twin.base.arrays import Floats
 from twin.devices.converter import BEST_EFFICIENCY, WORST_EFFICIENCY, Converter
 
 WIDEST = 0.1

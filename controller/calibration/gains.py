@@ -8,7 +8,7 @@ import numpy as np
 from controller.calibration.powers import Meter, Power, best_account
 from controller.calibration.samples import Flags
 from controller.calibration.tracking import Motion, Spans, Track, track
-from twin.arrays import Floats
+from twin.base.arrays import Floats
 from twin.devices.storage import Storage
 
 IN, OUT, DECAY, DRAIN = range(4)

@@ -8,8 +8,8 @@ import tomlkit
 from tomlkit.items import Table
 
 from controller.calibration.findings import Finding
-from twin.errors import InputError
-from twin.site import Site
+from twin.base.errors import InputError
+from twin.site.model import Site
 from twin.sitefile import parse_site
 
 

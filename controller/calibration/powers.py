@@ -10,7 +10,7 @@ from controller.calibration.findings import CannotTell
 from controller.calibration.samples import Flags, Samples
 from controller.calibration.tracking import Track
 from controller.calibration.uncertainty import robust_deviation
-from twin.arrays import Floats
+from twin.base.arrays import Floats
 
 Account = TypeVar("Account")
 AGREES = 3.5

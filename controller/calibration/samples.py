@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from controller.journal.past import recover
 from controller.journal.reader import Reader
-from twin.arrays import Floats
-from twin.calendar import HOUR
+from twin.base.arrays import Floats
+from twin.base.calendar import HOUR
+from twin.base.errors import InputError
+from twin.base.schema import Conditions
 from twin.devices.storage import Storage
-from twin.errors import InputError
-from twin.schema import Conditions
-from twin.site import Site
+from twin.site.model import Site
 
 Flags = NDArray[np.bool_]
 
@@ -97,7 +97,7 @@ def _factors(then: Site, now: Site) -> dict[str, float]:
     def form(site: Site, key: str) -> tuple[str | None, bool]:
         return (signal.unit, signal.invert) if (signal := site.signals.get(key)) else (None, False)
 
-    factors = {key: 1.0 for key in then.fields if form(then, key) == form(now, key)}
+    factors: dict[str, float] = {key: 1.0 for key in then.fields if form(then, key) == form(now, key)}
     for key in factors:
         old, new = (site.devices.get(key.partition(".")[0]) for site in (then, now))
         if is_share(now, key) and key in now.states and isinstance(old, Storage) and isinstance(new, Storage):

@@ -17,7 +17,7 @@ from controller.calibration.powers import Meter
 from controller.calibration.samples import Flags, Samples, is_share
 from controller.calibration.tracking import resolution
 from controller.calibration.uncertainty import Parameters
-from twin.arrays import Floats
+from twin.base.arrays import Floats
 from twin.devices.storage import Storage
 
 LEAST_MOVED = 0.2

@@ -15,7 +15,7 @@ from scipy.optimize import least_squares, minimize
 from controller.calibration.findings import CannotTell, require_samples
 from controller.calibration.samples import Flags
 from controller.calibration.uncertainty import Parameters, jacobian, robust_deviation
-from twin.arrays import Floats
+from twin.base.arrays import Floats
 
 OUTLIER = 4.5
 """In standard deviations."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from controller.calibration.findings import Estimate
-from twin.arrays import Floats
+from twin.base.arrays import Floats
 
 _MAD_TO_DEVIATION = 1.4826
 

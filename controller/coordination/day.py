@@ -7,13 +7,13 @@ import numpy as np
 import pyomo.core as pyo
 
 from controller.planning.request import tabulated
-from twin.arrays import Floats, Ints
-from twin.program.block import Cause, build_model
-from twin.program.layout import chain
-from twin.program.program import SEARCH_SECONDS, Program, Step
-from twin.program.stage import compile_stage
-from twin.schema import Conditions
-from twin.series.archive import Archive
+from twin.base.arrays import Floats, Ints
+from twin.base.schema import Conditions
+from twin.lp.layout import chain
+from twin.lp.program import SEARCH_SECONDS, Program, Step
+from twin.lp.stage import compile_stage
+from twin.modeling.block import Cause, build_model
+from twin.site.archive import Archive
 
 _FEEDER_PRICES = ("price", "import_fee", "short_markup", "long_markdown")
 _UNSETTLED = 1000.0
@@ -41,7 +41,7 @@ class Day:
         self.site = site = archive.site
         self.steps = steps
         self.stage = stage = compile_stage(site, site.calendar.hours)
-        levels = {key: state.initial for key, state in site.states.items()}
+        levels: dict[str, float] = {key: state.initial for key, state in site.states.items()}
         free = dict.fromkeys(site.planned, 0.0)  # it buys ahead just what it will take
         series = _expected(archive, steps, feeders)
         inputs = stage.expected_inputs(Conditions(series | free, np.array(steps), levels, free), (len(steps),))
@@ -61,7 +61,7 @@ class Day:
         stage, count = self.stage, len(self.steps)
         self.program.check(x)
         nodes, prices = (a[: count * stage.width].reshape(count, -1) for a in (x, self.program.arrays.cost))
-        costs = stage.hours * (nodes * prices)[:, stage.causes != Cause.BREACH].sum(axis=1)
+        costs = stage.hours * (nodes * prices)[:, stage.causes != Cause.PENALTY].sum(axis=1)
         ends = stage.after[: len(self._initial)]
         steps = [Step(stage.reports @ node, node[ends], cost) for node, cost in zip(nodes, costs, strict=True)]
         return self._dispatch(steps)

@@ -6,9 +6,9 @@ import numpy as np
 
 from controller.coordination.messages import Offer, Quote
 from controller.coordination.operator import Agreement, Operator
-from twin.arrays import Floats
-from twin.errors import quoted
-from twin.messages import Reason, Rejected
+from twin.base.arrays import Floats
+from twin.base.errors import quoted
+from twin.messaging.messages import Reason, Rejected
 
 _HOLDING = 1e4
 """A penalty that no saving outweighs."""

@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from twin.errors import quoted
-from twin.messages import Reason, Rejected, decode
-from twin.schema import Name, NonNegative, Number
+from twin.base.errors import quoted
+from twin.base.schema import Name, NonNegative, Number
+from twin.messaging.messages import Reason, Rejected, decode
 
 VERSION = 1
 MAX_ROUNDS = 10_000

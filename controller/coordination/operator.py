@@ -9,15 +9,15 @@ from scipy import sparse
 
 from controller.coordination.day import Day, Dispatch
 from controller.coordination.messages import MAX_VALUES
-from twin.arrays import Floats
-from twin.calendar import format_duration, stamp
+from twin.base.arrays import Floats
+from twin.base.calendar import format_duration, stamp
+from twin.base.errors import InputError, quoted
 from twin.devices.grid import Grid
-from twin.errors import InputError, quoted
-from twin.messages import Forecast, Reason, Rejected
-from twin.program import exclusive, solver
-from twin.program.program import SEARCH_SECONDS
-from twin.series.archive import Archive
-from twin.site import Site
+from twin.lp import exclusive, solver
+from twin.lp.program import SEARCH_SECONDS
+from twin.messaging.messages import Forecast, Reason, Rejected
+from twin.site.archive import Archive
+from twin.site.model import Site
 
 _WIDENING_ROUNDS, _PRICE_SHARES = (30, 100), (2e-4, 2e-3)
 _GROWTH = 1.7
@@ -30,8 +30,8 @@ def feeders_of(site: Site) -> dict[str, Grid]:
     for name, grid in feeders.items():
         position = grid.position
         if position is None or position.series in (None, *site.planned) or (position.times, position.add) != (1, 0):
-            mend = 'Write position = "NAME", with a series of that name for the agreed power.'
-            raise InputError(f"{site.path}, devices.{name}", "a feeder needs a series as its position", mend)
+            hint = 'Write position = "NAME", with a series of that name for the agreed power.'
+            raise InputError(f"{site.path}, devices.{name}", "a feeder needs a series as its position", hint)
     return feeders
 
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
+from twin.base.errors import InputError, quoted
 from twin.devices.chp import Chp
 from twin.devices.converter import Converter
 from twin.devices.grid import Grid
-from twin.errors import InputError, quoted
-from twin.site import Site
+from twin.site.model import Site
 
 POWER = "power"
 """The operator that quotes the prices. It holds every carrier that operators share."""
@@ -41,8 +41,8 @@ def owners(site: Site) -> dict[str, str]:
         using = {who for fuel in carriers[name] for who in users[fuel]}
         found[name] = using.pop() if len(using) == 1 and len(carriers[name]) == 1 else POWER
     if (count := len({POWER, *found.values()})) > MAX_OPERATORS:
-        mend = f"Join some with the key 'operator', to leave at most {MAX_OPERATORS}."
-        raise InputError(site.path, f"{quoted(site.name)} falls into {count} operators", mend)
+        hint = f"Join some with the key 'operator', to leave at most {MAX_OPERATORS}."
+        raise InputError(site.path, f"{quoted(site.name)} falls into {count} operators", hint)
     return {name: found[name] for name in carriers}
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from controller.coordination.messages import Offer, Quote, Status
 from controller.coordination.operator import Agreement, Operator, price_tolerance
 from controller.coordination.updates import METHODS, Round
-from twin.arrays import Floats
-from twin.program.block import Cause
-from twin.schema import LARGEST
+from twin.base.arrays import Floats
+from twin.base.schema import LARGEST
+from twin.modeling.block import Cause
 
 TOLERANCE_KW = 1.0
 """Liu's 1e-3 MW (eq. 59)."""
@@ -124,5 +124,5 @@ def _opening_price(operator: Operator) -> float:
     costs = np.abs(
         costs[:, (stage.causes == Cause.OPERATION) & (stage.lower.base != stage.upper.base) | stage.upper.moving]
     )
-    costs = costs[(costs > 0) & (costs < operator.site.breach_cost / 10)]
+    costs = costs[(costs > 0) & (costs < operator.site.slack_cost / 10)]
     return float(2.0 ** np.round(np.log2(np.median(costs)))) if costs.size else 0.125

@@ -15,11 +15,11 @@ from controller.coordination.heat_side import HeatSide
 from controller.coordination.messages import Message, Offer, Quote
 from controller.coordination.operator import Agreement
 from controller.coordination.power_side import PowerSide
-from twin.broker import Broker
-from twin.errors import RunError
-from twin.link import Link, Outgoing
-from twin.messages import Rejected
-from twin.topics import Topics
+from twin.base.errors import RunError
+from twin.messaging.broker import Broker
+from twin.messaging.link import Link, Outgoing
+from twin.messaging.messages import Rejected
+from twin.messaging.topics import Topics
 
 log = logging.getLogger(__name__)
 
@@ -76,8 +76,8 @@ class Channel(Generic[Heard]):
         self.refusal = f"a message from {sender} was refused, as {rejection}"
 
     def silence(self, who: Iterable[str], timeout: float) -> str:
-        hint = self.refusal or ("" if self.link.is_up else f"there is no connection to {self.link.broker}")
-        return f"{', '.join(who)} did not answer for {timeout:g} s" + (f" ({hint})" if hint else "")
+        cause = self.refusal or ("" if self.link.is_up else f"there is no connection to {self.link.broker}")
+        return f"{', '.join(who)} did not answer for {timeout:g} s" + (f" ({cause})" if cause else "")
 
     async def publish(self, agreement: Agreement, timeout: float) -> None:
         """Hands the agreed power and prices to this site's daemon."""

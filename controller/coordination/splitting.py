@@ -9,9 +9,9 @@ from typing import Any
 
 from controller.coordination.ownership import POWER, owners
 from controller.coordination.toml_text import toml_text
+from twin.base.schema import LARGEST
 from twin.devices.base import Device
-from twin.schema import LARGEST
-from twin.site import Site
+from twin.site.model import Site
 from twin.sitefile import parse_site
 
 Tables = dict[str, Any]

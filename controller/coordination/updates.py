@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.arrays import Flags, Floats
+from twin.base.arrays import Flags, Floats
 
 
 @dataclass(frozen=True)

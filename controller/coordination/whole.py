@@ -7,8 +7,8 @@ from controller.coordination.messages import Offer
 from controller.coordination.operator import Agreement, Operator
 from controller.coordination.power_side import PowerSide, Settings
 from controller.coordination.splitting import Tables, split
-from twin.series.archive import Archive
-from twin.site import Site
+from twin.site.archive import Archive
+from twin.site.model import Site
 
 
 def coordinate_whole(site: Site, tables: Tables, steps: range, settings: Settings) -> tuple[PowerSide, list[Agreement]]:

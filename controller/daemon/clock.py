@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from collections import deque
 from typing import Protocol
 
-from controller.core import Decision
+from controller.core.decision import Decision
 from controller.daemon.metrics import Metrics
 from controller.daemon.plans import Plans
 from controller.daemon.session import Session
 from controller.daemon.trainer import Trainer
-from twin.mapping import Sample
-from twin.messages import Forecast, Readings, Reason, Rejected
+from twin.messaging.mapping import Sample
+from twin.messaging.messages import Forecast, Readings, Reason, Rejected
 
 MAX_WAITING_FORECASTS = 256
 TICK = 0.25

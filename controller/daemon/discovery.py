@@ -2,11 +2,11 @@
 
 import json
 
-from twin.link import Outgoing
-from twin.messages import Mode
-from twin.site import Site
-from twin.topics import Topics
-from twin.wiring import field_unit
+from twin.messaging.link import Outgoing
+from twin.messaging.messages import Mode
+from twin.messaging.topics import Topics
+from twin.site.model import Site
+from twin.site.wiring import field_unit
 
 
 def announcements(site: Site, topics: Topics, shadow: bool) -> list[Outgoing]:

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf, isnan
 
-from twin.calendar import DAY, Calendar, stamp
-from twin.messages import Reason, Rejected
-from twin.site import Site
+from twin.base.calendar import DAY, Calendar, stamp
+from twin.messaging.messages import Reason, Rejected
+from twin.site.model import Site
 
 SHORTEST_MAX_AGE = 90
 MOST_EARLY = 60

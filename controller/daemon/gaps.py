@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from math import exp, nan
 
-from controller.core import Decision, Observation
+from controller.core.decision import Decision, Observation
 from controller.daemon.metrics import Metrics
-from twin.calendar import DAY
+from twin.base.calendar import DAY
 from twin.devices.building import Building
 from twin.devices.storage import Storage
-from twin.messages import Mode
-from twin.site import Site
+from twin.messaging.messages import Mode
+from twin.site.model import Site
 
 MEMORY = DAY
 """The time constant with which a gap fades from the drift."""

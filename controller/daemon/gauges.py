@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from math import isnan, nan
 
-from controller.core import Decision
+from controller.core.decision import Decision
 from controller.daemon.gaps import Gaps
 from controller.daemon.metrics import Metrics
 from controller.daemon.session import Session, Setup
 from controller.policies.slopes import SlopesPolicy
+from twin.base.schema import Conditions
 from twin.devices.grid import Grid
 from twin.devices.load import Load
-from twin.messages import Mode, Situation, StorageState
-from twin.schema import Conditions
-from twin.topics import Topics
+from twin.messaging.messages import Mode, Situation, StorageState
+from twin.messaging.topics import Topics
 
 _KINDS = ("cost", "imbalance_cost")
 
@@ -71,9 +71,9 @@ class Gauges:
         for carrier in self._flows(session, {}):
             metrics.residual.labels(carrier).set(nan)
             metrics.throughput.labels(carrier).set(nan)
-        for key in self._needed(session):
-            metrics.signal_age.labels(key).set(0)
-            metrics.signal_missing.labels(key).set(0)
+        for signal in self._needed(session):
+            metrics.signal_age.labels(signal).set(0)
+            metrics.signal_missing.labels(signal).set(0)
         for topic in (Topics(site.name).telemetry, *session.topics.inputs):
             metrics.skew.labels(topic).set(0)
         for source in ("expected", "settled"):

@@ -9,9 +9,9 @@ from time import monotonic
 from controller.daemon.clock import Clock
 from controller.daemon.gauges import count_settlement
 from controller.daemon.metrics import Metrics
-from twin.errors import quoted
-from twin.messages import MAX_BYTES, Forecast, Readings, Reason, Rejected
-from twin.topics import Topics
+from twin.base.errors import quoted
+from twin.messaging.messages import MAX_BYTES, Forecast, Readings, Reason, Rejected
+from twin.messaging.topics import Topics
 
 log = logging.getLogger(__name__)
 
@@ -94,8 +94,8 @@ class Inbox:
         for sample in samples:
             try:
                 if retained and sample.time is None and not session.site.signals[sample.key].trust_retained:
-                    mend = "Set 'time_path', or 'trust_retained' if it only publishes changes."
-                    raise Rejected(Reason.UNDATED, f"a retained {sample.key} is of unknown age. {mend}")
+                    hint = "Set 'time_path', or 'trust_retained' if it only publishes changes."
+                    raise Rejected(Reason.UNDATED, f"a retained {sample.key} is of unknown age. {hint}")
                 self._clock.hear_sample(topic, sample, retained)
             except Rejected as rejection:
                 self._host.reject(rejection, topic)

@@ -13,17 +13,17 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from controller.core import Controller, Decision
+from controller.core.decision import Controller, Decision
 from controller.journal import tables
 from controller.journal.tables import BULK, UNREADABLE, Start, unpacked
 from controller.journal.writer import Writer, write_forecast, write_plan
 from controller.learning.slopes import Slopes
 from controller.learning.slopesfile import decode_slopes
-from twin.calendar import DAY
-from twin.errors import InputError, RunError, quoted
-from twin.messages import Forecast, Rejected
-from twin.plan import Plan
-from twin.site import Site
+from twin.base.calendar import DAY
+from twin.base.errors import InputError, RunError, quoted
+from twin.messaging.messages import Forecast, Rejected
+from twin.messaging.plan import Plan
+from twin.site.model import Site
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")

@@ -11,7 +11,7 @@ from controller.daemon.session import Session
 from controller.daemon.trainer import Trainer
 from controller.planning.planners import last_resort, make_plan
 from controller.planning.request import Request
-from twin.errors import RunError
+from twin.base.errors import RunError
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ from contextlib import suppress
 from math import inf
 from time import monotonic
 
-from twin.errors import RunError
-from twin.link import Link, Outgoing
-from twin.topics import Topics
+from twin.base.errors import RunError
+from twin.messaging.link import Link, Outgoing
+from twin.messaging.topics import Topics
 
 log = logging.getLogger(__name__)
 
@@ -57,8 +57,8 @@ class Presence:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._rival.wait(), ANSWER_SECONDS if self._status == b"online" else 0.05)
             if self._rival.is_set():
-                mend = "Stop it first, or start this one with --shadow."
-                raise RunError(f"another daemon is already running for this site on {self._link.broker}. {mend}")
+                hint = "Stop it first, or start this one with --shadow."
+                raise RunError(f"another daemon is already running for this site on {self._link.broker}. {hint}")
             self.is_online = True
         await self._speak()
 

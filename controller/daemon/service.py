@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from math import isnan
 from time import monotonic, time
 
-from controller.core import Decision
+from controller.core.decision import Decision
 from controller.daemon import discovery, systemd
 from controller.daemon.clock import Clock
 from controller.daemon.gauges import Gauges
@@ -21,13 +21,13 @@ from controller.daemon.telemetry_clock import TelemetryClock
 from controller.daemon.trainer import Trainer
 from controller.daemon.wall_clock import WallClock
 from controller.policies.slopes import TrainedPolicy
-from twin.broker import Broker
-from twin.calendar import stamp
-from twin.errors import InputError
-from twin.link import Link, Outgoing
-from twin.messages import Mode, Rejected
-from twin.plan import Plan
-from twin.topics import Topics
+from twin.base.calendar import stamp
+from twin.base.errors import InputError
+from twin.messaging.broker import Broker
+from twin.messaging.link import Link, Outgoing
+from twin.messaging.messages import Mode, Rejected
+from twin.messaging.plan import Plan
+from twin.messaging.topics import Topics
 
 log = logging.getLogger(__name__)
 

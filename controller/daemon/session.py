@@ -8,21 +8,21 @@ from pathlib import Path
 from time import perf_counter
 from typing import Literal
 
-from controller.core import Decision, Observation
+from controller.core.cycle import Pilot
+from controller.core.decision import Decision, Observation
 from controller.daemon.freshness import Latest
 from controller.daemon.journal import Journal
 from controller.forecasting.history import Layer
 from controller.journal.tables import Start
 from controller.learning.slopesfile import load_slopes
-from controller.pilot import Pilot
 from controller.policies import make_policy
-from twin.calendar import stamp
-from twin.mapping import SiteTopics
-from twin.messages import MAX_FORECAST_DAYS, Forecast, Rejected
-from twin.plan import Plan
-from twin.policy_options import TrainedOptions
-from twin.series.archive import Archive
-from twin.series.feed import HISTORY_DAYS, Release
+from twin.base.calendar import stamp
+from twin.messaging.mapping import SiteTopics
+from twin.messaging.messages import MAX_FORECAST_DAYS, Forecast, Rejected
+from twin.messaging.plan import Plan
+from twin.site.archive import Archive
+from twin.site.policy_options import TrainedOptions
+from twin.site.release import HISTORY_DAYS, Release
 from twin.sitefile import load_site
 
 log = logging.getLogger(__name__)
@@ -159,5 +159,5 @@ class Session:
         if seen.time == calendar.start(step := calendar.step_at(seen.time)):
             self.controller.history.record(step, {n: v for n, v in seen.series.items() if n in self.site.series})
         for key, level in seen.levels.items():
-            self.pilot.screen.remember(key, level, seen.time)
+            self.pilot.validator.remember(key, level, seen.time)
         self.controller.commit(decision)

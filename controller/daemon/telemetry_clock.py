@@ -5,11 +5,11 @@ import logging
 from collections import deque
 from contextlib import suppress
 
-from controller.core import Decision
+from controller.core.decision import Decision
 from controller.daemon.clock import TICK, Clock, Host
-from twin.calendar import DAY, stamp
-from twin.mapping import Sample
-from twin.messages import Readings, Reason, Rejected
+from twin.base.calendar import DAY, stamp
+from twin.messaging.mapping import Sample
+from twin.messaging.messages import Readings, Reason, Rejected
 
 log = logging.getLogger(__name__)
 

@@ -4,11 +4,11 @@ import asyncio
 import logging
 from time import monotonic
 
-from controller.core import Controller
+from controller.core.decision import Controller
 from controller.daemon.metrics import Metrics
 from controller.daemon.worker import Worker
 from controller.learning.training import Training
-from twin.errors import RunError
+from twin.base.errors import RunError
 
 log = logging.getLogger(__name__)
 

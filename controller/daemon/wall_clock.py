@@ -5,12 +5,12 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 
-from controller.core import Decision
+from controller.core.decision import Decision
 from controller.daemon.clock import TICK, Clock, Host
 from controller.daemon.freshness import SenderClock
-from twin.calendar import HOUR, stamp
-from twin.mapping import Sample
-from twin.messages import Readings, Reason, Rejected
+from twin.base.calendar import HOUR, stamp
+from twin.messaging.mapping import Sample
+from twin.messaging.messages import Readings, Reason, Rejected
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
-from twin.errors import InputError, quoted
+from twin.base.errors import InputError, quoted
 
 DEFAULT_ADDRESS = "127.0.0.1:9464"
 

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
-from twin.errors import InputError, RunError
+from twin.base.errors import InputError, RunError
 
 Result = TypeVar("Result")
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.forecasting.history import History, Layer
-from twin.arrays import Flags, Floats
-from twin.schema import Conditions
+from twin.base.arrays import Flags, Floats
+from twin.base.schema import Conditions
 
 TYPICAL_DAYS = 7
 

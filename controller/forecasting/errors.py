@@ -7,9 +7,9 @@ from scipy.special import ndtri
 
 from controller.forecasting.baseline import baseline, mean_of_known
 from controller.forecasting.history import History
-from twin.arrays import Floats, Ints
-from twin.calendar import HOUR
-from twin.units import Quantity
+from twin.base.arrays import Floats, Ints
+from twin.base.calendar import HOUR
+from twin.base.units import Quantity
 
 WINDOW_DAYS = 30
 HORIZON_DAYS = 3
@@ -28,7 +28,7 @@ class ErrorModel:
     """At each step from `first`, with 0 where unknown."""
     size: Floats
     """By local hour."""
-    fade: Floats
+    autocorrelation: Floats
     """The share of a score that is left after each lag."""
     extremes: Floats
     """The lowest and highest usual score. A price's spike beyond them says no more about the next than they do."""
@@ -46,7 +46,7 @@ def fit_errors(history: History, today: int) -> ErrorModel:
     errors = past.actual - past.values
     hours = calendar.clock_seconds(np.arange(first, today)) // HOUR
     count, lags = len(site.series), (HORIZON_DAYS + 1) * calendar.per_day
-    scores, size, fade = np.zeros_like(errors), np.zeros((count, 24)), np.zeros((count, lags))
+    scores, size, autocorrelation = np.zeros_like(errors), np.zeros((count, 24)), np.zeros((count, lags))
     extremes, nodes = np.zeros((count, 2)), np.tile(_NORMAL_NODES, (count, 1))
     oldest = today
     for row, series in enumerate(site.series.values()):
@@ -64,10 +64,10 @@ def fit_errors(history: History, today: int) -> ErrorModel:
         size[row] = np.maximum(size[row], 1e-3 * size[row].max())
         scores[row, known] = (errors[row] / size[row, hours])[known]
         extremes[row] = np.quantile(scores[row, known], [0.01, 0.99])
-        fade[row] = _persistence(np.clip(scores[row], *extremes[row]), lags)
+        autocorrelation[row] = _persistence(np.clip(scores[row], *extremes[row]), lags)
         nodes[row] = [part.mean() for part in np.array_split(np.sort(scores[row, known]), NODES)]
     days_back = np.arange(HORIZON_DAYS, min((today - oldest) // calendar.per_day, WINDOW_DAYS) + 1)
-    return ErrorModel(first, scores, size, fade, extremes, nodes, days_back)
+    return ErrorModel(first, scores, size, autocorrelation, extremes, nodes, days_back)
 
 
 def _persistence(scores: Floats, lags: int) -> Floats:

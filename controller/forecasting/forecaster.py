@@ -9,11 +9,11 @@ from scipy.special import ndtri
 from controller.forecasting.baseline import baseline
 from controller.forecasting.errors import ErrorModel, fit_errors
 from controller.forecasting.history import History, Layer
-from twin.arrays import Flags, Floats, Ints
-from twin.calendar import HOUR
-from twin.schema import Conditions
-from twin.site import Site
-from twin.units import Quantity
+from twin.base.arrays import Flags, Floats, Ints
+from twin.base.calendar import HOUR
+from twin.base.schema import Conditions
+from twin.base.units import Quantity
+from twin.site.model import Site
 
 DRAWN_SCENARIOS = 32
 """How many scenarios are drawn from profiles' noise where there are no past errors."""
@@ -57,7 +57,7 @@ class Outlook:
             scores = np.zeros((1, len(self.steps)))
             if (series.noise or draws) and series.known == "now":
                 scores = _stratified_normal(rng, count, len(self.steps)) * (self.lag[row] > 0)
-                if kept := errors.fade[row, 1]:
+                if kept := errors.autocorrelation[row, 1]:
                     scores *= np.sqrt(1 - kept**2)
                     for place in range(1, len(self.steps)):
                         scores[:, place] += kept * scores[:, place - 1]
@@ -65,7 +65,7 @@ class Outlook:
                 starts = calendar.days_before(self.steps[:1], errors.days_back)[:, None] - errors.first
                 places = np.minimum(starts + np.arange(len(self.steps)), errors.scores.shape[1] - 1)
                 seen = errors.scores[row, np.maximum(starts - self.lag[row, 0], 0)]
-                scores = errors.scores[row, places] - self._fade(row) * seen
+                scores = errors.scores[row, places] - self._autocorrelation(row) * seen
                 scores = scores - scores.mean(axis=0)
             paths.append(np.maximum(self.mean[row] + self.size[row] * scores, self.floor[row]))
         return self._conditions(paths, levels, (1,)), count
@@ -74,15 +74,15 @@ class Outlook:
         values: dict[str, Any] = dict(zip(self.site.series, paths, strict=True))
         for row, (name, series) in enumerate(self.site.series.items()):
             if series.known == "after":  # still unknown when its interval is decided, in any scenario
-                spread = self.errors.nodes[row, :, None] * self.size[row] * np.sqrt(1 - self._fade(row) ** 2)
+                spread = self.errors.nodes[row, :, None] * self.size[row] * np.sqrt(1 - self._autocorrelation(row) ** 2)
                 values[name] = np.maximum(self.mean[row] + spread, self.floor[row]).reshape(
                     -1, *scenario_axis, len(self.steps)
                 )
         return Conditions(values, self.steps, levels, dict(zip(self.site.series, self.firm, strict=True)))
 
-    def _fade(self, row: int) -> Floats:
-        fade: Floats = self.errors.fade[row].take(self.lag[row], mode="clip")
-        return fade
+    def _autocorrelation(self, row: int) -> Floats:
+        autocorrelation: Floats = self.errors.autocorrelation[row].take(self.lag[row], mode="clip")
+        return autocorrelation
 
 
 class Forecaster:
@@ -129,7 +129,7 @@ class Forecaster:
                     if series.measure.quantity != Quantity.PRICE:
                         # The rest may last, but not grow: a few kW of sun before dawn are a huge score.
                         error += (score - usual) * np.minimum(size[row, now:], size[row, last])
-                    mean[row] += error * errors.fade[row].take(lag[row], mode="clip")
+                    mean[row] += error * errors.autocorrelation[row].take(lag[row], mode="clip")
                 if last == now:
                     mean[row, 0] = actual[now]
             for path in (mean[row], uncorrected[row]):

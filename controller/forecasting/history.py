@@ -5,11 +5,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from twin.arrays import Floats
-from twin.messages import MAX_FORECAST_DAYS, Forecast
-from twin.series.feed import HISTORY_DAYS, Release
+from twin.base.arrays import Floats
+from twin.messaging.messages import MAX_FORECAST_DAYS, Forecast
 from twin.series.track import Track
-from twin.site import Site
+from twin.site.model import Site
+from twin.site.release import HISTORY_DAYS, Release
 
 
 class Layer(IntEnum):

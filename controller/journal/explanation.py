@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
-from controller.core import Controller, Decision, Observation
+from controller.core.decision import Controller, Decision, Observation
 from controller.journal.playback import Moment
-from twin.messages import Mode
-from twin.program.duals import Duals, duals
-from twin.units import Quantity
+from twin.base.units import Quantity
+from twin.lp.duals import Duals, duals
+from twin.messaging.messages import Mode
 
 PRICE_STEPS = 100_000
 """Thresholds are found to one part in this of a unit of money per kWh, which is a cent per MWh."""
@@ -56,7 +56,7 @@ def explain(moment: Moment, supposed: Mapping[str, float]) -> Explanation:
     found = duals(*origin) if origin else None
 
     thresholds = []
-    for name in site.series_in_use if controller.policy.is_steadied else ():
+    for name in site.series_in_use if controller.policy.suppresses_moves else ():
         if site.series[name].measure.quantity == Quantity.PRICE and site.series[name].known != "after":
 
             def changes_at(price: float, name: str = name) -> Changes:

@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.forecasting.history import History, Layer
 from controller.journal.tables import packed, unpacked
-from twin.arrays import Floats
+from twin.base.arrays import Floats
 
 
 class Stretch(NamedTuple):

@@ -10,12 +10,12 @@ from controller.forecasting.history import Layer
 from controller.journal.learnt import Stretch
 from controller.journal.playback import REACH
 from controller.journal.reader import Reader
-from twin.arrays import Floats
-from twin.calendar import stamp
-from twin.errors import InputError
-from twin.series.archive import Archive
+from twin.base.arrays import Floats
+from twin.base.calendar import stamp
+from twin.base.errors import InputError
 from twin.series.track import Track
-from twin.site import Site
+from twin.site.archive import Archive
+from twin.site.model import Site
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ def recover(journal: Reader, ids: range, site: Site) -> Past:
     start, calendar = journal.start(last.start_id), site.calendar
     then = journal.site(start)
     if (then.interval, then.timezone) != (site.interval, site.timezone):
-        mend = "Give it the 'interval' and 'timezone' that the journal's site has."
-        raise InputError(site.path, "its intervals are not those of the journal", mend)
+        hint = "Give it the 'interval' and 'timezone' that the journal's site has."
+        raise InputError(site.path, "its intervals are not those of the journal", hint)
     steps = range(calendar.step_at(first.time), calendar.step_at(last.time) + 1)
     kept = {name for name, series in site.series.items() if series == then.series.get(name)} - site.planned.keys()
     news = [(time, stretch) for time, stretch in _news(journal, ids, site) if stretch.series in kept]

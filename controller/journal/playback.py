@@ -4,17 +4,17 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import inf, isnan, nan
 
-from controller.core import Controller, Decision
+from controller.core.decision import Controller, Decision
 from controller.forecasting.history import History
 from controller.journal.learnt import Stretch
 from controller.journal.reader import Entry, Reader
 from controller.journal.tables import Start
 from controller.policies import make_policy
-from twin.calendar import DAY
-from twin.messages import MAX_FORECAST_DAYS, Mode
-from twin.policy_options import HindsightOptions
-from twin.series.archive import Archive
-from twin.series.feed import HISTORY_DAYS
+from twin.base.calendar import DAY
+from twin.messaging.messages import MAX_FORECAST_DAYS, Mode
+from twin.site.archive import Archive
+from twin.site.policy_options import HindsightOptions
+from twin.site.release import HISTORY_DAYS
 
 EXACT = 1e-6
 """Setpoints that differ by less are the same. Another processor may round a solve's last digits differently."""
@@ -58,7 +58,7 @@ def moments(journal: Reader, ids: range) -> Iterator[Moment]:
             yield played.ready_for(entry)
         elif entry.time >= calendar.start(calendar.day_start(calendar.step_at(first.time))):
             moment = played.ready_for(entry)
-            if not controller.policy.is_steadied:  # it follows a plan, which it made earlier in the day
+            if not controller.policy.suppresses_moves:  # it follows a plan, which it made earlier in the day
                 moment.decide()
         controller.commit(entry.decision)
 
@@ -82,7 +82,7 @@ class _Played:
         archive = Archive.load(site, start.draw) if knows_more else Archive(site, site.calendar, {}, {})
         policy = make_policy(options, archive, start.seed, period=range(*start.period) if start.period else None)
         self.controller = Controller(site, policy, start.steady and options.correction is None)
-        self.controller.steadier.held = start.held
+        self.controller.move_suppression.held = start.held
         for stretch in journal.history(start_id):
             self.controller.history.restore(*stretch)
         self._slopes_id: int | None = None

@@ -9,16 +9,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from controller.core import Decision
+from controller.core.decision import Decision
 from controller.journal import tables
 from controller.journal.learnt import Stretch, decode_stretches
 from controller.journal.tables import FILE_NAME, Start, unpacked
 from controller.learning.slopes import Slopes
 from controller.learning.slopesfile import decode_slopes
-from twin.calendar import stamp
-from twin.errors import InputError, quoted, suggest
-from twin.plan import Plan
-from twin.site import Site
+from twin.base.calendar import stamp
+from twin.base.errors import InputError, quoted, suggest
+from twin.messaging.plan import Plan
+from twin.site.model import Site
 from twin.sitefile import parse_site
 
 _PAGE = 500
@@ -106,8 +106,8 @@ class Reader:
             try:
                 self._sites[key] = parse_site(start.site_text, self._folder / path.name if self._folder else path)
             except InputError as error:
-                place, problem, mend = error.args
-                raise InputError(place, problem, f"{mend} If the site has moved, give --site-folder.") from None
+                place, problem, hint = error.args
+                raise InputError(place, problem, f"{hint} If the site has moved, give --site-folder.") from None
         return self._sites[key]
 
     def slopes(self, slopes_id: int, site: Site) -> Slopes | None:

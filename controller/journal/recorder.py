@@ -2,12 +2,12 @@
 
 import sqlite3
 
-from controller.core import Controller, Decision
+from controller.core.decision import Controller, Decision
 from controller.journal.tables import Start, create, packed, used_bytes
 from controller.journal.writer import Writer, write_plan
 from controller.learning.slopes import Slopes
 from controller.learning.slopesfile import encode_slopes
-from twin.policy_options import PolicyOptions, SlopesOptions
+from twin.site.policy_options import PolicyOptions, SlopesOptions
 
 
 class Recorder(Writer):

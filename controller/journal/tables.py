@@ -7,9 +7,9 @@ from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from controller.core import Decision, Observation
-from twin.errors import InputError
-from twin.messages import Rejected, Setpoints
+from controller.core.decision import Decision, Observation
+from twin.base.errors import InputError
+from twin.messaging.messages import Rejected, Setpoints
 
 FORMAT = 1
 APPLICATION_ID = 0x44535044

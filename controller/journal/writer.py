@@ -4,14 +4,14 @@ import json
 import sqlite3
 from dataclasses import asdict, replace
 
-from controller.core import Controller, Decision
+from controller.core.decision import Controller, Decision
 from controller.journal.learnt import Follower, encode_stretches
 from controller.journal.tables import Start, encode_decision, packed
 from controller.learning.slopes import Slopes
 from controller.learning.slopesfile import encode_slopes
-from twin.calendar import Calendar
-from twin.messages import Forecast
-from twin.plan import Plan
+from twin.base.calendar import Calendar
+from twin.messaging.messages import Forecast
+from twin.messaging.plan import Plan
 
 
 class Writer:
@@ -20,7 +20,10 @@ class Writer:
     def __init__(self, db: sqlite3.Connection, controller: Controller, start: Start) -> None:
         self.controller = controller
         self._db, self._follower = db, Follower(controller.history)
-        row = json.dumps(asdict(replace(start, held=controller.steadier.held))), encode_stretches(self._follower.news())
+        row = (
+            json.dumps(asdict(replace(start, held=controller.move_suppression.held))),
+            encode_stretches(self._follower.news()),
+        )
         self._start_id = db.execute("INSERT INTO starts VALUES (NULL, ?, ?)", row).lastrowid
         self.slopes: Slopes | None = None
         self.slopes_id: int | None = None

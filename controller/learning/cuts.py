@@ -6,10 +6,10 @@ import numpy as np
 from controller.learning.horizon import Horizon
 from controller.learning.learner import Progress
 from controller.learning.risk import risk_weights
-from twin.arrays import Floats
-from twin.policy_options import CutsOptions
-from twin.program.layout import ROOT
-from twin.program.program import Program
+from twin.base.arrays import Floats
+from twin.lp.layout import ROOT
+from twin.lp.program import Program
+from twin.site.policy_options import CutsOptions
 
 PATIENCE = 8
 
@@ -45,7 +45,7 @@ class Sddp:
         self._stages = [_CutStage(horizon, t) for t in range(horizon.stages)]
         self.cuts = [np.empty((0, 1 + len(horizon.start))) for _ in range(horizon.stages + 1)]
         """For the start of each stage and the end of the last: planes, each an intercept and its slopes."""
-        self._add(horizon.stages, np.append(0.0, horizon.closing), horizon.start)
+        self._add(horizon.stages, np.append(0.0, horizon.terminal_value), horizon.start)
 
     def learn(self) -> list[Progress]:
         """The curve's cost is the planes' value at the start. Without risk, no policy's mean cost is below it."""

@@ -9,8 +9,8 @@ from controller.learning.horizon import Horizon
 from controller.learning.learner import Learner
 from controller.learning.monotone import rising
 from controller.learning.risk import risk_weights
-from twin.arrays import Floats, Ints
-from twin.policy_options import SlopesOptions
+from twin.base.arrays import Floats, Ints
+from twin.site.policy_options import SlopesOptions
 
 
 class ForwardLearner(Learner):

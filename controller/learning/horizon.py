@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from twin.arrays import Floats
-from twin.program.layout import chain
-from twin.program.program import Program
-from twin.program.stage import Stage
+from twin.base.arrays import Floats
+from twin.lp.layout import chain
+from twin.lp.program import Program
+from twin.lp.stage import Stage
 
 PLANS = 4
 
@@ -18,7 +18,7 @@ class Horizon:
     stage: Stage
     inputs: Floats
     """Equally likely scenarios by stages by inputs."""
-    closing: Floats
+    terminal_value: Floats
     """By state, the slope after the last stage."""
     start: Floats
     """The states before the first stage."""
@@ -51,20 +51,20 @@ class Horizon:
         return self._planned[0]
 
     @cached_property
-    def stress_weights(self) -> Floats:
+    def error_weights(self) -> Floats:
         """What each uncertain input typically costs. The sum of inputs so weighted, the stress, ranks scenarios."""
         return self._planned[1] * (np.ptp(self.inputs, axis=0).max(axis=0) > 1e-9)
 
     @cached_property
-    def stress(self) -> Floats:
+    def error_state(self) -> Floats:
         """Scenarios by stages."""
-        return self.inputs @ self.stress_weights
+        return self.inputs @ self.error_weights
 
     @cached_property
     def _planned(self) -> tuple[Floats, Floats]:
         program, plans, weights = Program(self.stage, chain(self.stages)), [], []
         for scenario in self.inputs[:: -(-self.scenarios // PLANS)]:
-            program.set(scenario, self.start, self.closing)
+            program.set(scenario, self.start, self.terminal_value)
             answer = program.relax()
             plans.append(np.vstack([self.start, answer.levels[:-1]]))
             weights.append(np.median(answer.sensitivities, axis=0))

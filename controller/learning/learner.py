@@ -8,9 +8,9 @@ import numpy as np
 
 from controller.learning.horizon import Horizon
 from controller.learning.sampler import Sampler
-from controller.learning.slopes import ByStress
-from twin.arrays import Floats
-from twin.policy_options import SlopesOptions
+from controller.learning.slopes import ByErrorState
+from twin.base.arrays import Floats
+from twin.site.policy_options import SlopesOptions
 
 
 class Progress(NamedTuple):
@@ -38,9 +38,9 @@ class Learner(ABC):
         self.is_warm = warm is not None
         self.slopes = np.empty((horizon.stages + 1, len(horizon.start), options.segments))
         """For the start of each stage and the end of the last: states by segments."""
-        self.slopes[...] = horizon.closing if warm is None else warm
-        self.slopes[-1] = horizon.closing
-        self.by_stress: ByStress | None = None
+        self.slopes[...] = horizon.terminal_value if warm is None else warm
+        self.slopes[-1] = horizon.terminal_value
+        self.by_error_state: ByErrorState | None = None
         self._judge = Sampler(horizon, options.segments, options.lookahead)
 
     @abstractmethod
@@ -67,7 +67,7 @@ class Learner(ABC):
             outcomes = judge.outcomes(t, scenarios, levels[-1], self.slopes[judge.reach(t)])
             levels.append(outcomes.levels)
             cost += float(outcomes.costs.mean())
-        left = float(((levels.pop() - horizon.start) @ horizon.closing).mean())
+        left = float(((levels.pop() - horizon.start) @ horizon.terminal_value).mean())
         return cost + left, np.stack(levels, axis=1)
 
     def _has_settled(self, costs: list[float]) -> bool:

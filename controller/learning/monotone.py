@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from twin.arrays import Floats
+from twin.base.arrays import Floats
 
 
 def rising(values: Floats, weights: Floats | None = None) -> Floats:

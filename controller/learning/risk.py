@@ -1,7 +1,7 @@
 import numpy as np
 
-from twin.arrays import Floats
-from twin.policy_options import Risk
+from twin.base.arrays import Floats
+from twin.site.policy_options import Risk
 
 
 def risk_weights(costs: Floats, risk: Risk | None) -> Floats:

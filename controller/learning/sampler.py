@@ -8,10 +8,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from controller.learning.horizon import Horizon
-from twin.arrays import Floats, Ints
-from twin.program.layout import ROOT
-from twin.program.program import Program
-from twin.program.relaxed import Relaxed
+from twin.base.arrays import Floats, Ints
+from twin.lp.layout import ROOT
+from twin.lp.program import Program
+from twin.lp.relaxed import Relaxed
 
 Result = TypeVar("Result")
 

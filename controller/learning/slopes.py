@@ -6,18 +6,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
-from twin.calendar import DAY, Calendar
-from twin.policy_options import PolicyOptions
+from twin.base.arrays import Floats, Ints
+from twin.base.calendar import DAY, Calendar
+from twin.site.policy_options import PolicyOptions
 
 
-def shares_between(centres: Floats, stress: Floats) -> Floats:
+def shares_between(centres: Floats, error_state: Floats) -> Floats:
     """For each stress, the share of each level: linear between the two nearest centres, and level beyond the ends."""
-    return np.column_stack([np.interp(stress, centres, level) for level in np.eye(len(centres))])
+    return np.column_stack([np.interp(error_state, centres, level) for level in np.eye(len(centres))])
 
 
 @dataclass(frozen=True, eq=False)
-class ByStress:
+class ByErrorState:
     """Slopes of the first stages for several levels of stress: the stage's inputs, weighted by what they cost.
 
     Forecast errors persist, so when the load is above its forecast now, stored energy is worth more.
@@ -31,13 +31,13 @@ class ByStress:
     """Stages by levels by states by segments."""
 
     def at(self, stage: int, inputs: Floats) -> Floats:
-        centres, stress = self.centres[stage].tolist(), float(inputs.dot(self.weights))
-        above = bisect(centres, stress)
+        centres, error_state = self.centres[stage].tolist(), float(inputs.dot(self.weights))
+        above = bisect(centres, error_state)
         if above in (0, len(centres)):
             return self.values[stage, max(above - 1, 0)]
         low, share = (
             self.values[stage, above - 1],
-            (stress - centres[above - 1]) / (centres[above] - centres[above - 1]),
+            (error_state - centres[above - 1]) / (centres[above] - centres[above - 1]),
         )
         return low + share * (self.values[stage, above] - low)
 
@@ -55,9 +55,9 @@ class Slopes:
     """Stages by states by segments, rising along the segments. Stored energy saves cost, so most are negative."""
     trained_at: int
     """The instant whose knowledge they were trained on."""
-    basis: str
+    forecast_digest: str
     """A digest of the forecasts known then."""
-    by_stress: ByStress | None = None
+    by_error_state: ByErrorState | None = None
     cuts: list[Floats] | None = None
     """For `cuts`, each stage's planes, as an intercept and its slopes. `values` then holds only the closing ones."""
     curve: tuple[tuple[int, int, float], ...] = ()
@@ -73,17 +73,17 @@ class Slopes:
     def at(self, instant: float, inputs: Floats | None = None) -> Floats:
         """With the `inputs` of the interval at `instant`, the slopes for its stress."""
         stage = int(instant - self.start) // self.seconds
-        if inputs is not None and self.by_stress is not None and stage < len(self.by_stress.centres):
-            return self.by_stress.at(stage, inputs)
+        if inputs is not None and self.by_error_state is not None and stage < len(self.by_error_state.centres):
+            return self.by_error_state.at(stage, inputs)
         return self.values[stage]
 
     def until(self, instant: float) -> "Slopes":
         """Without the stages after that of `instant`, if they have one for it."""
         if not self.covers(instant):
             return self
-        kept, stressed = slice(int(instant - self.start) // self.seconds + 1), self.by_stress
+        kept, stressed = slice(int(instant - self.start) // self.seconds + 1), self.by_error_state
         stressed = stressed and replace(stressed, centres=stressed.centres[kept], values=stressed.values[kept])
-        return replace(self, values=self.values[kept], by_stress=stressed, cuts=self.cuts and self.cuts[kept])
+        return replace(self, values=self.values[kept], by_error_state=stressed, cuts=self.cuts and self.cuts[kept])
 
     def at_time_of_day(self, calendar: Calendar, step: int) -> Floats:
         """The first stage at this step's local time of day, for use on a day that they were not trained for."""

@@ -10,17 +10,17 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import from_json
 
-from controller.learning.slopes import ByStress, Slopes
-from twin.calendar import HOUR, parse_stamp, stamp
-from twin.errors import InputError, quoted
-from twin.files import read_bytes, replacing
-from twin.program.stage import compile_stage
-from twin.site import Site
+from controller.learning.slopes import ByErrorState, Slopes
+from twin.base.calendar import HOUR, parse_stamp, stamp
+from twin.base.errors import InputError, quoted
+from twin.base.files import read_bytes, replacing
+from twin.lp.stage import compile_stage
+from twin.site.model import Site
 
 KIND = "dispatchd-slopes"
 FORMAT = 1
 LIMIT_MB = 256
-_MEND = "Train again with 'dispatchd train'."
+_HINT = "Train again with 'dispatchd train'."
 
 
 class _Finite(BaseModel):
@@ -55,13 +55,13 @@ def encode_slopes(slopes: Slopes) -> str:
         "start": stamp(slopes.start),
         "stage_seconds": slopes.seconds,
         "trained_at": stamp(slopes.trained_at),
-        "basis": slopes.basis,
+        "basis": slopes.forecast_digest,
         "slopes": slopes.values.tolist(),
         "curve": slopes.curve,
     }
     if slopes.cuts is not None:
         body["cuts"] = [planes.tolist() for planes in slopes.cuts]
-    if (stressed := slopes.by_stress) is not None:
+    if (stressed := slopes.by_error_state) is not None:
         weights = {
             name: weight for name, weight in zip(stressed.inputs, stressed.weights.tolist(), strict=True) if weight
         }
@@ -77,14 +77,14 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
     try:
         document = from_json(raw.removeprefix(b"\xef\xbb\xbf"))
     except ValueError as error:
-        raise InputError(place, f"this slopes file is damaged ({error})", _MEND) from None
+        raise InputError(place, f"this slopes file is damaged ({error})", _HINT) from None
     if not isinstance(document, dict) or document.pop("kind", None) != KIND:
-        raise InputError(place, "this is not a slopes file", _MEND)
+        raise InputError(place, "this is not a slopes file", _HINT)
     if (version := document.pop("format", None)) != FORMAT:
-        mend = "Upgrade dispatchd, or train again with 'dispatchd train'."
-        raise InputError(place, f"its format is {quoted(version)}, and this dispatchd reads {FORMAT}", mend)
+        hint = "Upgrade dispatchd, or train again with 'dispatchd train'."
+        raise InputError(place, f"its format is {quoted(version)}, and this dispatchd reads {FORMAT}", hint)
     if document.pop("sha256", None) != _checksum(document):
-        raise InputError(place, "this slopes file is damaged (its checksum does not match)", _MEND)
+        raise InputError(place, "this slopes file is damaged (its checksum does not match)", _HINT)
     try:
         body = _Body.model_validate(document)
         values = np.atleast_3d(body.slopes)
@@ -92,14 +92,14 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
         cuts = [np.reshape(planes, (len(planes), 1 + len(body.states))) for planes in body.cuts or []]
         start, trained_at = int(parse_stamp(body.start)), int(parse_stamp(body.trained_at))
     except (ValidationError, ValueError):
-        raise InputError(place, "this slopes file is damaged (a field has the wrong form)", _MEND) from None
+        raise InputError(place, "this slopes file is damaged (a field has the wrong form)", _HINT) from None
     if body.fingerprint != site.fingerprint:
         trained_for = (
             f"site {quoted(body.site)}"
             if body.site != site.name
             else "this site before its devices or interval changed"
         )
-        raise InputError(place, f"these slopes were trained for {trained_for}, and do not fit {site.path}", _MEND)
+        raise InputError(place, f"these slopes were trained for {trained_for}, and do not fit {site.path}", _HINT)
     fits_states = sorted(body.states) == sorted(site.states) and values.shape[1] == len(site.states)
     fits_clock = body.stage_seconds % site.interval == 0 and HOUR % body.stage_seconds == 0
     if not (
@@ -109,7 +109,7 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
         and values.shape[2]
         and (np.diff(values) >= 0).all()
     ):
-        raise InputError(place, "this slopes file is damaged (its slopes do not fit its site)", _MEND)
+        raise InputError(place, "this slopes file is damaged (its slopes do not fit its site)", _HINT)
     order = [body.states.index(key) for key in site.states]  # the devices may have been reordered
     values, stressed = values[:, order], stressed and replace(stressed, values=stressed.values[:, :, order])
     return Slopes(
@@ -127,7 +127,7 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
     )
 
 
-def _stressed(body: _Body, site: Site, shape: tuple[int, ...]) -> ByStress | None:
+def _stressed(body: _Body, site: Site, shape: tuple[int, ...]) -> ByErrorState | None:
     """Left out if the program no longer has an input that it weighs. The other slopes serve without it."""
     if body.by_stress is None:
         return None
@@ -136,7 +136,7 @@ def _stressed(body: _Body, site: Site, shape: tuple[int, ...]) -> ByStress | Non
         raise ValueError
     names = compile_stage(site, site.calendar.hours).input_names
     weights = np.array([body.by_stress.weights.get(name, 0.0) for name in names])
-    return ByStress(names, weights, centres, values) if body.by_stress.weights.keys() <= set(names) else None
+    return ByErrorState(names, weights, centres, values) if body.by_stress.weights.keys() <= set(names) else None
 
 
 def save_slopes(slopes: Slopes, path: Path) -> None:

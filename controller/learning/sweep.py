@@ -12,11 +12,11 @@ from controller.learning.horizon import Horizon
 from controller.learning.learner import Learner
 from controller.learning.monotone import rising
 from controller.learning.risk import risk_weights
-from controller.learning.slopes import ByStress, shares_between
-from twin.arrays import Flags, Floats, Ints
-from twin.calendar import DAY, HOUR
-from twin.parts import State
-from twin.policy_options import SlopesOptions
+from controller.learning.slopes import ByErrorState, shares_between
+from twin.base.arrays import Flags, Floats, Ints
+from twin.base.calendar import DAY, HOUR
+from twin.modeling.parts import State
+from twin.site.policy_options import SlopesOptions
 
 _GOLDEN = (5**0.5 - 1) / 2
 _DRIFT = 0.0731
@@ -35,10 +35,10 @@ class _Probes:
     def of(cls, states: list[State], samples: int) -> "_Probes":
         """Stores share their points, as a Latin hypercube. Any other state has corners that the site must keep out
         of, and which would colour every slope measured there, so it is spread while the rest follow a plan."""
-        stores = [place for place, state in enumerate(states) if state.roams]
+        stores = [place for place, state in enumerate(states) if state.is_storage]
         groups = [(stores, samples)] if stores else []
         for place, state in enumerate(states):
-            if not state.roams:
+            if not state.is_storage:
                 groups.append(([place], min(2 * (state.segments or samples), -(-samples // 2))))
         spread = np.zeros((sum(count for _, count in groups), len(states)), dtype=bool)
         ranks, first = np.zeros(spread.shape, dtype=np.int64), 0
@@ -75,7 +75,7 @@ class Sweep(Learner):
         # Only the stages before the next training but one, or else of the first day, decide. Later ones need less care.
         self._near = int((2 * options.retrain_every if options.retrain else DAY) / HOUR / horizon.stage.hours)
         self._levels = min(options.stress_levels, horizon.scenarios // FEWEST_IN_A_LEVEL) if options.retrain else 1
-        if self._levels < 2 or not _persists(horizon.stress):
+        if self._levels < 2 or not _persists(horizon.error_state):
             self._levels = 1
 
     def improve(self) -> None:
@@ -88,16 +88,16 @@ class Sweep(Learner):
     def _sweep(self, samples: int) -> None:
         horizon, levels = self.horizon, self._levels
         plans = self.follow()[1] if self._done or self.is_warm else horizon.plans
-        if all(state.roams for state in self._states):  # over short stages, a store's sampling errors average out
+        if all(state.is_storage for state in self._states):  # over short stages, a store's sampling errors average out
             samples = ceil(samples * horizon.stage.hours**0.5)
         slopes = np.empty((horizon.stages + 1, levels, *self.slopes.shape[1:]))
-        slopes[-1] = horizon.closing
+        slopes[-1] = horizon.terminal_value
         centres = np.tile(np.arange(levels, dtype=float), (horizon.stages + 1, 1))
         for t in reversed(range(horizon.stages)):
             pools = [np.arange(horizon.scenarios)]
             if levels > 1 and 0 < t <= self._near:
-                pools = np.array_split(np.argsort(horizon.stress[:, t - 1], kind="stable"), levels)
-                centres[t] = [horizon.stress[pool, t - 1].mean() for pool in pools]
+                pools = np.array_split(np.argsort(horizon.error_state[:, t - 1], kind="stable"), levels)
+                centres[t] = [horizon.error_state[pool, t - 1].mean() for pool in pools]
             reach = self.sampler.reach(t)
             count = samples if t <= self._near else -(-samples // 2)
             slopes[t] = self._measure(_Stage(t, plans[:, t], pools, slopes[reach], centres[reach]), count)
@@ -105,9 +105,9 @@ class Sweep(Learner):
         self._done += 1
         if levels > 1:
             kept = slice(min(self._near, horizon.stages) + 1)
-            earlier = slopes[kept] if self.by_stress is None else self.by_stress.values
+            earlier = slopes[kept] if self.by_error_state is None else self.by_error_state.values
             values = np.maximum.accumulate(earlier + (slopes[kept] - earlier) / self._done, axis=-1)
-            self.by_stress = ByStress(horizon.stage.input_names, horizon.stress_weights, centres[kept], values)
+            self.by_error_state = ByErrorState(horizon.stage.input_names, horizon.error_weights, centres[kept], values)
         self.slopes = np.maximum.accumulate(self.slopes + (slopes.mean(axis=1) - self.slopes) / self._done, axis=-1)
 
     def _measure(self, stage: _Stage, samples: int) -> Floats:
@@ -143,13 +143,13 @@ class Sweep(Learner):
 
         # Neighbouring points get scenarios from all over the order of stress, so each segment sees a fair mix. A point
         # keeps about its place in that order from stage to stage, which keeps the solver warm.
-        ordered = [pool[np.argsort(horizon.stress[pool, t], kind="stable")] for pool in pools]
+        ordered = [pool[np.argsort(horizon.error_state[pool, t], kind="stable")] for pool in pools]
         places = (nodes * _GOLDEN + turn * _DRIFT + self._phase)[:, None] % 1
         places = (places + np.arange(draws)) / draws
         scenarios = np.concatenate([pool[(places * len(pool)).astype(int)] for pool in ordered], axis=None)
         levels = np.tile(np.repeat(points, draws, axis=0), (len(pools), 1))
-        stress = horizon.stress[scenarios, self.sampler.reach(t) - 1]
-        return scenarios, levels, np.einsum("nl,lsm->nsm", shares_between(centres, stress), future)
+        error_state = horizon.error_state[scenarios, self.sampler.reach(t) - 1]
+        return scenarios, levels, np.einsum("nl,lsm->nsm", shares_between(centres, error_state), future)
 
     def _fitted(self, probes: _Probes, duals: Floats) -> Floats:
         """Pools by states by segments."""
@@ -166,7 +166,7 @@ class Sweep(Learner):
         return fitted
 
 
-def _persists(stress: Floats) -> bool:
+def _persists(error_state: Floats) -> bool:
     """Whether one stage's stress says anything about the next's."""
-    errors = stress - stress.mean(axis=0)
+    errors = error_state - error_state.mean(axis=0)
     return bool(np.sum(errors[:, 1:] * errors[:, :-1]) > 0.3 * np.sum(errors**2) > 0)

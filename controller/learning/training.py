@@ -8,18 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from controller.forecasting.forecaster import Forecaster
-from controller.learning.closing import closing_slopes
 from controller.learning.cuts import Sddp
 from controller.learning.forward import Batch, Spar
 from controller.learning.horizon import Horizon
 from controller.learning.learner import Learner
 from controller.learning.slopes import Slopes
 from controller.learning.sweep import Sweep
-from twin.arrays import Floats
-from twin.calendar import DAY, HOUR
-from twin.policy_options import CutsOptions, SlopesOptions, TrainedOptions
-from twin.program.stage import compile_stage
-from twin.site import Site
+from controller.learning.terminal_value import terminal_slopes
+from twin.base.arrays import Floats
+from twin.base.calendar import DAY, HOUR
+from twin.lp.stage import compile_stage
+from twin.site.model import Site
+from twin.site.policy_options import CutsOptions, SlopesOptions, TrainedOptions
 
 LEARNERS: dict[str, type[Learner]] = {"sweep": Sweep, "spar": Spar, "batch": Batch}
 SHORTEST_STAGE = 900
@@ -38,7 +38,7 @@ class Training:
     levels: Floats
     """Where the states are taken to start."""
     trained_at: int
-    basis: str
+    forecast_digest: str
     warm: Floats | None = None
 
     @classmethod
@@ -60,7 +60,15 @@ class Training:
         starts = ((present.get(key, s.initial) if s.lasting else s.initial, s) for key, s in site.states.items())
         levels = np.array([min(max(level, state.lower), state.upper) for level, state in starts], dtype=float)
         return cls(
-            site, options, seed, start, seconds, grouped, levels, calendar.start(step), basis_at(step, forecaster)
+            site,
+            options,
+            seed,
+            start,
+            seconds,
+            grouped,
+            levels,
+            calendar.start(step),
+            forecast_digest_at(step, forecaster),
         )
 
     @property
@@ -72,7 +80,7 @@ class Training:
     @cached_property
     def digest(self) -> str:
         """Equal for trainings that would give the same slopes."""
-        settings = (self.site.fingerprint, self.options, self.seed, self.start, self.trained_at, self.basis)
+        settings = (self.site.fingerprint, self.options, self.seed, self.start, self.trained_at, self.forecast_digest)
         arrays = (array.tobytes() for array in (self.inputs, self.levels, self.warm) if array is not None)
         return hashlib.sha256(b"".join([repr(settings).encode(), *arrays])).hexdigest()
 
@@ -83,7 +91,7 @@ class Training:
 
     def horizon(self) -> Horizon:
         stage = compile_stage(self.site, self.seconds / HOUR)
-        return Horizon(stage, self.inputs, closing_slopes(stage, self.inputs.mean(axis=0)), self.levels)
+        return Horizon(stage, self.inputs, terminal_slopes(stage, self.inputs.mean(axis=0)), self.levels)
 
     def blank(self) -> Slopes:
         """Slopes of the right shape and date, on which the future is worth nothing."""
@@ -91,7 +99,14 @@ class Training:
         segments = options.segments if isinstance(options, SlopesOptions) and site.states else 1
         zeros = np.zeros((self.inputs.shape[1] + 1, len(site.states), segments))
         return Slopes(
-            site.name, site.fingerprint, list(site.states), self.start, self.seconds, zeros, self.trained_at, self.basis
+            site.name,
+            site.fingerprint,
+            list(site.states),
+            self.start,
+            self.seconds,
+            zeros,
+            self.trained_at,
+            self.forecast_digest,
         )
 
     def run(self, threads: int = 1) -> Slopes:
@@ -102,11 +117,11 @@ class Training:
         if isinstance(options, CutsOptions):
             sddp = Sddp(horizon, options, self.seed)
             curve = tuple(sddp.learn())
-            return replace(slopes, values=slopes.values + horizon.closing, cuts=sddp.cuts, curve=curve)
+            return replace(slopes, values=slopes.values + horizon.terminal_value, cuts=sddp.cuts, curve=curve)
         assert isinstance(options, SlopesOptions)
         learner = LEARNERS[options.learner](horizon, options, self.seed, self.warm)
         curve = tuple(learner.learn())
-        return replace(slopes, values=learner.slopes, by_stress=learner.by_stress, curve=curve)
+        return replace(slopes, values=learner.slopes, by_error_state=learner.by_error_state, curve=curve)
 
     def after(self, previous: Slopes | None) -> "Training":
         """The same training, starting from earlier slopes. One sweep learns no faster for them, and stays as it is."""
@@ -133,6 +148,6 @@ def intervals_in_a_stage(site: Site) -> int:
     return max(n for n in range(1, max(SHORTEST_STAGE // site.interval, 1) + 1) if HOUR % (n * site.interval) == 0)
 
 
-def basis_at(step: int, forecaster: Forecaster) -> str:
+def forecast_digest_at(step: int, forecaster: Forecaster) -> str:
     """A digest of the forecasts from `step` to the end of the days known then."""
     return hashlib.sha256(np.nan_to_num(forecaster.given(step), nan=np.inf).tobytes()).hexdigest()[:16]

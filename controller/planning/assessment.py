@@ -7,10 +7,10 @@ import numpy as np
 from controller.planning.costs import Costs
 from controller.planning.rigid import keeping
 from controller.planning.scenarios import Scenarios
-from twin.arrays import Floats
-from twin.program import solver
-from twin.program.layout import chain
-from twin.program.program import Program
+from twin.base.arrays import Floats
+from twin.lp import solver
+from twin.lp.layout import chain
+from twin.lp.program import Program
 
 
 def assess(scenarios: Scenarios, chosen: Mapping[str, Floats]) -> Costs:

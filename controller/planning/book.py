@@ -8,9 +8,9 @@ import numpy as np
 from controller.forecasting.forecaster import Forecaster
 from controller.forecasting.history import History, Layer
 from controller.planning.request import Request
-from twin.plan import Plan, joined
-from twin.planner_options import PlannerOptions
-from twin.series.feed import Release
+from twin.messaging.plan import Plan, joined
+from twin.site.planner_options import PlannerOptions
+from twin.site.release import Release
 
 
 @dataclass(frozen=True)

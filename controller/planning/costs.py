@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.base.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

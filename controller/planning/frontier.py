@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from controller.planning.assessment import assess
 from controller.planning.scenarios import Scenarios
 from controller.planning.stochastic import first_stage
-from twin.policy_options import Risk
+from twin.site.policy_options import Risk
 
 WEIGHTS = tuple(coefficient / (1 + coefficient) for coefficient in (0, 0.2, 0.4, 0.8, 1, 2, 3))
 """Those of Peng's Table 1."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from twin.arrays import Floats, Ints
+from twin.base.arrays import Floats, Ints
 
 
 def reduce(points: Floats, count: int) -> tuple[Ints, Floats]:

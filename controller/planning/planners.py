@@ -9,10 +9,10 @@ from controller.planning.forecast import plan_on_forecast
 from controller.planning.neural import check_network, plan_with_network
 from controller.planning.request import Request
 from controller.planning.stochastic import plan_on_scenarios
-from twin.errors import RunError
-from twin.plan import Plan
-from twin.planner_options import NeuralOptions, PlannerOptions
-from twin.site import Site
+from twin.base.errors import RunError
+from twin.messaging.plan import Plan
+from twin.site.model import Site
+from twin.site.planner_options import NeuralOptions, PlannerOptions
 
 PLANNERS: dict[str, Callable[[Request], Plan]] = {
     "forecast": plan_on_forecast,

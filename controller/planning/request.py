@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from controller.forecasting.forecaster import Outlook
-from twin.arrays import Floats
-from twin.plan import Plan
-from twin.planner_options import PlannerOptions
-from twin.program.program import Step
-from twin.program.stage import Stage, compile_stage
-from twin.site import Site
+from twin.base.arrays import Floats
+from twin.lp.program import Step
+from twin.lp.stage import Stage, compile_stage
+from twin.messaging.plan import Plan
+from twin.site.model import Site
+from twin.site.planner_options import PlannerOptions
 
 
 @dataclass(frozen=True, eq=False)

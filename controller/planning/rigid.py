@@ -4,16 +4,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.base.arrays import Floats
 from twin.devices.dump import Dump
-from twin.program.extensions import with_targets
-from twin.program.solver import Arrays
-from twin.program.stage import Stage
+from twin.lp.extensions import with_targets
+from twin.lp.solver import Arrays
+from twin.lp.stage import Stage
 
 
 def kept_controls(stage: Stage) -> dict[str, Floats]:
     """The setpoints that the plant does not move to balance a carrier, each as a row over the stage's columns."""
-    rows = {}
+    rows: dict[str, Floats] = {}
     for place, (key, control) in enumerate(stage.site.controls.items()):
         name, _, field = key.partition(".")
         part = stage.site.parts[name]
@@ -28,4 +28,4 @@ def keeping(arrays: Arrays, stage: Stage, first: int, schedule: Mapping[str, Flo
         return arrays
     targets = np.column_stack([schedule[key] for key in rows])
     nodes = first + np.arange(len(targets))
-    return with_targets(arrays, nodes, np.array(list(rows.values())), targets, stage.site.breach_cost / 2)
+    return with_targets(arrays, nodes, np.array(list(rows.values())), targets, stage.site.slack_cost / 2)

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.learning.closing import closing_slopes
 from controller.learning.horizon import Horizon
 from controller.learning.sweep import Sweep
+from controller.learning.terminal_value import terminal_slopes
 from controller.learning.training import intervals_in_a_stage
 from controller.planning.medoids import reduce
 from controller.planning.request import Request
-from twin.arrays import Floats, Ints
-from twin.errors import InputError
-from twin.policy_options import SlopesOptions
-from twin.program.stage import Stage, compile_stage
+from twin.base.arrays import Floats, Ints
+from twin.base.errors import InputError
+from twin.lp.stage import Stage, compile_stage
+from twin.site.policy_options import SlopesOptions
 
 COLUMNS = 30_000
 """Left to itself, a planner takes as many scenarios as fit in a program that solves in about a second."""
@@ -45,8 +45,8 @@ class Scenarios:
         width = stage.width * len(request.day) // group + 1
         most = most or min(max(COLUMNS // width, FEWEST, round(2 / (1 - alpha))), MOST)
         if max(most, (draws or 0) // 10) * width > MAX_COLUMNS:
-            mend = f"Use at most {MAX_COLUMNS // width:,} 'scenarios', and ten times as many 'draws'."
-            raise InputError(f"{site.path}, planners", "the program would be too large", mend)
+            hint = f"Use at most {MAX_COLUMNS // width:,} 'scenarios', and ten times as many 'draws'."
+            raise InputError(f"{site.path}, planners", "the program would be too large", hint)
         if draws is None and request.outlook.is_drawn:
             draws = most
         fine = request.holding(dict.fromkeys(site.planned, 0.0)).scenario_inputs(stage, draws)
@@ -57,14 +57,14 @@ class Scenarios:
         own = stages[request.lead :][: len(request.day)]
         lead, day, tail = np.split(inputs, [own[0], own[-1] + 1], axis=1)
 
-        horizon = Horizon(stage, tail, closing_slopes(stage, tail.mean(axis=0)), request.start_levels)
+        horizon = Horizon(stage, tail, terminal_slopes(stage, tail.mean(axis=0)), request.start_levels)
         slopes = np.zeros((0, 1))
         if site.states:
             sweep = Sweep(horizon, _TAIL, request.seed)
             sweep.learn()
             slopes = sweep.slopes[0]
         # Scenarios are far apart where their inputs differ by much money.
-        weights = horizon.stress_weights if len(day) > most else 1.0
+        weights = horizon.error_weights if len(day) > most else 1.0
         kept, probabilities = reduce((day * weights).reshape(len(day), -1), most)
         return cls(request, stage, lead.mean(axis=0), day[kept], probabilities, slopes, own - own[0])
 

@@ -5,19 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from controller.learning.closing import closing_slopes
+from controller.learning.terminal_value import terminal_slopes
 from controller.planning.costs import Costs
 from controller.planning.request import Request, tabulated
 from controller.planning.rigid import keeping, kept_controls
 from controller.planning.scenarios import Scenarios
-from twin.arrays import Floats
-from twin.plan import Plan
-from twin.planner_options import StochasticOptions
-from twin.policy_options import Risk
-from twin.program import solver
-from twin.program.extensions import with_cvar, with_ties
-from twin.program.layout import ROOT, chain
-from twin.program.program import SEARCH_SECONDS, Program
+from twin.base.arrays import Floats
+from twin.lp import solver
+from twin.lp.extensions import with_cvar, with_ties
+from twin.lp.layout import ROOT, chain
+from twin.lp.program import SEARCH_SECONDS, Program
+from twin.messaging.plan import Plan
+from twin.site.planner_options import StochasticOptions
+from twin.site.policy_options import Risk
 
 LEAST_PENALTY = 1e-5
 """Money per kWh of straying, so that a position stays near the meter where straying is expected to be free."""
@@ -78,7 +78,7 @@ def scheduled(request: Request, chosen: dict[str, Floats]) -> Plan:
     """The schedule that goes with a first stage, on the expected values and with whole binaries."""
     stage, inputs = request.stage, request.holding(chosen).expected_inputs()
     program = Program(stage, chain(len(inputs)))
-    program.set(inputs, request.start_levels, closing_slopes(stage, inputs))
+    program.set(inputs, request.start_levels, terminal_slopes(stage, inputs))
     extension = partial(keeping, stage=stage, first=request.lead, schedule=chosen) if request.rigid else None
     steps = program.solve(request.lead + len(request.day), search_seconds=SEARCH_SECONDS, extension=extension)
     return request.plan(tabulated(stage, steps[request.lead :]) | {key: chosen[key] for key in request.site.planned})

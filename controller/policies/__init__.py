@@ -12,8 +12,9 @@ from controller.policies.schedule import BlockPolicy, SchedulePolicy
 from controller.policies.situation import SituationPolicy
 from controller.policies.situation_rows import Roles
 from controller.policies.slopes import SlopesPolicy
-from twin.errors import InputError
-from twin.policy_options import (
+from twin.base.errors import InputError
+from twin.site.archive import Archive
+from twin.site.policy_options import (
     BlockOptions,
     CutsOptions,
     HindsightOptions,
@@ -24,7 +25,6 @@ from twin.policy_options import (
     SituationOptions,
     SlopesOptions,
 )
-from twin.series.archive import Archive
 
 
 def make_policy(

@@ -8,12 +8,12 @@ from controller.forecasting.forecaster import Forecaster
 from controller.learning.slopes import Slopes
 from controller.learning.training import Training
 from controller.planning.book import Planning
-from twin.arrays import Floats
-from twin.messages import Situation
-from twin.plan import Plan
-from twin.program.program import Anchor, Step
-from twin.program.stage import Stage
-from twin.schema import Conditions
+from twin.base.arrays import Floats
+from twin.base.schema import Conditions
+from twin.lp.program import PreviousSetpoints, Step
+from twin.lp.stage import Stage
+from twin.messaging.messages import Situation
+from twin.messaging.plan import Plan
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,7 +25,7 @@ class Problem:
     conditions: Conditions
     inputs: Floats
     levels: Floats
-    anchor: Anchor
+    previous: PreviousSetpoints
     forecaster: Forecaster
     seconds: float
     """The time allowed for solving."""
@@ -47,7 +47,7 @@ class Problem:
 class Policy(ABC):
     looks_ahead = True
     """Whether it uses forecasts, so that a hole in them degrades its decisions."""
-    is_steadied = True
+    suppresses_moves = True
     """Whether dead bands and minimum dwell apply, which needs a policy that can decide again."""
     knows_future = False
     """Whether its answers are exact and fixed, so that nothing may be added to them."""

@@ -2,8 +2,8 @@ from functools import partial
 
 from controller.policies.base import Problem
 from controller.policies.slopes import TrainedPolicy
-from twin.program.extensions import with_cuts
-from twin.program.program import Step
+from twin.lp.extensions import with_cuts
+from twin.lp.program import Step
 
 
 class CutsPolicy(TrainedPolicy):

@@ -1,19 +1,19 @@
 from controller.planning.request import tabulated
 from controller.policies.base import Policy, Problem
-from twin.errors import InputError
-from twin.payoff import Payoff
-from twin.plan import Plan
-from twin.policy_options import HindsightOptions
-from twin.program.period import Period
-from twin.program.program import Step
-from twin.series.archive import Archive
+from twin.base.errors import InputError
+from twin.lp.payoff import Payoff
+from twin.lp.period import Period
+from twin.lp.program import Step
+from twin.messaging.plan import Plan
+from twin.site.archive import Archive
+from twin.site.policy_options import HindsightOptions
 
 
 class HindsightPolicy(Policy):
     """Solves the whole period on the actual values, once, and plays the answer back."""
 
     looks_ahead = False
-    is_steadied = False
+    suppresses_moves = False
     knows_future = True
 
     def __init__(self, archive: Archive, steps: range, options: HindsightOptions) -> None:

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from controller.learning.closing import closing_slopes
+from controller.learning.terminal_value import terminal_slopes
 from controller.policies.base import Policy, Problem
 from controller.policies.warm import WarmSolver
-from twin.policy_options import MpcOptions, RiskMpcOptions
-from twin.program.extensions import with_cvar
-from twin.program.layout import ROOT, chain
-from twin.program.program import Program, Step
+from twin.lp.extensions import with_cvar
+from twin.lp.layout import ROOT, chain
+from twin.lp.program import Program, Step
+from twin.site.policy_options import MpcOptions, RiskMpcOptions
 
 
 class MpcPolicy(Policy):
@@ -24,8 +24,8 @@ class MpcPolicy(Policy):
         if self._lookahead is not None:
             return self._solver.solve(problem, None, problem.inputs_until(problem.step + 1 + self._lookahead))
         inputs = problem.inputs_until(problem.horizon_end)
-        program = Program(problem.stage, chain(len(inputs)), anchored=True)
-        program.set(inputs, problem.levels, closing_slopes(problem.stage, inputs), problem.anchor)
+        program = Program(problem.stage, chain(len(inputs)), tie_breaking=True)
+        program.set(inputs, problem.levels, terminal_slopes(problem.stage, inputs), problem.previous)
         return program.solve(seconds=problem.seconds)[0]
 
 
@@ -41,9 +41,9 @@ class RiskMpcPolicy(Policy):
         later = stage.expected_inputs(conditions, (count, len(outlook.steps)))[: self._options.scenarios, 1:]
         count, length = later.shape[:2]
         parents = [ROOT, *(node if node % length else 0 for node in range(count * length))]
-        program = Program(stage, parents, anchored=True)
+        program = Program(stage, parents, tie_breaking=True)
         inputs = np.vstack([problem.inputs, later.reshape(count * length, -1)])
-        program.set(inputs, problem.levels, closing_slopes(stage, later.mean(axis=0)), problem.anchor)
+        program.set(inputs, problem.levels, terminal_slopes(stage, later.mean(axis=0)), problem.previous)
         nodes = np.arange(stage.width, len(parents) * stage.width).reshape(count, -1)
         branches = list(np.hstack([nodes, program.layout.segments.reshape(count, -1)]))
         return program.solve(

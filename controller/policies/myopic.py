@@ -1,6 +1,6 @@
 from controller.policies.base import Policy, Problem
 from controller.policies.warm import WarmSolver
-from twin.program.program import Step
+from twin.lp.program import Step
 
 
 class MyopicPolicy(Policy):

@@ -6,9 +6,9 @@ from time import monotonic
 import numpy as np
 from scipy import sparse
 
-from twin.arrays import Floats
-from twin.program import exclusive, solver
-from twin.program.program import Program
+from twin.base.arrays import Floats
+from twin.lp import exclusive, solver
+from twin.lp.program import Program
 
 SLACK = 1e-6
 """Left on each goal, so that rounding cannot make the next infeasible."""

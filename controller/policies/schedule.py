@@ -6,15 +6,15 @@ from math import isnan, nan
 
 import numpy as np
 
-from controller.learning.closing import closing_slopes
+from controller.learning.terminal_value import terminal_slopes
 from controller.policies.base import Policy, Problem
-from twin.arrays import Floats
-from twin.program.layout import chain
-from twin.program.program import SEARCH_SECONDS, Program, Step
+from twin.base.arrays import Floats
+from twin.lp.layout import chain
+from twin.lp.program import SEARCH_SECONDS, Program, Step
 
 
 class PlanFollower(Policy):
-    is_steadied = False
+    suppresses_moves = False
 
     def __init__(self) -> None:
         self._plan: dict[int, Step] = {}
@@ -25,9 +25,9 @@ class PlanFollower(Policy):
 
     def decide(self, problem: Problem) -> Step:
         if problem.step not in self._plan:
-            count, inputs, closing = self.outline(problem)
-            program = Program(problem.stage, chain(len(inputs)), anchored=True)
-            program.set(inputs, problem.levels, closing, problem.anchor)
+            count, inputs, terminal_value = self.outline(problem)
+            program = Program(problem.stage, chain(len(inputs)), tie_breaking=True)
+            program.set(inputs, problem.levels, terminal_value, problem.previous)
             self._plan = dict(enumerate(program.solve(count, problem.seconds, SEARCH_SECONDS), problem.step))
         return _running_free(self._plan[problem.step], problem)
 
@@ -58,7 +58,11 @@ class SchedulePolicy(PlanFollower):
 
     def outline(self, problem: Problem) -> tuple[int, Floats, Floats]:
         inputs, calendar = problem.inputs_until(problem.horizon_end), problem.stage.site.calendar
-        return calendar.day_start(problem.step, days_on=1) - problem.step, inputs, closing_slopes(problem.stage, inputs)
+        return (
+            calendar.day_start(problem.step, days_on=1) - problem.step,
+            inputs,
+            terminal_slopes(problem.stage, inputs),
+        )
 
 
 def _running_free(planned: Step, problem: Problem) -> Step:

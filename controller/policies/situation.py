@@ -13,11 +13,11 @@ from controller.policies.base import Policy, Problem
 from controller.policies.priorities import Priorities
 from controller.policies.situation_rows import Roles, Rows
 from controller.policies.warm import PROGRAMS_KEPT
-from twin.arrays import Floats
-from twin.messages import Situation, StorageState
-from twin.policy_options import SituationOptions
-from twin.program.program import TOLERANCE, Program, Step
-from twin.program.stage import Stage
+from twin.base.arrays import Floats
+from twin.lp.program import TOLERANCE, Program, Step
+from twin.lp.stage import Stage
+from twin.messaging.messages import Situation, StorageState
+from twin.site.policy_options import SituationOptions
 
 
 class SituationPolicy(Policy):
@@ -29,7 +29,7 @@ class SituationPolicy(Policy):
 
     def decide(self, problem: Problem) -> Step:
         program, rows = self._laid_out(problem.stage)
-        program.set(problem.inputs, problem.levels, 0.0, problem.anchor)
+        program.set(problem.inputs, problem.levels, 0.0, problem.previous)
         deadline = monotonic() + problem.seconds
         cheapest = Priorities(program, deadline)
         cheapest.minimum(program.arrays.cost)
@@ -37,10 +37,10 @@ class SituationPolicy(Policy):
         probe, goals = (_serving(Priorities(program, deadline, waste), rows, cheapest.answer) for _ in range(2))
         boundary, surplus, idle = self._boundary(probe, rows, problem)
 
-        if problem.anchor.held is not None:  # a dead band or a dwell comes before the rule
-            moves = np.zeros(len(idle))
-            moves[program.layout.anchors[1:, problem.anchor.held[problem.stage.steadied]]] = 1.0
-            goals.lessen(moves)
+        if problem.previous.held is not None:  # a dead band or a dwell comes before the rule
+            movement = np.zeros(len(idle))
+            movement[program.layout.moves[1:, problem.previous.held[problem.stage.suppressed]]] = 1.0
+            goals.lessen(movement)
         if surplus > TOLERANCE:
             state = self._store(goals, rows, problem, idle)
         else:
@@ -50,7 +50,7 @@ class SituationPolicy(Policy):
         return step
 
     def _lay_out(self, stage: Stage) -> tuple[Program, Rows]:
-        program = Program(stage, anchored=True)
+        program = Program(stage, tie_breaking=True)
         return program, Rows(self._roles, program)
 
     def _boundary(self, goals: Priorities, rows: Rows, problem: Problem) -> tuple[float, float, Floats]:
@@ -105,7 +105,7 @@ class SituationPolicy(Policy):
 def _serving(goals: Priorities, rows: Rows, cheapest: Floats) -> Priorities:
     """Before any goal, every demand is served and every limit is kept as in the cheapest dispatch."""
     upper = goals.arrays.upper.copy()
-    upper[rows.breaches] = np.maximum(cheapest, goals.arrays.lower)[rows.breaches]
+    upper[rows.slacks] = np.maximum(cheapest, goals.arrays.lower)[rows.slacks]
     goals.bound(goals.arrays.lower, upper)
     for row in rows.demands:
         served = float(row @ cheapest)

@@ -6,19 +6,19 @@ from typing import TypeVar
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.base.arrays import Floats
+from twin.base.errors import InputError, quoted, suggest
+from twin.base.schema import Conditions
 from twin.devices.converter import Converter
 from twin.devices.dump import Dump
 from twin.devices.grid import Grid
 from twin.devices.renewable import Renewable
 from twin.devices.storage import Storage
 from twin.devices.unit import Unit
-from twin.errors import InputError, quoted, suggest
-from twin.objective import PRICE_INPUT
-from twin.program.block import Cause
-from twin.program.program import Program
-from twin.schema import Conditions
-from twin.site import Site
+from twin.lp.program import Program
+from twin.modeling.block import Cause
+from twin.site.model import Site
+from twin.site.objective import PRICE_INPUT
 
 Kind = TypeVar("Kind")
 
@@ -75,13 +75,13 @@ class Rows:
         others = {name for name, device in site.devices.items() if not isinstance(device, ruled)}
         self.demands = [self._reports[k] for k in site.controls if k.endswith("_kw") and k.partition(".")[0] in others]
         """What loads shed, and what buildings and cars take."""
-        wishes = (self._stage.causes == Cause.BREACH) & (self._stage.cost.base >= 0)
+        wishes = (self._stage.causes == Cause.PENALTY) & (self._stage.cost.base >= 0)
         if site.objective is not None:
             wishes &= self._stage.cost.gain[self._stage.input_names.index(PRICE_INPUT)] == 0
         lines = [name for name, network in site.networks.items() if network.carrier == roles.carrier]
         losses = self._total(self._reports.get(f"{name}.loss_kw", np.zeros(self._width)) for name in lines)
         self._inflatable = losses.clip(0) * self._widened(wishes)
-        self.breaches = np.flatnonzero(self._widened(wishes) * (self._inflatable == 0))
+        self.slacks = np.flatnonzero(self._widened(wishes) * (self._inflatable == 0))
 
     def waste(self, now: Conditions) -> Floats:
         """Losses that the program bounds only from below, weighted so that no goal gains by inflating them."""

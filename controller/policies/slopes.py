@@ -2,13 +2,13 @@ from collections.abc import Mapping
 
 from controller.forecasting.forecaster import Forecaster
 from controller.learning.slopes import Slopes
-from controller.learning.training import Training, basis_at
+from controller.learning.training import Training, forecast_digest_at
 from controller.policies.base import Policy, Problem
 from controller.policies.warm import WarmSolver
-from twin.arrays import Floats
-from twin.policy_options import SlopesOptions, TrainedOptions
-from twin.program.program import Step
-from twin.site import Site
+from twin.base.arrays import Floats
+from twin.lp.program import Step
+from twin.site.model import Site
+from twin.site.policy_options import SlopesOptions, TrainedOptions
 
 GRACE = 900
 """Seconds for which slopes still count as current while their successors are being trained."""
@@ -39,7 +39,9 @@ class TrainedPolicy(Policy):
                 return None
             fresh = self._site.calendar.start(step) < self.slopes.trained_at + self._options.retrain_every
             # Only errors that persist make the present one worth training again for.
-            if (fresh or not forecaster.errors(step).fade.any()) and self._is_current(self.slopes, step, forecaster):
+            if (fresh or not forecaster.errors(step).autocorrelation.any()) and self._is_current(
+                self.slopes, step, forecaster
+            ):
                 return None
         return Training.at(step, forecaster, levels, self._options, self._seed).after(self.slopes)
 
@@ -62,7 +64,7 @@ class TrainedPolicy(Policy):
         calendar, revision = self._site.calendar, forecaster.history.revision
         trained_at = calendar.step_at(slopes.trained_at)
         if self._verdict is None or self._verdict[0] is not slopes or self._verdict[1] != revision:
-            unchanged = slopes.basis == basis_at(trained_at, forecaster)
+            unchanged = slopes.forecast_digest == forecast_digest_at(trained_at, forecaster)
             self._verdict = slopes, revision, unchanged, calendar.next_day_ahead(trained_at)
         return self._verdict[2] and trained_at <= step < self._verdict[3]
 

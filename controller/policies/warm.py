@@ -1,8 +1,8 @@
 from controller.policies.base import Problem
-from twin.arrays import Floats
-from twin.program.layout import chain
-from twin.program.program import Extension, Program, Step
-from twin.program.stage import Stage
+from twin.base.arrays import Floats
+from twin.lp.layout import chain
+from twin.lp.program import Extension, Program, Step
+from twin.lp.stage import Stage
 
 PROGRAMS_KEPT = 64
 
@@ -21,7 +21,7 @@ class WarmSolver:
         if (program := self._programs.get(shape)) is None:
             if len(self._programs) >= PROGRAMS_KEPT:
                 self._programs.clear()
-            program = self._programs[shape] = Program(problem.stage, chain(shape[1]), shape[2], anchored=True)
+            program = self._programs[shape] = Program(problem.stage, chain(shape[1]), shape[2], tie_breaking=True)
         inputs = problem.inputs if inputs is None else inputs
-        program.set(inputs, problem.levels, 0.0 if slopes is None else slopes, problem.anchor)
+        program.set(inputs, problem.levels, 0.0 if slopes is None else slopes, problem.previous)
         return program.solve(seconds=problem.seconds, extension=extension)[0]

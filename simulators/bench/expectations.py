@@ -12,12 +12,12 @@ from pydantic import Field, PrivateAttr
 from simulators.bench.faults.base import Fault, require_among
 from simulators.bench.timing import Period, When
 from simulators.bench.trace import Tick, Trace
-from twin.calendar import HOUR
+from twin.base.calendar import HOUR
+from twin.base.errors import KeyProblem
+from twin.base.schema import Duration, NonNegative, Number, Positive, Table
 from twin.devices.storage import Storage
-from twin.errors import KeyProblem
-from twin.messages import Mode, Setpoints
-from twin.schema import Duration, NonNegative, Number, Positive, Table
-from twin.site import Site
+from twin.messaging.messages import Mode, Setpoints
+from twin.site.model import Site
 
 Count = Annotated[int, Field(ge=0, le=10**6)]
 Finding = tuple[bool, str]
@@ -123,13 +123,13 @@ class _Timed(Expectation):
 
     _start: int = PrivateAttr()
 
-    def _start_at(self, period: Period, usual: int | None, mend: str) -> None:
+    def _start_at(self, period: Period, usual: int | None, hint: str) -> None:
         if self.start is not None:
             self._start = period.instant("start", self.start)
         elif usual is not None and usual < period.instants.stop:
             self._start = usual
         else:
-            raise KeyProblem("start", "there is no moment to count from", mend)
+            raise KeyProblem("start", "there is no moment to count from", hint)
 
 
 class ModeReached(_Timed):

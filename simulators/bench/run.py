@@ -5,23 +5,23 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
+from simulators.backtest.record import Record
 from simulators.bench.faults.devices import FaultyPlant
 from simulators.bench.faults.links import BrokerRestart, Channel, ClockSkew
 from simulators.bench.faults.sensors import sensed
 from simulators.bench.faults.world import as_it_happens, as_it_is_told
 from simulators.bench.scenario import Scenario
 from simulators.bench.trace import Tick, Trace
-from simulators.embedded_broker import EmbeddedBroker
-from simulators.external.controllers import Served, meet
-from simulators.external.device_file import Use
-from simulators.external.port import DeviceError
-from simulators.external.rig import Rig
-from simulators.plant_link import RESEND_SECONDS, known_at
-from simulators.record import Record
-from twin.broker import Broker
-from twin.errors import RunError
-from twin.messages import Forecast, Readings, Setpoints
-from twin.series.archive import Archive
+from simulators.emulation.controllers import Served, meet
+from simulators.emulation.embedded_broker import EmbeddedBroker
+from simulators.emulation.plant_link import RESEND_SECONDS, known_at
+from simulators.emulation.rig import Rig
+from twin.base.errors import RunError
+from twin.drivers.device_file import Use
+from twin.drivers.port import DeviceError
+from twin.messaging.broker import Broker
+from twin.messaging.messages import Forecast, Readings, Setpoints
+from twin.site.archive import Archive
 
 PATIENCE = 30.0
 """Seconds for which the plant waits for an answer, where it waits at all."""
@@ -60,7 +60,7 @@ class Bench:
         self.trace.record.decision_s.extend(self.trace.latencies)
         self.trace.record.site = self._rig.as_found(self.plant.site)
         self.trace.losses = self._rig.losses
-        self.trace.left_safe = {minder.device.name: minder.left_safe for minder in self._rig.minders}
+        self.trace.left_safe = {supervisor.device.name: supervisor.left_safe for supervisor in self._rig.supervisors}
         self.trace.record.end_run(None if self.trace.failure else self.plant.best_outcome())
         return self.trace
 

@@ -13,14 +13,14 @@ from simulators.bench.expectations import Expectation
 from simulators.bench.faults import TYPES as FAULTS
 from simulators.bench.faults.base import Fault
 from simulators.bench.timing import Day, Period
-from simulators.external.device_file import Use, load_devices
-from simulators.external.devices import External
-from twin.calendar import format_duration
-from twin.errors import InputError, KeyProblem
-from twin.files import read_text
-from twin.policy_options import HindsightOptions
-from twin.schema import Duration, Name, Table, by_type
-from twin.site import Site
+from twin.base.calendar import format_duration
+from twin.base.errors import InputError, KeyProblem
+from twin.base.files import read_text
+from twin.base.schema import Duration, Name, Table, by_type
+from twin.drivers.device_file import Use, load_devices
+from twin.drivers.devices import External
+from twin.site.model import Site
+from twin.site.policy_options import HindsightOptions
 from twin.sitefile import LIMIT_MB, load_site, parse_tables
 
 MAX_TICKS = 200_000
@@ -101,8 +101,8 @@ class Scenario(Table):
 
     def _steps(self, site: Site) -> range:
         if self.duration % site.interval:
-            mend = f"Use a multiple of {format_duration(site.interval)}."
-            raise KeyProblem("duration", "it is not a whole number of the site's intervals", mend)
+            hint = f"Use a multiple of {format_duration(site.interval)}."
+            raise KeyProblem("duration", "it is not a whole number of the site's intervals", hint)
         if self.day is not None:
             first = site.calendar.midnight(self.day)
         elif self.speed == 1:
@@ -125,7 +125,7 @@ def _within(table: str, place: int) -> Iterator[None]:
     try:
         yield
     except KeyProblem as problem:
-        raise KeyProblem((table, str(place), *problem.keys), problem.problem, problem.mend) from None
+        raise KeyProblem((table, str(place), *problem.keys), problem.problem, problem.hint) from None
 
 
 def load_scenario(path: Path, **replaced: object) -> Scenario:

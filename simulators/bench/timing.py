@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from twin.calendar import FIRST_YEAR, LAST_YEAR, Calendar, parse_duration, stamp
-from twin.errors import KeyProblem, quoted
-from twin.site import Site
+from twin.base.calendar import FIRST_YEAR, LAST_YEAR, Calendar, parse_duration, stamp
+from twin.base.errors import KeyProblem, quoted
+from twin.site.model import Site
 
 
 def _when(value: Any) -> Any:
@@ -19,8 +19,8 @@ def _when(value: Any) -> Any:
                 return _when(parsed) if isinstance(parsed := parse(value), datetime) else parsed
     elif isinstance(value, time) or (isinstance(value, datetime) and FIRST_YEAR < value.year < LAST_YEAR):
         return value
-    mend = 'Write a time on the first day as "10:00", a local time as "2025-01-16T10:00", or "90min" into the run.'
-    raise KeyProblem((), f"{quoted(value)} is not a moment", mend)
+    hint = 'Write a time on the first day as "10:00", a local time as "2025-01-16T10:00", or "90min" into the run.'
+    raise KeyProblem((), f"{quoted(value)} is not a moment", hint)
 
 
 def _day(value: Any) -> Any:
@@ -61,8 +61,8 @@ class Period:
         else:
             instant = begin + when
         if not begin <= instant < end:
-            mend = f"Choose a moment from {self.local(begin)} until before {self.local(end)}."
-            raise KeyProblem(key, f"{stamp(instant)} is outside the run", mend)
+            hint = f"Choose a moment from {self.local(begin)} until before {self.local(end)}."
+            raise KeyProblem(key, f"{stamp(instant)} is outside the run", hint)
         return instant
 
     def local(self, instant: float) -> str:

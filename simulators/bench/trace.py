@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from simulators.plant import SAFE_MODE
-from simulators.record import Record
-from twin.messages import Setpoints
+from simulators.backtest.record import Record
+from simulators.plant.plant import SAFE_MODE
+from twin.messaging.messages import Setpoints
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from simulators.record import Record
+from simulators.backtest.record import Record
 from simulators.report.content import Table
-from twin.arrays import Floats
-from twin.files import replacing
-from twin.plan import Plan
-from twin.site import Site
+from twin.base.arrays import Floats
+from twin.base.files import replacing
+from twin.messaging.plan import Plan
+from twin.site.model import Site
 
 __all__ = ["REPORT", "Table", "render_plan", "render_report", "write_report"]
 

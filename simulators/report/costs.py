@@ -8,7 +8,7 @@ from simulators.report import drawing as draw
 from simulators.report.content import Chart, Table, money
 from simulators.report.run import Run
 from simulators.report.views import WHOLE, View
-from twin.arrays import Floats
+from twin.base.arrays import Floats
 from twin.devices.grid import Grid
 
 MOST_CAUSES = 12

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from twin.arrays import Floats
-from twin.site import Site
+from twin.base.arrays import Floats
+from twin.site.model import Site
 
 Spec = dict[str, Any]
 

@@ -5,11 +5,11 @@ from datetime import datetime
 
 import numpy as np
 
-from simulators.record import Record
+from simulators.backtest.record import Record
 from simulators.report import drawing as draw
 from simulators.report.content import Chart
 from simulators.report.run import local_clock
-from twin.arrays import Ints
+from twin.base.arrays import Ints
 
 MOST_MAPS = 6
 MOST_STAGES, MOST_SEGMENTS = 200, 40

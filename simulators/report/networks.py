@@ -9,11 +9,11 @@ from simulators.report import drawing as draw
 from simulators.report.content import Chart
 from simulators.report.run import Run
 from simulators.report.views import View
-from twin.arrays import Floats
+from twin.base.arrays import Floats
 from twin.networks.base import Network
-from twin.networks.gas import GasNetwork
-from twin.networks.heat import HeatNetwork
-from twin.networks.power import PowerNetwork
+from twin.networks.gas.network import GasNetwork
+from twin.networks.heat.network import HeatNetwork
+from twin.networks.power.network import PowerNetwork
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from simulators.report import drawing as draw
 from simulators.report.content import Chart
 from simulators.report.run import Run
 from simulators.report.views import View
-from twin.arrays import Floats
+from twin.base.arrays import Floats
 from twin.devices.grid import Grid
 
 MOST_AREAS = 10

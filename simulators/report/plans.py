@@ -10,9 +10,9 @@ from simulators.report.content import Chart, Headline, Page, Panel, Section, Tab
 from simulators.report.run import Run
 from simulators.report.timeline import timeline
 from simulators.report.views import dates, spans_of
-from twin.arrays import Floats
-from twin.plan import Plan
-from twin.site import Site
+from twin.base.arrays import Floats
+from twin.messaging.plan import Plan
+from twin.site.model import Site
 
 Summary = Mapping[str, Any]
 

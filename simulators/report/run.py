@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from simulators.record import Record
-from twin.arrays import Floats, Ints
-from twin.calendar import DAY
-from twin.schema import Conditions, Value
-from twin.site import Site
+from simulators.backtest.record import Record
+from twin.base.arrays import Floats, Ints
+from twin.base.calendar import DAY
+from twin.base.schema import Conditions, Value
+from twin.site.model import Site
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from simulators.record import BASELINE, Record
+from simulators.backtest.record import BASELINE, Record
 from simulators.report import costs, learning
 from simulators.report.content import Headline, Page, Panel, Section, Table, money, percent
 from simulators.report.remarks import findings, troubles
 from simulators.report.run import Run
 from simulators.report.timeline import timeline
 from simulators.report.views import Span, dates, spans_of
-from twin.calendar import format_duration
+from twin.base.calendar import format_duration
 
 BOUND = "hindsight"
 

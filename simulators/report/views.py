@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from simulators.report.run import Run
-from twin.arrays import Floats, Ints
-from twin.calendar import DAY, HOUR, format_duration
+from twin.base.arrays import Floats, Ints
+from twin.base.calendar import DAY, HOUR, format_duration
 
 DETAIL_DAYS = 3
 _BUCKETS = (300, 900, 1800, HOUR, 3 * HOUR, 6 * HOUR, DAY, 7 * DAY, 28 * DAY, 364 * DAY)

@@ -106,5 +106,5 @@ def test_slopes_of_another_site_are_refused(house, tmp_path):
 
 @pytest.mark.thorough
 def test_no_library_brings_pandas_into_the_daemon():
-    probe = "import sys, controller.cli.run, controller.daemon.service; sys.exit('pandas' in sys.modules)"
+    probe = "import sys, dispatchd.cli.run, controller.daemon.service; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", probe]).returncode == 0

@@ -17,7 +17,7 @@ SITE = (access.ROOT / "twin/cases/works/site.toml").read_text()
 # The command as pip installs it, except that SIGUSR1 hangs the main thread, and no other.
 LAUNCHER = f"""#!{sys.executable}
 import signal, sys, time
-from controller.cli import main
+from dispatchd.cli import main
 def hang(*_):
     time.sleep(3600)
 signal.signal(signal.SIGUSR1, hang)

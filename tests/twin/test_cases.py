@@ -5,13 +5,13 @@ from datetime import date
 import numpy as np
 import pytest
 
-from controller.cli.backtest import TYPICAL_DAY
-from controller.cli.demo import DAYS
-from controller.cli.init import write_case
+from dispatchd.cli.backtest import TYPICAL_DAY
+from dispatchd.cli.demo import DAYS
+from dispatchd.cli.init import write_case
 from tests.sites import days, grid, run, tables_of
 from twin.cases import case_folder, case_names
-from twin.series.archive import Archive
-from twin.site import Site
+from twin.site.archive import Archive
+from twin.site.model import Site
 from twin.sitefile import load_site
 
 POLICIES = ["myopic", "mpc", "slopes", "hindsight"]

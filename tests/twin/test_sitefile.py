@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from twin.errors import InputError
+from twin.base.errors import InputError
 from twin.sitefile import load_site, parse_site
 
 SITE = """\
@@ -139,11 +139,11 @@ def refusal(text):
     return str(caught.value)
 
 
-@pytest.mark.parametrize(("line", "text", "place", "mend"), MISTAKES, ids=lambda part: str(part)[:30])
-def test_a_mistake_gets_its_place_and_its_mend(line, text, place, mend):
+@pytest.mark.parametrize(("line", "text", "place", "hint"), MISTAKES, ids=lambda part: str(part)[:30])
+def test_a_mistake_gets_its_place_and_its_hint(line, text, place, hint):
     message = refusal(rewritten({line: text}))
     assert message.startswith(f"site.toml, {place}: ")
-    assert mend in message
+    assert hint in message
 
 
 def test_several_mistakes_are_listed_together():
@@ -178,7 +178,7 @@ def test_a_damaged_file_gives_a_site_or_an_input_error(changes):
     try:
         site = parse_site(rewritten(dict(changes)))
     except InputError as error:
-        place, problem, mend = error.args
-        assert place.startswith("site.toml") and problem and mend.endswith((".", "?"))
+        place, problem, hint = error.args
+        assert place.startswith("site.toml") and problem and hint.endswith((".", "?"))
     else:
         assert site.fingerprint and site.calendar.per_day >= 24

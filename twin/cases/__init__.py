@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from twin.errors import InputError, quoted, suggest
+from twin.base.errors import InputError, quoted, suggest
 
 DEFAULT_CASE = "works"
 _ROOT = Path(__file__).parent

@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field, PrivateAttr
 
-from twin.arrays import at_least, at_most
-from twin.calendar import FIRST_YEAR, LAST_YEAR, Calendar
-from twin.errors import KeyProblem, quoted
-from twin.parts import Part
-from twin.schema import Conditions, Duration, Name, NonNegative, Ratio, Table, Value
+from twin.base.arrays import at_least, at_most
+from twin.base.calendar import FIRST_YEAR, LAST_YEAR, Calendar
+from twin.base.errors import KeyProblem, quoted
+from twin.base.schema import Conditions, Duration, Name, NonNegative, Ratio, Table, Value
+from twin.modeling.capabilities import CurtailableSource, Demand, Meter, Store
+from twin.modeling.parts import Part
 
 if TYPE_CHECKING:
-    from twin.program.block import Block
+    from twin.modeling.block import Block
 
 Node = Annotated[Name, BeforeValidator(lambda node: str(node) if type(node) is int else node)]
 
@@ -47,6 +48,18 @@ class Device(Part):
     """Who runs it, for [`coordinate`](coordination.md): `power`, or the name of a heat operator. Left out, its carriers
     decide. In an operator's own file only a feeder has this key, and it names the site at the other end."""
 
+    def as_store(self) -> Store | None:
+        return None
+
+    def as_meter(self) -> Meter | None:
+        return None
+
+    def as_demand(self) -> Demand | None:
+        return None
+
+    def as_source(self) -> CurtailableSource | None:
+        return None
+
     def supplies(self) -> list[str]:
         """The carriers that it can bring to the site."""
         return []
@@ -62,7 +75,7 @@ class Device(Part):
         return self.node.get(carrier) if isinstance(self.node, dict) else self.node
 
 
-class Fallible(Device):
+class Deratable(Device):
     """A device that can be out of service."""
 
     available: Ratio | None = None
@@ -112,7 +125,7 @@ class Fallible(Device):
             yield start.timestamp(), end.timestamp()
 
 
-class Steadied(Fallible):
+class MoveSuppressed(Deratable):
     """A device whose setpoint can be kept from moving too often."""
 
     dead_band_kw: NonNegative = 0.0

@@ -3,13 +3,13 @@ from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import Field, model_validator
 
+from twin.base.errors import KeyProblem
+from twin.base.schema import Name, NonNegative, Power, Temperature
 from twin.devices.base import Device
-from twin.errors import KeyProblem
-from twin.parts import Control, State
-from twin.schema import Name, NonNegative, Power, Temperature
+from twin.modeling.parts import Control, State
 
 if TYPE_CHECKING:
-    from twin.program.block import Block
+    from twin.modeling.block import Block
 
 PLAUSIBLE_C = (-60.0, 100.0)
 USUAL_C = (15.0, 28.0)
@@ -102,7 +102,7 @@ class Building(Device):
         initial = (lower + upper) / 2 if self.initial_c is None else self.initial_c
         driven = max(rating * abs(heat) for _, rating, heat in self.services().values())
         fastest = (driven + 50 * self.loss_kw_per_k) / self.capacity_kwh_per_k  # with 50 K across its walls
-        return {"temperature_c": State(lower, upper, initial, PLAUSIBLE_C, fastest, closing=0.0)}
+        return {"temperature_c": State(lower, upper, initial, PLAUSIBLE_C, fastest, terminal_value=0.0)}
 
     def rating_kw(self) -> float:
         return max(self.heating_kw, self.cooling_kw)
@@ -114,10 +114,10 @@ class Building(Device):
             heat += heat_per_kwh * power
             block.feed(carrier, -power)
             block.report(field, power)
-            block.steady(field)
+            block.suppress_moves(field)
             block.label(power, f"has its {field.removesuffix('_kw')} at full power")
         if len(taken) == 2:
-            block.never_both(*taken)
+            block.complementarity(*taken)
         block.report("thermostat", 0.0)
 
         before, after = block.state("temperature_c")

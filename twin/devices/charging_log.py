@@ -9,19 +9,19 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import model_validator
 
-from twin.arrays import Flags, Floats, Ints
-from twin.calendar import DAY
-from twin.errors import quoted
-from twin.reading.columns import stamp_text
-from twin.reading.header import Header, named_header, rows_below
-from twin.reading.hints import Fault, Hints
-from twin.reading.keys import FileKeys
-from twin.reading.labels import Filter
-from twin.reading.numbers import is_missing, mark_of, number_in
-from twin.reading.source import Sheet, open_table
-from twin.reading.stamps import StampParser, split_date
-from twin.reading.zones import NO_OFFSET, SECOND, offsets_at, zone_in
-from twin.units import conversion, unit_in
+from twin.base.arrays import Flags, Floats, Ints
+from twin.base.calendar import DAY
+from twin.base.errors import quoted
+from twin.base.units import conversion, unit_in
+from twin.series.reading.columns import stamp_text
+from twin.series.reading.header import Header, named_header, rows_below
+from twin.series.reading.hints import Fault, Hints
+from twin.series.reading.keys import FileKeys
+from twin.series.reading.labels import Filter
+from twin.series.reading.numbers import is_missing, mark_of, number_in
+from twin.series.reading.source import Sheet, open_table
+from twin.series.reading.stamps import StampParser, split_date
+from twin.series.reading.zones import NO_OFFSET, SECOND, offsets_at, zone_in
 
 LIMIT_MB = 64
 MAX_SESSIONS = 500_000
@@ -107,7 +107,7 @@ def _energies(cells: list[str], column: str, lines: Ints, separator: str, hints:
         try:
             energies[row] = factor * number_in(cell, column, mark, settle)
         except Fault as fault:
-            raise Fault(fault.problem, fault.mend, lines[row]) from None
+            raise Fault(fault.problem, fault.hint, lines[row]) from None
     for bad in np.flatnonzero(~((energies >= 0) & (energies <= MAX_SESSION_KWH)))[:1]:
         problem = f"{quoted(cells[bad])} in column {quoted(column)} is not a session's energy"
         raise Fault(problem, f"Write a number of kWh from 0 to {MAX_SESSION_KWH}.", lines[bad])
@@ -130,8 +130,8 @@ def _times(columns: list[list[str]], names: list[str], lines: Ints, hints: Hints
         if (local := (offset == NO_OFFSET) & is_given).any():
             zone = zone_in(name) or (ZoneInfo(hints.timezone) if hints.timezone else None)
             if zone is None:
-                mend = f"Give the zone, as {hints.spell('timezone', 'Europe/Berlin')}, or UTC."
-                raise Fault(f"{quoted(cells[np.argmax(local)])} states no offset", mend, lines[np.argmax(local)])
+                hint = f"Give the zone, as {hints.spell('timezone', 'Europe/Berlin')}, or UTC."
+                raise Fault(f"{quoted(cells[np.argmax(local)])} states no offset", hint, lines[np.argmax(local)])
             before, after = (np.where(local, each, offset) for each in offsets_at(wall, zone))
             for row in np.flatnonzero(before < after)[:1]:
                 raise Fault(f"the clocks of {zone} skip {quoted(cells[row])}", "Check 'log.timezone'.", lines[row])

@@ -3,13 +3,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from twin.base.errors import KeyProblem, quoted
+from twin.base.schema import Name, NonNegative
 from twin.devices.costs import Fuelled, PowerAndHeatCost
-from twin.errors import KeyProblem, quoted
-from twin.parts import Control
-from twin.schema import Name, NonNegative
+from twin.modeling.parts import Control
 
 if TYPE_CHECKING:
-    from twin.program.block import Block
+    from twin.modeling.block import Block
 
 
 def _pair(corner: Any) -> Any:
@@ -74,7 +74,7 @@ class Chp(Fuelled):
         block.feed(self.power_carrier, power, self.reactive_power(block, on))
         block.feed(self.heat_carrier, heat)
         block.report("heat_kw", heat)
-        block.steady("heat_kw")
+        block.suppress_moves("heat_kw")
         self.pay_for_fuel(block, self.cost, on, [power, heat], self.corners)
 
     @cached_property

@@ -2,13 +2,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from twin.arrays import at_least, at_most
+from twin.base.arrays import at_least, at_most
+from twin.base.errors import KeyProblem
+from twin.base.schema import Conditions, Name, NonNegative, Number, Ratio
 from twin.devices.unit import Unit
-from twin.errors import KeyProblem
-from twin.schema import Conditions, Name, NonNegative, Number, Ratio
 
 if TYPE_CHECKING:
-    from twin.program.block import Block
+    from twin.modeling.block import Block
 
 WORST_EFFICIENCY, BEST_EFFICIENCY = 0.001, 50.0
 
@@ -41,8 +41,8 @@ class Converter(Unit):
         if {self.input, self.output} & set(self.byproducts):
             raise KeyProblem("byproducts", "a byproduct is also the input or output", "Fold it into 'efficiency'.")
         if self.efficiency.series is None and not WORST_EFFICIENCY <= self.efficiency.add <= BEST_EFFICIENCY:
-            mend = f"Write at least {WORST_EFFICIENCY:g} and at most {BEST_EFFICIENCY:g}."
-            raise KeyProblem("efficiency", f"{self.efficiency.add:g} does not fit here", mend)
+            hint = f"Write at least {WORST_EFFICIENCY:g} and at most {BEST_EFFICIENCY:g}."
+            raise KeyProblem("efficiency", f"{self.efficiency.add:g} does not fit here", hint)
         return self
 
     def supplies(self) -> list[str]:

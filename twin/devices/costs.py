@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from twin.base.errors import KeyProblem
+from twin.base.schema import Number, Table
 from twin.devices.reactive import Reactive
 from twin.devices.unit import Unit
-from twin.errors import KeyProblem
-from twin.parts import Control
-from twin.schema import Number, Table
+from twin.modeling.parts import Control
 
 if TYPE_CHECKING:
-    from twin.program.block import Block, Expression, Variable
+    from twin.modeling.block import Block, Expression, Variable
 
 _ROUNDING = 1e-9
 

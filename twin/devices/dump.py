@@ -1,11 +1,11 @@
 from typing import TYPE_CHECKING
 
+from twin.base.schema import Name, NonNegative
 from twin.devices.base import Device
-from twin.parts import Control
-from twin.schema import Name, NonNegative
+from twin.modeling.parts import Control
 
 if TYPE_CHECKING:
-    from twin.program.block import Block
+    from twin.modeling.block import Block
 
 
 class Dump(Device):

@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import PrivateAttr, model_validator
 
-from twin.calendar import DAY, HOUR, Calendar, format_duration
+from twin.base.calendar import DAY, HOUR, Calendar, format_duration
+from twin.base.errors import KeyProblem
+from twin.base.schema import Clock, Conditions, Efficiency, Name, NonNegative, Positive, Ratio, Reader
 from twin.devices.base import Device
 from twin.devices.readers import read_once
 from twin.devices.timetable import Timetable
-from twin.errors import KeyProblem
-from twin.parts import Control, State
-from twin.schema import Clock, Conditions, Efficiency, Name, NonNegative, Positive, Ratio, Reader
+from twin.modeling.parts import Control, State
 from twin.series.periods import Weekdays
 
 if TYPE_CHECKING:
-    from twin.program.block import Block
+    from twin.modeling.block import Block
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,7 +114,7 @@ class Ev(Device):
         lower, plausible = min(self.min_kwh, self.arrival_kwh), (-0.1 * capacity, 1.5 * capacity)
         # A trip can change it by any amount between two readings, but only `arrival_kwh` makes it exactly zero.
         fastest = capacity * 60 if not self.arrival_kwh else max(self.charge_kw, self.discharge_kw)
-        return {"energy_kwh": State(lower, capacity, initial, plausible, fastest, closing=0.0)}
+        return {"energy_kwh": State(lower, capacity, initial, plausible, fastest, terminal_value=0.0)}
 
     def rating_kw(self) -> float:
         return max(self.charge_kw, self.discharge_kw)
@@ -135,13 +135,13 @@ class Ev(Device):
         power, through, stored = charge, charge, self.charge_efficiency * charge
         if self.discharge_kw:
             discharge = self._discharge(block, presence, after)
-            block.never_both(charge, discharge)
+            block.complementarity(charge, discharge)
             power, through = charge - discharge, charge + discharge
             stored -= discharge / self.discharge_efficiency
         block.feed(self.carrier, -power)
         block.pay(self.wear_cost * through)
         block.report("power_kw", power)
-        block.steady("power_kw")
+        block.suppress_moves("power_kw")
 
         # On a trip the balance is let go and the level is pinned, which changes bounds alone.
         driven = block.input("driven", lambda now: presence(now).driven)
@@ -171,7 +171,7 @@ class Ev(Device):
         for row in (leaving, staying):
             block.label(row, "must charge now to leave with its target", unit="kWh")
         block.pay(self.shed_cost * short)
-        block.steer(self.shed_cost * behind)
+        block.penalize(self.shed_cost * behind)
         block.report("shed_kw", short + behind)
 
     def _discharge(self, block: "Block", presence: Reader, level: Any) -> Any:
@@ -183,7 +183,7 @@ class Ev(Device):
         under = block.variable("under", 0, room)
         block.label(discharge, "discharges at full power")
         block.label(block.require(level + under >= self.min_kwh), "ends the interval at its minimum level", unit="kWh")
-        block.never_both(under, discharge)
+        block.complementarity(under, discharge)
         block.avoid(under)
         return discharge
 

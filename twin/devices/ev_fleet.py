@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
-from twin.arrays import at_least, at_most
-from twin.calendar import Calendar
+from twin.base.arrays import at_least, at_most
+from twin.base.calendar import Calendar
+from twin.base.errors import KeyProblem
+from twin.base.schema import LARGEST, Conditions, Name, NonNegative, Positive, Power, Ratio
 from twin.devices.base import Device
 from twin.devices.charging_log import ChargingLog
 from twin.devices.fleet_bounds import USUAL_DEFERRAL_HOURS, LoggedFleet
 from twin.devices.readers import read_once
-from twin.errors import KeyProblem
-from twin.parts import Control, State
-from twin.schema import LARGEST, Conditions, Name, NonNegative, Positive, Power, Ratio
+from twin.modeling.parts import Control, State
 
 if TYPE_CHECKING:
-    from twin.program.block import Block
+    from twin.modeling.block import Block
 
 _ONLY_WITH = {"log": ("charger_kw", "always_fill"), "power": ("deferrable", "min_power", "max_power", "initial_kwh")}
 
@@ -111,7 +111,7 @@ class EvFleet(Device):
     def states(self) -> dict[str, State]:
         # Cars may leave at any moment, so no change is too fast. Few chargers report it, so the estimate is no fault.
         plausible = (-0.1 * self.range_kwh, LARGEST)
-        state = State(0.0, self.range_kwh, self.initial_kwh, plausible, LARGEST, measured=False, closing=0.0)
+        state = State(0.0, self.range_kwh, self.initial_kwh, plausible, LARGEST, measured=False, terminal_value=0.0)
         return {"deferred_kwh": state} if self.managed else {}
 
     def rating_kw(self) -> float:
@@ -142,7 +142,7 @@ class EvFleet(Device):
         key = block.key("deferred_kwh")
         below_zero = block.variable("below_zero", 0, block.input("below_zero", lambda now: max(-now.levels[key], 0.0)))
         block.require(after == before + below_zero + block.hours * (demand - power - shed))
-        block.steady("power_kw")
+        block.suppress_moves("power_kw")
         block.label(power, "charges at full power")
         block.label(after, "has put off all the charging that it may", unit="kWh")
         if not bounds:

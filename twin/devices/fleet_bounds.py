@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
-from twin.calendar import DAY, HOUR, Calendar
+from twin.base.arrays import Floats, Ints
+from twin.base.calendar import DAY, HOUR, Calendar
+from twin.base.schema import Conditions
 from twin.devices.charging_log import MAX_STAY_DAYS, Sessions
-from twin.schema import Conditions
 
 WEEKS = 4
 USUAL_DEFERRAL_HOURS = 4

@@ -1,10 +1,10 @@
 from typing import TYPE_CHECKING
 
+from twin.base.schema import Name, NonNegative
 from twin.devices.costs import Fuelled, PowerCost
-from twin.schema import Name, NonNegative
 
 if TYPE_CHECKING:
-    from twin.program.block import Block
+    from twin.modeling.block import Block
 
 
 class Generator(Fuelled):

@@ -4,22 +4,23 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from twin.arrays import at_least
-from twin.devices.base import Fallible
+from twin.base.arrays import at_least
+from twin.base.errors import KeyProblem
+from twin.base.schema import Conditions, Name, NonNegative, Power, Price, Value
+from twin.devices.base import Deratable
 from twin.devices.peak import FIELD as PEAK
 from twin.devices.peak import BillingPeriod, PeakCharge
-from twin.errors import KeyProblem
-from twin.parts import Control, State
-from twin.schema import Conditions, Name, NonNegative, Power, Price, Value
+from twin.modeling.capabilities import Meter
+from twin.modeling.parts import Control, State
 
 if TYPE_CHECKING:
-    from twin.program.block import Block
+    from twin.modeling.block import Block
 
 TO_BE_PLANNED = Power.model_construct(series="(planned)")
 """The site replaces it with a series of the grid's own."""
 
 
-class Grid(Fallible):
+class Grid(Deratable):
     """A metered connection. With meter `m` it costs `price·m⁺ - export_price·m⁻ + import_fee·m⁺` an hour, or with a
     position `q`, `price·q + short·(m-q)⁺ - long·(q-m)⁺ + import_fee·m⁺`. The first grid on a carrier takes whatever
     the site leaves over; any further one gets a setpoint."""
@@ -69,8 +70,8 @@ class Grid(Fallible):
             if key in self.model_fields_set and "peak_charge" not in self.model_fields_set:
                 raise KeyProblem(key, "this key needs a peak charge", "Add 'peak_charge', or remove it.")
         if self.peak_charge and self.peak_free_kw >= self.import_kw:
-            mend = "Raise 'import_kw', lower 'peak_free_kw', or remove the charge."
-            raise KeyProblem("peak_charge", "the import limit leaves no peak to charge for", mend)
+            hint = "Raise 'import_kw', lower 'peak_free_kw', or remove the charge."
+            raise KeyProblem("peak_charge", "the import limit leaves no peak to charge for", hint)
         if self.initial_kw > 2 * self.import_kw:
             raise KeyProblem("initial_kw", "it is far above 'import_kw'", f"Use at most {self.import_kw:g}.")
         return self
@@ -83,14 +84,17 @@ class Grid(Fallible):
             if given:
                 raise KeyProblem(given[0], "this key needs a position", "Add 'position', or remove it.")
         elif tuple(given) not in pairs:
-            mend = "Give either 'short_price' and 'long_price', or 'imbalance_price' and 'imbalance_rule'."
-            raise KeyProblem("position", "a position needs one way to price straying from it", mend)
+            hint = "Give either 'short_price' and 'long_price', or 'imbalance_price' and 'imbalance_rule'."
+            raise KeyProblem("position", "a position needs one way to price straying from it", hint)
         elif self.export_price is not None:
             raise KeyProblem("export_price", "with a position, exports earn the long price", "Remove it.")
         return self
 
     def supplies(self) -> list[str]:
         return [self.carrier] if self.import_kw else []
+
+    def as_meter(self) -> Meter:
+        return Meter(carrier=self.carrier, price=self.price, position=self.position)
 
     def flows(self) -> dict[str, dict[str, float]]:
         return {"power_kw": {self.carrier: 1.0}}
@@ -128,11 +132,11 @@ class Grid(Fallible):
         sold = block.variable("export", 0, working * self.export_kw)
         block.label(bought, "is at its import limit")
         block.label(sold, "is at its export limit")
-        block.never_both(bought, sold)
+        block.complementarity(bought, sold)
         block.feed(self.carrier, bought - sold)
         block.report("power_kw", bought - sold)
         if not block.is_main_grid:
-            block.steady("power_kw")
+            block.suppress_moves("power_kw")
         if self.peak:
             self.peak.build(block, bought - sold)
         price = block.input("price", self.price)
@@ -144,7 +148,7 @@ class Grid(Fallible):
         position = block.input("position", target)
         reach = block.input("reach", lambda now: abs(target(now)) + self.import_kw + self.export_kw)
         short, long = block.variable("short", 0, reach), block.variable("long", 0, reach)
-        block.never_both(short, long)
+        block.complementarity(short, long)
         block.require(bought - sold == position + short - long)
         # price·q is written through the meter, since a product of two inputs would not be affine in them.
         block.pay(price * (bought - sold))

@@ -3,13 +3,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
-from twin.arrays import at_least
+from twin.base.arrays import at_least
+from twin.base.schema import LARGEST, Name, NonNegative, Power
 from twin.devices.base import Device
-from twin.parts import Control
-from twin.schema import LARGEST, Name, NonNegative, Power
+from twin.modeling.capabilities import Demand
+from twin.modeling.parts import Control
 
 if TYPE_CHECKING:
-    from twin.program.block import Block
+    from twin.modeling.block import Block
 
 
 class Load(Device):
@@ -26,6 +27,9 @@ class Load(Device):
 
     def needs(self) -> dict[str, str]:
         return {"carrier": self.carrier}
+
+    def as_demand(self) -> Demand:
+        return Demand(carrier=self.carrier, power=self.power)
 
     def flows(self) -> dict[str, dict[str, float]]:
         return {"power_kw": {self.carrier: -1.0}}

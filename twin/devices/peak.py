@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from twin.calendar import Calendar
-from twin.parts import State
-from twin.schema import Conditions
+from twin.base.calendar import Calendar
+from twin.base.schema import Conditions
+from twin.modeling.parts import State
 
 if TYPE_CHECKING:
-    from twin.program.block import Block, Expression
+    from twin.modeling.block import Block, Expression
 
 BillingPeriod = Literal["day", "month", "year"]
 FIELD = "peak_kw"
@@ -42,7 +42,7 @@ class PeakCharge:
             plausible=(self.free_kw, 2 * self.most_kw),
             fastest=2 * self.most_kw / self.calendar.hours,
             measured=False,
-            closing=-self.price * beyond_horizon,
+            terminal_value=-self.price * beyond_horizon,
             lasting=True,
         )
 

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from twin.devices.base import Steadied
-from twin.parts import State
-from twin.schema import Conditions, Number, Positive
+from twin.base.schema import Conditions, Number, Positive
+from twin.devices.base import MoveSuppressed
+from twin.modeling.parts import State
 
 if TYPE_CHECKING:
-    from twin.program.block import Block, Expression
+    from twin.modeling.block import Block, Expression
 
 
-class Ramped(Steadied):
+class Ramped(MoveSuppressed):
     """A device whose `power_kw` may be slow to move."""
 
     ramp_kw_per_hour: Positive | None = None
@@ -37,7 +37,9 @@ class Ramped(Steadied):
         margin = 0.5 * self.rating_kw()
         plausible = (min(least, 0.0) - margin, most + margin)
         initial = max(self.initial_kw, least)
-        return {"last_kw": State(least, most, initial, plausible, self.ramp_kw_per_hour, measured=False, closing=0.0)}
+        return {
+            "last_kw": State(least, most, initial, plausible, self.ramp_kw_per_hour, measured=False, terminal_value=0.0)
+        }
 
     def limit_ramp(self, block: "Block", power: "Expression", excused: "Expression") -> None:
         """Keeps the change in `power` within the ramp, but for an `excused` part of it."""

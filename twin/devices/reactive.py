@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
-from twin.devices.base import Fallible
-from twin.parts import Control
-from twin.schema import LARGEST, NonNegative
+from twin.base.schema import LARGEST, NonNegative
+from twin.devices.base import Deratable
+from twin.modeling.parts import Control
 
 if TYPE_CHECKING:
-    from twin.program.block import Block, Expression
+    from twin.modeling.block import Block, Expression
 
 
-class Reactive(Fallible):
+class Reactive(Deratable):
     """Its reactive limits do not depend on its active power (Pan's eq. 18)."""
 
     max_kvar: NonNegative = 0.0

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from twin.schema import Conditions
+from twin.base.schema import Conditions
 
 Result = TypeVar("Result")
 

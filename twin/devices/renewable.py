@@ -1,12 +1,13 @@
 from typing import TYPE_CHECKING, Any
 
-from twin.arrays import at_least, at_most
+from twin.base.arrays import at_least, at_most
+from twin.base.schema import LARGEST, Conditions, Name, Number, Positive, Power
 from twin.devices.reactive import Reactive
-from twin.parts import Control
-from twin.schema import LARGEST, Conditions, Name, Number, Positive, Power
+from twin.modeling.capabilities import CurtailableSource
+from twin.modeling.parts import Control
 
 if TYPE_CHECKING:
-    from twin.program.block import Block
+    from twin.modeling.block import Block
 
 
 class Renewable(Reactive):
@@ -26,6 +27,9 @@ class Renewable(Reactive):
 
     def supplies(self) -> list[str]:
         return [self.carrier]
+
+    def as_source(self) -> CurtailableSource:
+        return CurtailableSource(carrier=self.carrier, power=self.power)
 
     def flows(self) -> dict[str, dict[str, float]]:
         return {"power_kw": {self.carrier: 1.0}}

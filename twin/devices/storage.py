@@ -2,14 +2,15 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from twin.calendar import DAY
+from twin.base.calendar import DAY
+from twin.base.errors import KeyProblem
+from twin.base.schema import Conditions, Efficiency, Name, NonNegative, Number, Positive
 from twin.devices.ramp import Ramped
-from twin.errors import KeyProblem
-from twin.parts import Control, State
-from twin.schema import Conditions, Efficiency, Name, NonNegative, Number, Positive
+from twin.modeling.capabilities import Store
+from twin.modeling.parts import Control, State
 
 if TYPE_CHECKING:
-    from twin.program.block import Block, Variable
+    from twin.modeling.block import Block, Variable
 
 BRAKING = 0.01
 """The price of stopping faster than the ramp, as a share of a breach's. It enters the slopes, so it is kept low."""
@@ -59,14 +60,17 @@ class Storage(Ramped):
             raise KeyProblem("initial_kwh", "it is far above 'capacity_kwh'", f"Use at most {self.capacity_kwh:g}.")
         for key in ("safe_kw", "initial_kw"):
             if not -self.charge_kw <= getattr(self, key) <= self.discharge_kw:
-                mend = f"Use {-self.charge_kw:g} to {self.discharge_kw:g}."
-                raise KeyProblem(key, "it is beyond the power limits", mend)
+                hint = f"Use {-self.charge_kw:g} to {self.discharge_kw:g}."
+                raise KeyProblem(key, "it is beyond the power limits", hint)
         if self.return_kwh is not None and not self.min_kwh <= self.return_kwh <= self.capacity_kwh:
             raise KeyProblem("return_kwh", "it is outside the band", f"Use {self.min_kwh:g} to {self.capacity_kwh:g}.")
         return self
 
     def needs(self) -> dict[str, str]:
         return {"carrier": self.carrier}
+
+    def as_store(self) -> Store:
+        return Store(carrier=self.carrier, capacity_kwh=self.capacity_kwh)
 
     def flows(self) -> dict[str, dict[str, float]]:
         return {"power_kw": {self.carrier: 1.0}}
@@ -78,7 +82,9 @@ class Storage(Ramped):
         capacity = self.capacity_kwh
         fastest = max(self.charge_kw, self.discharge_kw / self.discharge_efficiency + self.loss_per_hour * capacity)
         plausible = (-0.1 * capacity, 1.5 * capacity)
-        energy = State(self.min_kwh, capacity, self.initial_kwh, plausible, fastest, self.leftover_value, roams=True)
+        energy = State(
+            self.min_kwh, capacity, self.initial_kwh, plausible, fastest, self.leftover_value, is_storage=True
+        )
         return {"energy_kwh": energy} | super().states()
 
     def power_range(self) -> tuple[float, float]:
@@ -96,11 +102,11 @@ class Storage(Ramped):
         discharge = block.variable("discharge", 0, working * self.discharge_kw)
         block.label(charge, "charges at full power")
         block.label(discharge, "discharges at full power")
-        block.never_both(charge, discharge)
+        block.complementarity(charge, discharge)
         block.feed(self.carrier, discharge - charge)
         block.pay(self.wear_cost * (charge + discharge))
         block.report("power_kw", discharge - charge)
-        block.steady("power_kw")
+        block.suppress_moves("power_kw")
 
         before, after = block.state("energy_kwh")
         stored = self.charge_efficiency * charge - discharge / self.discharge_efficiency
@@ -113,8 +119,8 @@ class Storage(Ramped):
         # Losses can take it below its minimum when there is nothing to charge it with.
         sag = 0
         if self.loss_per_hour and self.min_kwh:
-            sag = block.breach("sag", 1 / block.hours, most=self.min_kwh)
-            block.never_both(sag, discharge)
+            sag = block.slack("sag", 1 / block.hours, most=self.min_kwh)
+            block.complementarity(sag, discharge)
         band = block.require((self.min_kwh, after + under + sag - over, self.capacity_kwh))
         block.label(band, "ends the interval full", "ends the interval at its minimum level", "kWh")
 
@@ -127,10 +133,10 @@ class Storage(Ramped):
         """A store that runs empty or full, or trips, stops at once. So its ramp is soft, but only towards zero."""
         stop_charging = block.variable("stop_charging", 0, self.charge_kw)
         stop_discharging = block.variable("stop_discharging", 0, self.discharge_kw)
-        block.never_both(stop_charging, discharge)
-        block.never_both(stop_discharging, charge)
+        block.complementarity(stop_charging, discharge)
+        block.complementarity(stop_discharging, charge)
         in_service = block.input("in_service", lambda now: 1.0 * (self.availability(now) > 0))
-        block.steer(BRAKING * block.breach_cost * in_service * (stop_charging + stop_discharging))
+        block.penalize(BRAKING * block.slack_cost * in_service * (stop_charging + stop_discharging))
         self.limit_ramp(block, discharge - charge, stop_charging - stop_discharging)
 
     def _return(self, block: "Block", level: "Variable") -> None:

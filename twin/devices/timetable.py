@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from twin.arrays import Ints
-from twin.calendar import Calendar
+from twin.base.arrays import Ints
+from twin.base.calendar import Calendar
 
 _SPAN_DAYS = 32
 _MARGIN_DAYS = 16

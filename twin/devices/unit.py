@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import model_validator
 
+from twin.base.errors import KeyProblem
+from twin.base.schema import Conditions, NonNegative
 from twin.devices.ramp import Ramped
-from twin.errors import KeyProblem
-from twin.parts import Control, State
-from twin.schema import Conditions, NonNegative
+from twin.modeling.parts import Control, State
 
 if TYPE_CHECKING:
-    from twin.program.block import Block, Expression, Variable
+    from twin.modeling.block import Block, Expression, Variable
 
 
 class Unit(Ramped):
@@ -56,7 +56,7 @@ class Unit(Ramped):
         states = super().states()
         if self.start_cost:
             initial = float(self.is_on_at_first)
-            states["was_on"] = State(0, 1, initial, (0, 1), 3600, measured=False, closing=0.0, segments=1)
+            states["was_on"] = State(0, 1, initial, (0, 1), 3600, measured=False, terminal_value=0.0, segments=1)
         return states
 
     def estimate(self, field: str, level: float, means: Mapping[str, float], decided: int, step: int) -> float | None:
@@ -95,7 +95,7 @@ class Unit(Ramped):
         if self.on_off:
             block.require(on_top <= (most - least) * on)
         if "last_kw" in self.states():
-            fall = block.breach("fall", 2.0, most - least)  # for a surplus that the plant would force it down for
+            fall = block.slack("fall", 2.0, most - least)  # for a surplus that the plant would force it down for
             if self.on_off:
                 block.require(fall <= (most - least) * on)
             if self.can_fail:
@@ -103,13 +103,13 @@ class Unit(Ramped):
                 lost = block.variable("lost", 0, most - least - span)
                 headroom = block.variable("headroom", 0, span)
                 block.require(on_top + headroom == span)
-                block.never_both(headroom, lost)
+                block.complementarity(headroom, lost)
                 block.avoid(lost)
                 fall = fall + lost
             self.limit_ramp(block, least + on_top, -fall)
         power = least * on + on_top if least else on_top
         block.report("power_kw", power)
-        block.steady("power_kw")
+        block.suppress_moves("power_kw")
         return power
 
     def _is_able(self, now: Conditions) -> Any:

@@ -1,10 +1,10 @@
 """The network types of the site file."""
 
-from twin.networks.b_matrix import BMatrixNetwork
 from twin.networks.base import Network
-from twin.networks.gas import GasNetwork
-from twin.networks.heat import HeatNetwork
-from twin.networks.power import PowerNetwork
+from twin.networks.gas.network import GasNetwork
+from twin.networks.heat.network import HeatNetwork
+from twin.networks.power.b_matrix import BMatrixNetwork
+from twin.networks.power.network import PowerNetwork
 
 TYPES: dict[str, type[Network]] = {
     "power": PowerNetwork,

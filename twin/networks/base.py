@@ -3,10 +3,10 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 
+from twin.base.errors import KeyProblem, quoted, suggest
+from twin.base.schema import Name
 from twin.devices.base import Device
-from twin.errors import KeyProblem, quoted, suggest
-from twin.parts import Part
-from twin.schema import Name
+from twin.modeling.parts import Part
 
 
 class Network(Part):
@@ -33,7 +33,7 @@ class Network(Part):
         for device_name, device in devices.items():
             node, keys = device.node_on(self.carrier) or self.default_node(device), ("devices", device_name, "node")
             if node is None:
-                mend = f"Add one such as node = {{ {self.carrier} = {quoted(self.nodes()[0])} }}."
-                raise KeyProblem(keys, f"it is on network {quoted(name)}, and names no node", mend)
+                hint = f"Add one such as node = {{ {self.carrier} = {quoted(self.nodes()[0])} }}."
+                raise KeyProblem(keys, f"it is on network {quoted(name)}, and names no node", hint)
             if node not in nodes:
                 raise KeyProblem(keys, f"network {quoted(name)} has no node {quoted(node)}", suggest(node, nodes))

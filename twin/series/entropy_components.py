@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.base.arrays import Floats
 
 _NEGLIGIBLE = 1e-9
 

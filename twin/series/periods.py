@@ -8,10 +8,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from twin.arrays import Flags, Floats, Ints
-from twin.calendar import DAY, HOUR
-from twin.errors import KeyProblem, quoted
-from twin.schema import Number, Table
+from twin.base.arrays import Flags, Floats, Ints
+from twin.base.calendar import DAY, HOUR
+from twin.base.errors import KeyProblem, quoted
+from twin.base.schema import Number, Table
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -34,8 +34,8 @@ def _among(names: tuple[str, ...], example: str) -> BeforeValidator:
         for entry in value if isinstance(value, list) and value else [value]:
             ends = entry.lower().replace(" ", "").split("-") if isinstance(entry, str) else []
             if not 1 <= len(ends) <= 2 or not set(ends) <= set(names):
-                mend = f"Write {example}, or a list of such, from: {', '.join(names)}."
-                raise KeyProblem((), f"{quoted(entry)} is not understood here", mend)
+                hint = f"Write {example}, or a list of such, from: {', '.join(names)}."
+                raise KeyProblem((), f"{quoted(entry)} is not understood here", hint)
             first, last = names.index(ends[0]), names.index(ends[-1])
             chosen.update((first + ahead) % len(names) for ahead in range((last - first) % len(names) + 1))
         return sorted(chosen)

@@ -5,8 +5,8 @@ from zlib import crc32
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
-from twin.calendar import DAY, HOUR, Calendar
+from twin.base.arrays import Floats, Ints
+from twin.base.calendar import DAY, HOUR, Calendar
 from twin.series.periods import values_at
 from twin.series.spec import Series
 

@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
-from twin.calendar import HOUR
-from twin.errors import InputError, quoted
-from twin.reading.counters import looks_like_counter, rises
-from twin.reading.hints import Hints
-from twin.reading.zones import SECOND
-from twin.schema import LARGEST
+from twin.base.arrays import Floats, Ints
+from twin.base.calendar import HOUR
+from twin.base.errors import InputError, quoted
+from twin.base.schema import LARGEST
+from twin.base.units import conversion
+from twin.series.reading.counters import looks_like_counter, rises
+from twin.series.reading.hints import Hints
+from twin.series.reading.zones import SECOND
 from twin.series.spec import Series
 from twin.series.track import Track, sample_lengths
-from twin.units import conversion
 
 if TYPE_CHECKING:
-    from twin.reading.reading import Reading
+    from twin.series.reading.reading import Reading
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,8 @@ def track_of(reading: "Reading", name: str, series: Series) -> tuple[Track, Orig
     else:
         if series.counter is None and series.measure.is_energy and looks_like_counter(values):
             problem = f"column {quoted(name)} keeps rising, as a meter's reading does"
-            mend = "Set counter = true to use its rises, or counter = false if each value is one sample's energy."
-            raise InputError(reading.place, problem, mend)
+            hint = "Set counter = true to use its rises, or counter = false if each value is one sample's energy."
+            raise InputError(reading.place, problem, hint)
         lengths = _lengths(starts, stated, series, step, is_regular)
     if series.measure.is_energy:
         values = values / (lengths / HOUR)

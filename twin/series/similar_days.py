@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from twin.arrays import Floats, Ints
+from twin.base.arrays import Floats, Ints
 
 _NEAREST = 1e-3
 """Distances count as at least this, or one element that matches exactly would outweigh all others."""

@@ -4,12 +4,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from twin.errors import KeyProblem
-from twin.reading.keys import Cell, FileKeys, Texts
-from twin.schema import LARGEST, Duration, Number
+from twin.base.errors import KeyProblem
+from twin.base.schema import LARGEST, Duration, Number
+from twin.base.units import Quantity, Unit, parse_unit
 from twin.series.periods import Period
+from twin.series.reading.keys import Cell, FileKeys, Texts
 from twin.series.wind_model import ForecastSource, WindModel
-from twin.units import Quantity, Unit, parse_unit
 
 _FILE_KEYS = "column", "forecast", "time_column", "missing", "counter", "stamps", "max_gap"
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from twin.arrays import Floats, Ints
-from twin.calendar import DAY, HOUR
+from twin.base.arrays import Floats, Ints
+from twin.base.calendar import DAY, HOUR
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from twin.arrays import Floats
-from twin.calendar import DAY, HOUR, Calendar
-from twin.errors import InputError
+from twin.base.arrays import Floats
+from twin.base.calendar import DAY, HOUR, Calendar
+from twin.base.errors import InputError
 from twin.series.entropy_components import EntropyComponents
 from twin.series.similar_days import most_similar
 from twin.series.track import Track
@@ -25,8 +25,8 @@ def regressor(place: object) -> Any:
     try:
         from sklearn.svm import SVR
     except ImportError:
-        mend = "Install the extra: pip install '.[wind]'"
-        raise InputError(place, "the wind forecaster needs scikit-learn", mend) from None
+        hint = "Install the extra: pip install '.[wind]'"
+        raise InputError(place, "the wind forecaster needs scikit-learn", hint) from None
     return SVR(C=PENALTY, epsilon=TUBE, gamma=GAMMA)
 
 

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from twin.errors import KeyProblem, quoted
-from twin.schema import Table
+from twin.base.errors import KeyProblem, quoted
+from twin.base.schema import Table
 
 ELEMENTS = ("speed", "direction", "temperature", "pressure", "humidity")
 
@@ -48,8 +48,8 @@ def _column_or_model(value: Any) -> Any:
     if isinstance(value, dict):
         return WindModel.model_validate(value)
     if not isinstance(value, str | WindModel | None):
-        mend = 'Name a column, or write { model = "wind", speed = "COLUMN" }.'
-        raise KeyProblem((), f"{quoted(value)} is neither a column nor a model", mend)
+        hint = 'Name a column, or write { model = "wind", speed = "COLUMN" }.'
+        raise KeyProblem((), f"{quoted(value)} is neither a column nor a model", hint)
     return value
 
 

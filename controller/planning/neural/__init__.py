@@ -7,10 +7,10 @@ from controller.planning.neural.network import Network
 from controller.planning.neural.networkfile import load_network
 from controller.planning.neural.planner import plan_by
 from controller.planning.request import Request
-from twin.errors import InputError, RunError
-from twin.plan import Plan
-from twin.planner_options import NeuralOptions
-from twin.site import Site
+from twin.base.errors import InputError, RunError
+from twin.messaging.plan import Plan
+from twin.site.model import Site
+from twin.site.planner_options import NeuralOptions
 
 
 def check_network(site: Site, options: NeuralOptions) -> None:

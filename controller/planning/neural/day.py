@@ -7,14 +7,14 @@ import numpy as np
 
 from controller.planning.neural.equipment import Equipment
 from controller.planning.stochastic import LEAST_PENALTY
-from twin.arrays import Floats, Ints
+from twin.base.arrays import Floats, Ints
+from twin.base.schema import Conditions
 from twin.devices.converter import Converter
 from twin.devices.ev import Ev
 from twin.devices.grid import Grid
 from twin.devices.load import Load
 from twin.devices.renewable import Renewable
-from twin.schema import Conditions
-from twin.site import Site
+from twin.site.model import Site
 
 Array = Any
 """numpy's when planning, and JAX's in training. The same code serves both."""

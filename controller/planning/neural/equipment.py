@@ -6,8 +6,9 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from twin.arrays import Floats
-from twin.devices.base import Device, Fallible
+from twin.base.arrays import Floats
+from twin.base.errors import InputError
+from twin.devices.base import Deratable, Device
 from twin.devices.converter import Converter
 from twin.devices.dump import Dump
 from twin.devices.ev import Ev
@@ -16,12 +17,11 @@ from twin.devices.grid import Grid
 from twin.devices.load import Load
 from twin.devices.renewable import Renewable
 from twin.devices.storage import Storage
-from twin.errors import InputError
-from twin.site import Site
+from twin.site.model import Site
 
 MAX_DEVICES = 50
 SHORTEST_INTERVAL = 900
-_MEND = "Use the planner 'stochastic' for this site."
+_HINT = "Use the planner 'stochastic' for this site."
 _MODELLED = (Grid, Load, Renewable, Converter, Generator, Dump, Storage, Ev)
 _UNMODELLED_KEYS = ("ramp_kw_per_hour", "on_off", "peak_charge", "plugged")
 
@@ -107,7 +107,7 @@ def equipment_of(site: Site) -> Equipment:
         carriers = list(order.static_order())
     except CycleError as ring:
         problem = f"the neural planner cannot model a ring of balancing devices ({', '.join(ring.args[1])})"
-        raise InputError(site.path, problem, _MEND) from None
+        raise InputError(site.path, problem, _HINT) from None
     stores = {name: device for name, device in devices.items() if isinstance(device, Storage | Ev)}
     equipment = Equipment(site, Stores.of(stores, site.calendar.hours), scheduled, carriers)
     if not equipment.outputs:
@@ -117,14 +117,14 @@ def equipment_of(site: Site) -> Equipment:
 
 def _check(site: Site) -> None:
     if site.interval < SHORTEST_INTERVAL:
-        raise InputError(f"{site.path}, interval", "the neural planner needs 15min or more", _MEND)
+        raise InputError(f"{site.path}, interval", "the neural planner needs 15min or more", _HINT)
     if len(site.devices) > MAX_DEVICES:
-        raise InputError(f"{site.path}, devices", f"the neural planner takes at most {MAX_DEVICES} devices", _MEND)
+        raise InputError(f"{site.path}, devices", f"the neural planner takes at most {MAX_DEVICES} devices", _HINT)
     for name in site.networks:
-        raise InputError(f"{site.path}, networks.{name}", "the neural planner cannot model a network", _MEND)
+        raise InputError(f"{site.path}, networks.{name}", "the neural planner cannot model a network", _HINT)
     for name, device in site.devices.items():
         if what := _unmodelled(device, name in site.main_grids):
-            raise InputError(f"{site.path}, devices.{name}", f"the neural planner cannot model {what}", _MEND)
+            raise InputError(f"{site.path}, devices.{name}", f"the neural planner cannot model {what}", _HINT)
 
 
 def _unmodelled(device: Device, is_main_grid: bool) -> str | None:
@@ -133,7 +133,7 @@ def _unmodelled(device: Device, is_main_grid: bool) -> str | None:
     for key in _UNMODELLED_KEYS:
         if getattr(device, key, None):
             return f"'{key}'"
-    if isinstance(device, Fallible) and device.can_fail:
+    if isinstance(device, Deratable) and device.can_fail:
         return "'available' or 'outages'"
     if isinstance(device, Grid) and not is_main_grid:
         return "a second grid on one carrier"

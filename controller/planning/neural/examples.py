@@ -8,13 +8,13 @@ from controller.forecasting.baseline import baseline
 from controller.forecasting.errors import WINDOW_DAYS
 from controller.forecasting.forecaster import Forecaster
 from controller.forecasting.history import History
-from controller.learning.closing import closing_slopes
+from controller.learning.terminal_value import terminal_slopes
 from controller.planning.neural.day import Day, Readings, day_of, expected_readings, physical_readings
 from controller.planning.neural.equipment import Equipment
-from twin.arrays import Floats, Ints
-from twin.program.stage import compile_stage
-from twin.schema import Conditions
-from twin.units import Quantity
+from twin.base.arrays import Floats, Ints
+from twin.base.schema import Conditions
+from twin.base.units import Quantity
+from twin.lp.stage import compile_stage
 
 DRAWN_ERRORS = 1000
 BEYOND = 0.25
@@ -70,18 +70,18 @@ class Examples:
             actual[key][:, :1] = readings[key]
         return day, actual
 
-    def closing(self, days: int) -> tuple[Day, Floats]:
+    def terminal_value(self, days: int) -> tuple[Day, Floats]:
         """Whole days, and after each what a kWh in each store is worth, as the other planners reckon it."""
         site, stores = self._site, self._equipment.stores
         series, steps = self._forecasts(days)
         worth = np.zeros((days, len(stores.names)))
         if stores.is_free.any():
             stage, places = compile_stage(site, site.calendar.hours), [list(site.states).index(k) for k in stores.keys]
-            levels = {key: state.initial for key, state in site.states.items()}
+            levels: dict[str, float] = {key: state.initial for key, state in site.states.items()}
             for at in range(days):
                 own = {name: values[at, 0] for name, values in series.items()}
                 now = Conditions(own, steps[at, 0], levels, dict.fromkeys(site.planned, 0.0))
-                worth[at] = -closing_slopes(stage, stage.expected_inputs(now, now.steps.shape))[places, 0]
+                worth[at] = -terminal_slopes(stage, stage.expected_inputs(now, now.steps.shape))[places, 0]
         readings = expected_readings(site, self._foreseen(series, steps))
         return day_of(self._equipment, readings, steps, np.ones(steps.shape), np.zeros_like(worth[:, None])), worth
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.planning.neural.day import Array, Day
 from controller.planning.neural.equipment import Equipment
-from twin.arrays import Floats, Ints
+from twin.base.arrays import Floats, Ints
 
 CONTEXT = 8
 """How many numbers the day's layers hand to each interval."""

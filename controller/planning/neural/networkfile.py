@@ -13,11 +13,11 @@ from pydantic_core import from_json
 from controller.planning.neural.day import day_of, expected_readings
 from controller.planning.neural.equipment import Equipment, equipment_of
 from controller.planning.neural.network import Network, shapes
-from twin.arrays import Floats
-from twin.errors import InputError, quoted
-from twin.files import read_bytes, replacing
-from twin.schema import Conditions
-from twin.site import Site
+from twin.base.arrays import Floats
+from twin.base.errors import InputError, quoted
+from twin.base.files import read_bytes, replacing
+from twin.base.schema import Conditions
+from twin.site.model import Site
 
 KIND = "dispatchd-network"
 FORMAT = 1

@@ -11,10 +11,10 @@ from controller.planning.neural.network import Network, forward, inputs_of
 from controller.planning.neural.schedule import enforce, repair
 from controller.planning.neural.settlement import positions_of, settle, store_flow, store_orders
 from controller.planning.request import Request
-from twin.arrays import Floats
+from twin.base.arrays import Floats
+from twin.base.errors import RunError
 from twin.devices.dump import Dump
-from twin.errors import RunError
-from twin.plan import Plan
+from twin.messaging.plan import Plan
 
 RUNS_FREE = 0.9
 """A renewable that may give more than this share is not limited at all, so that it can exceed its forecast."""

@@ -16,8 +16,8 @@ from controller.planning.neural.examples import Examples
 from controller.planning.neural.network import Inputs, Layers, Network, forward, inputs_of, shapes, untrained
 from controller.planning.neural.schedule import enforce, repair
 from controller.planning.neural.settlement import positions_of, settle, store_orders
-from twin.errors import InputError, RunError
-from twin.planner_options import NeuralOptions
+from twin.base.errors import InputError, RunError
+from twin.site.planner_options import NeuralOptions
 
 DAYS, OUTCOMES = 16, 12
 """In a batch: the forecasts, and the outcomes of each."""
@@ -37,8 +37,8 @@ def import_jax() -> tuple[Any, Any]:
         import jax
         import optax
     except ImportError:
-        mend = "Install it with: pip install '.[neural]'"
-        raise InputError("--planner", "training a neural planner needs the extra 'neural'", mend) from None
+        hint = "Install it with: pip install '.[neural]'"
+        raise InputError("--planner", "training a neural planner needs the extra 'neural'", hint) from None
     return jax, optax
 
 
@@ -86,7 +86,7 @@ def train_network(
 
 def _survey(equipment: Equipment, examples: Examples, day: object) -> tuple[Network, float, float]:
     """A network without layers, the site's mean price, and the rough size of a day's cost."""
-    site, (days, worth) = equipment.site, examples.closing(SURVEYED_DAYS)
+    site, (days, worth) = equipment.site, examples.terminal_value(SURVEYED_DAYS)
     varying = {key: values for key, values in sorted(days.readings.items()) if values.std() > 1e-9}
     scales = {key: (float(values.mean()), float(values.std())) for key, values in varying.items()}
     means = inputs_of(equipment, scales, days, np.arange(site.calendar.per_day)).means[:, 0]

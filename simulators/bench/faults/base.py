@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import PrivateAttr
 
 from simulators.bench.timing import Period, When
-from twin.calendar import format_duration
-from twin.errors import KeyProblem, quoted, suggest
-from twin.schema import Duration, Table
+from twin.base.calendar import format_duration
+from twin.base.errors import KeyProblem, quoted, suggest
+from twin.base.schema import Duration, Table
 
 
 class Fault(Table):
@@ -26,8 +26,8 @@ class Fault(Table):
         end = min(start + self.duration, instants.stop) if self.duration else instants.stop
         self._ticks, self._seed = range(start + (instants.start - start) % period.tick, end, period.tick), (seed, place)
         if not self._ticks:
-            mend = f"Make it last at least {format_duration(period.tick)}, or shorten the scenario's 'step'."
-            raise KeyProblem("duration", "it falls between two steps of the plant", mend)
+            hint = f"Make it last at least {format_duration(period.tick)}, or shorten the scenario's 'step'."
+            raise KeyProblem("duration", "it falls between two steps of the plant", hint)
         self.check(period)
         return self
 
@@ -51,5 +51,5 @@ class Fault(Table):
 
 def require_among(key: str, name: str, known: Collection[str], what: str) -> None:
     if name not in known:
-        mend = suggest(name, known) if known else "The site has none."
-        raise KeyProblem(key, f"{quoted(name)} is not {what}", mend)
+        hint = suggest(name, known) if known else "The site has none."
+        raise KeyProblem(key, f"{quoted(name)} is not {what}", hint)

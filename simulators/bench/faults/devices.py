@@ -9,14 +9,14 @@ from pydantic import Field, PrivateAttr
 
 from simulators.bench.faults.base import Fault, require_among
 from simulators.bench.timing import Period
-from simulators.plant import Plant
-from twin.devices.base import Device, Fallible
+from simulators.plant.plant import Plant
+from twin.base.errors import KeyProblem
+from twin.base.schema import Duration, Ratio
+from twin.devices.base import Deratable, Device
 from twin.devices.grid import Grid
 from twin.devices.storage import Storage
-from twin.errors import KeyProblem
-from twin.messages import Readings
-from twin.schema import Duration, Ratio
-from twin.series.archive import Archive
+from twin.messaging.messages import Readings
+from twin.site.archive import Archive
 
 Orders = dict[str, float]
 Share = Annotated[float, Field(gt=0, lt=1)]
@@ -85,11 +85,11 @@ class Trip(DeviceFault):
         return 0.0
 
     def check(self, period: Period) -> None:
-        able = [name for name, device in period.site.devices.items() if isinstance(device, Fallible)]
+        able = [name for name, device in period.site.devices.items() if isinstance(device, Deratable)]
         require_among("device", self.device, able, "a device that can be out of service")
 
     def impair(self, spec: Device) -> Device:
-        assert isinstance(spec, Fallible)
+        assert isinstance(spec, Deratable)
         share = spec.available or Ratio.model_validate(1.0)
         lessened = share.model_copy(update={"times": share.times * self.working, "add": share.add * self.working})
         return spec.model_copy(update={"available": lessened})
@@ -149,11 +149,11 @@ class FaultyPlant(Plant):
 
     def _impair(self) -> None:
         for name in {fault.device for fault in self._faults if self.time in (fault.begin, fault.end)}:
-            machine, spec = self.machines[name], self.site.devices.get(name)
+            simulator, spec = self.simulators[name], self.site.devices.get(name)
             if spec is None:  # a network only follows or ignores its orders
                 continue
             for fault in self._faults:
                 spec = fault.impair(spec) if fault.device == name and fault.acts_at(self.time) else spec
-            if isinstance(spec, Storage) and spec.capacity_kwh < machine.spec.capacity_kwh:
-                machine.adopt({"energy_kwh": min(machine.levels()["energy_kwh"], spec.capacity_kwh)})
-            machine.spec = spec
+            if isinstance(spec, Storage) and spec.capacity_kwh < simulator.spec.capacity_kwh:
+                simulator.adopt({"energy_kwh": min(simulator.levels()["energy_kwh"], spec.capacity_kwh)})
+            simulator.spec = spec

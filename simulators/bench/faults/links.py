@@ -6,8 +6,8 @@ from typing import Annotated, Generic, Literal, TypeVar
 from pydantic import Field
 
 from simulators.bench.faults.base import Fault
-from twin.calendar import DAY
-from twin.schema import Duration
+from twin.base.calendar import DAY
+from twin.base.schema import Duration
 
 Message = TypeVar("Message")
 Way = Literal["telemetry", "setpoints"]

@@ -7,9 +7,9 @@ from pydantic import PrivateAttr
 
 from simulators.bench.faults.base import Fault, require_among
 from simulators.bench.timing import Period
-from twin.calendar import HOUR
-from twin.messages import Readings
-from twin.schema import Number, Positive
+from twin.base.calendar import HOUR
+from twin.base.schema import Number, Positive
+from twin.messaging.messages import Readings
 
 
 class SensorFault(Fault):

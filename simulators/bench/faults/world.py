@@ -7,13 +7,13 @@ import numpy as np
 
 from simulators.bench.faults.base import Fault, require_among
 from simulators.bench.timing import Period
-from twin.arrays import Floats
-from twin.errors import KeyProblem
-from twin.messages import Forecast
-from twin.schema import Number
-from twin.series.archive import Archive
+from twin.base.arrays import Floats
+from twin.base.errors import KeyProblem
+from twin.base.schema import Number
+from twin.base.units import Quantity
+from twin.messaging.messages import Forecast
 from twin.series.track import Track
-from twin.units import Quantity
+from twin.site.archive import Archive
 
 
 class SeriesFault(Fault):

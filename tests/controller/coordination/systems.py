@@ -10,8 +10,8 @@ from controller.coordination.toml_text import toml_text
 from controller.coordination.whole import coordinate_whole
 from tests.sites import battery, days, efficient, grid, heater, load, powers, prices, renewable, tables_of
 from twin.cases import case_folder
-from twin.series.archive import Archive
-from twin.site import Site
+from twin.site.archive import Archive
+from twin.site.model import Site
 
 GUO_AN_HOUR = 9257.07
 """The optimum of Guo, Henwood and van Ooijen (1996)."""

@@ -9,8 +9,8 @@ from controller.coordination.power_side import PowerSide, Settings
 from controller.coordination.splitting import split
 from tests.controller.coordination.systems import guo, with_site
 from tests.sites import days
-from twin.messages import Rejected
-from twin.series.archive import Archive
+from twin.messaging.messages import Rejected
+from twin.site.archive import Archive
 
 
 @pytest.fixture

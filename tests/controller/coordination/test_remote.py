@@ -9,18 +9,18 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from controller.cli.coordinate import coordinate_site, split_site
 from controller.coordination import remote
 from controller.coordination.heat_side import HeatSide
 from controller.coordination.messages import Offer, Quote
 from controller.coordination.operator import Operator
 from controller.coordination.power_side import PowerSide, Settings
 from controller.coordination.splitting import split
+from dispatchd.cli.coordinate import coordinate_site, split_site
 from tests.controller.coordination.systems import coordinated, guo, random_system, with_site, written
 from tests.servers import Mosquitto, Peer, eventually
 from tests.sites import DAY, days
-from twin.broker import find_broker
-from twin.series.archive import Archive
+from twin.messaging.broker import find_broker
+from twin.site.archive import Archive
 from twin.sitefile import load_site
 
 NAMES = ("test-power", "test-heat_0", "test-heat_1")

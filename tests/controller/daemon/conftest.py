@@ -10,7 +10,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.servers import Peer, eventually, free_port
-from twin.calendar import stamp
+from twin.base.calendar import stamp
 
 MIDNIGHT = 1_736_899_200  # 2025-01-15T00:00:00Z
 HOUR = 3600

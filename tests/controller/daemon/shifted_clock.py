@@ -4,7 +4,7 @@ import os
 import time
 from pathlib import Path
 
-from controller.cli import main
+from dispatchd.cli import main
 
 real_time = time.time
 time.time = lambda: real_time() + float(Path(os.environ["CLOCK_SHIFT"]).read_text())

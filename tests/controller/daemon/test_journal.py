@@ -5,7 +5,7 @@ import pytest
 from controller.daemon.journal import Journal
 from controller.daemon.session import Session, Setup
 from tests.controller.daemon.conftest import GOOD, HOUR, HOUSE, MIDNIGHT
-from twin.errors import InputError
+from twin.base.errors import InputError
 
 
 def resumed(folder, text=HOUSE):

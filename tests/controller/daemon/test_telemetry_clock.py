@@ -4,7 +4,7 @@ import pytest
 
 from tests.controller.daemon.conftest import GOOD, HOUR, HOUSE, MIDNIGHT
 from tests.servers import Peer, eventually
-from twin.calendar import stamp
+from twin.base.calendar import stamp
 
 ELEVEN = MIDNIGHT + 11 * HOUR
 

@@ -7,7 +7,7 @@ import pytest
 
 from tests.controller.daemon.conftest import GOOD, HOUR, HOUSE, MIDNIGHT
 from tests.servers import eventually
-from twin.calendar import parse_stamp, stamp
+from twin.base.calendar import parse_stamp, stamp
 
 pytestmark = pytest.mark.thorough
 

@@ -11,8 +11,8 @@ from scipy.signal import lfilter
 from controller.forecasting.forecaster import Forecaster
 from controller.forecasting.history import History
 from tests.sites import DAY, days, grid, load, powers, prices, site_of
-from twin.messages import Forecast
-from twin.series.feed import Release
+from twin.messaging.messages import Forecast
+from twin.site.release import Release
 
 MONTH = 31 * 24
 HOURS = np.arange(24.0)

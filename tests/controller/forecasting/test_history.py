@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 from controller.forecasting.history import History, Layer
 from tests.sites import days, grid, powers, prices, site_of
-from twin.messages import Forecast
-from twin.series.feed import Release
+from twin.messaging.messages import Forecast
+from twin.site.release import Release
 
 SERIES = {"price": prices(unit="EUR/MWh"), "energy": powers(unit="kWh"), "metered": powers(known="after")}
 SITE = site_of({"grid": grid("price")}, SERIES, interval="15min")

@@ -7,9 +7,9 @@ import numpy as np
 from controller.learning.horizon import Horizon
 from controller.learning.training import LEARNERS
 from tests.sites import battery, grid, load, powers, prices, renewable, site_of
-from twin.policy_options import SlopesOptions
-from twin.program.stage import compile_stage
-from twin.schema import Conditions
+from twin.base.schema import Conditions
+from twin.lp.stage import compile_stage
+from twin.site.policy_options import SlopesOptions
 
 
 def staged(store, demand=50, hours=1.0):

@@ -5,9 +5,9 @@ from controller.learning.cuts import Sddp
 from controller.learning.sampler import Outcomes
 from tests.controller.learning.stores import expected_cost, hydro, stock
 from tests.controller.learning.test_learner import nested_cvar_of_the_whole_hydro_tree
-from twin.policy_options import CutsOptions
-from twin.program.extensions import with_cuts
-from twin.program.program import Program
+from twin.lp.extensions import with_cuts
+from twin.lp.program import Program
+from twin.site.policy_options import CutsOptions
 
 
 def trained(horizon, **keys):

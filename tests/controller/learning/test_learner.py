@@ -9,7 +9,7 @@ from controller.learning.forward import Spar
 from controller.learning.risk import risk_weights
 from tests.controller.learning.stores import expected_cost, horizon_of, hydro, learned, staged, stock
 from tests.sites import battery
-from twin.policy_options import Risk
+from twin.site.policy_options import Risk
 
 
 def cost_of(learner):

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 from controller.learning.slopesfile import decode_slopes, encode_slopes, load_slopes, save_slopes
 from tests.sites import DAY, ask, battery, days, efficient, grid, load, pilot_of, prices, site_of
-from twin.errors import InputError
+from twin.base.errors import InputError
 
 DEVICES = {"grid": grid("price"), "load": load(), "one": battery(), "other": battery(**efficient(0.8))}
 

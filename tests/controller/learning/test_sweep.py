@@ -29,6 +29,6 @@ def test_where_errors_persist_the_slopes_follow_the_present_one():
     stage, inputs = staged(battery(capacity_kwh=20, initial_kwh=0, charge_kw=0))
     days = inputs(0.3, np.repeat([[0] * 3, [60] * 3, [80] * 3], 5, axis=0))
     learner = learned(horizon_of(stage, days), retrain=True, segments=2)
-    assert_allclose(-learner.by_stress.at(1, days[0, 0]), 0.3)
-    assert_allclose(learner.by_stress.at(1, days[-1, 0]), 0, atol=1e-9)
+    assert_allclose(-learner.by_error_state.at(1, days[0, 0]), 0.3)
+    assert_allclose(learner.by_error_state.at(1, days[-1, 0]), 0, atol=1e-9)
     assert_allclose(-learner.slopes[1], 0.1)

@@ -1,11 +1,11 @@
 """Small sites with a planned position."""
 
-from controller.cli.plan import request_for
 from controller.planning.book import Planning
+from dispatchd.cli.plan import request_for
 from tests.sites import DAY, battery, grid, load, powers, prices, site_of
-from twin.planner_options import TYPES
-from twin.series.archive import Archive
-from twin.site import Site
+from twin.site.archive import Archive
+from twin.site.model import Site
+from twin.site.planner_options import TYPES
 
 KEY = "grid.position_kw"
 

@@ -7,8 +7,8 @@ import pytest
 from controller.planning.planners import make_plan
 from tests.controller.planning.sites import KEY, arbitrage, market, request_of
 from tests.sites import archive_of, ask, battery, days, load, pilot_of, powers, prices, run, site_of, stored
-from twin.plan import Plan
-from twin.site import Site
+from twin.messaging.plan import Plan
+from twin.site.model import Site
 
 HISTORY = 24 * 12
 

@@ -11,8 +11,8 @@ from controller.planning.scenarios import Scenarios
 from controller.planning.stochastic import first_stage
 from tests.controller.planning.sites import KEY, arbitrage, kiosk, market, request_of
 from tests.sites import load, powers, site_of
-from twin.errors import InputError
-from twin.policy_options import Risk
+from twin.base.errors import InputError
+from twin.site.policy_options import Risk
 
 
 @pytest.mark.parametrize(("short", "long"), [(0.03, 0.01), (0.01, 0.04), (0.027, 0.006)])

@@ -10,7 +10,7 @@ import pytest
 
 from tests.controller.audit import audit
 from tests.sites import days, run
-from twin.series.archive import Archive
+from twin.site.archive import Archive
 from twin.sitefile import load_site
 
 MARCH, JULY, NOVEMBER = FORTNIGHTS = date(2024, 3, 11), date(2024, 7, 1), date(2024, 11, 11)

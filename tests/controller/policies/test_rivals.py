@@ -5,7 +5,7 @@ import pytest
 
 from controller.learning.slopesfile import decode_slopes, encode_slopes
 from tests.sites import archive_of, ask, battery, days, grid, load, pilot_of, powers, prices, run, site_of, stored
-from twin.errors import InputError
+from twin.base.errors import InputError
 
 # Three cheap hours and then a dear one, over and over. The store can cover one hour of the load.
 DEVICES = {"grid": grid("price"), "load": load(), "battery": battery(capacity_kwh=50, initial_kwh=0, wear_cost=0.001)}

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from tests.controller.audit import audit
 from tests.sites import ask, battery, days, grid, heater, load, pilot_of, powers, renewable, run, site_of
 from tests.strategies import cases
-from twin.errors import InputError
-from twin.messages import Setpoints
+from twin.base.errors import InputError
+from twin.messaging.messages import Setpoints
 
 STORES = {"capacity_kwh": 200, "initial_kwh": 100}
 TOWN = {

@@ -10,8 +10,8 @@ from numpy.testing import assert_array_equal
 
 from controller.learning.slopes import Slopes
 from tests.sites import DAY, archive_of, ask, battery, days, grid, load, pilot_of, powers, prices, run, site_of, stored
-from twin.messages import Forecast
-from twin.series.archive import Archive
+from twin.messaging.messages import Forecast
+from twin.site.archive import Archive
 
 DEVICES = {"grid": grid("price"), "load": load(), "battery": battery(initial_kwh=0, wear_cost=0.001)}
 SITE = site_of(DEVICES, {"price": prices([0.1, 0.3])})

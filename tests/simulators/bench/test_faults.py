@@ -7,10 +7,10 @@ from simulators.bench.faults.devices import FaultyPlant
 from simulators.bench.faults.links import Channel
 from simulators.bench.faults.sensors import sensed
 from simulators.bench.faults.world import as_it_happens, as_it_is_told
-from simulators.plant_link import known_at
+from simulators.emulation.plant_link import known_at
 from tests.controller.daemon.conftest import HOUR, HOUSE, MIDNIGHT
-from twin.messages import Mode, Readings, Setpoints
-from twin.series.archive import Archive
+from twin.messaging.messages import Mode, Readings, Setpoints
+from twin.site.archive import Archive
 
 
 def one(kind, keys, start="01:00", duration="2h"):

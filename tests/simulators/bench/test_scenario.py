@@ -6,7 +6,7 @@ import pytest
 from simulators.bench import expectations, faults
 from simulators.bench.scenario import Scenario, load_scenario
 from tests.controller.daemon.conftest import HOUR, MIDNIGHT
-from twin.errors import InputError
+from twin.base.errors import InputError
 
 ROOT = Path(__file__).parents[3]
 SOUND = '[[faults]]\ntype = "stuck"\nsignal = "load"\n[[faults]]\n'
@@ -19,7 +19,7 @@ def test_a_moment_can_be_written_in_several_ways(scenario, start):
 
 
 @pytest.mark.parametrize(
-    ("text", "place", "mend"),
+    ("text", "place", "hint"),
     [
         (SOUND + 'type = "dropuot"', "line 8, faults.1.type", "'dropout'"),
         (SOUND + 'type = "stuck"\nsignal = "batery.energy_kwh"', "line 9, faults.1.signal", "'battery.energy_kwh'"),
@@ -38,12 +38,12 @@ def test_a_moment_can_be_written_in_several_ways(scenario, start):
         ("sped = 1", "sped", "'speed'"),
     ],
 )
-def test_a_mistake_is_named_with_its_place_and_mend(scenario, text, place, mend):
+def test_a_mistake_is_named_with_its_place_and_hint(scenario, text, place, hint):
     with pytest.raises(InputError) as refusal:
         scenario(text)
     assert "scenario.toml" in refusal.value.args[0]
     assert place in refusal.value.args[0]
-    assert mend in refusal.value.args[2]
+    assert hint in refusal.value.args[2]
 
 
 def test_the_shipped_scenarios_use_every_fault_and_expectation():

@@ -1,3 +1,3 @@
-from tests.controller.cli.conftest import dispatchd
+from tests.dispatchd.cli.conftest import dispatchd
 
 __all__ = ["dispatchd"]

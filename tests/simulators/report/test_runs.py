@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from simulators.record import Record
+from simulators.backtest.record import Record
 from simulators.report import Table, render_report
 from simulators.report.runs import Comparison
 from tests.sites import battery, days, grid, load, prices, run, site_of

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from tests.simulators.plants import plant_of
+from tests.simulators.plant.plants import plant_of
 from tests.sites import ask, days, grid, pilot_of, powers, prices, run, site_of
-from twin.messages import Mode, Setpoints
+from twin.messaging.messages import Mode, Setpoints
 
 DEAR_EVENING = {"price": prices([0.1] * 16 + [0.4] * 4 + [0.1] * 4)}
 

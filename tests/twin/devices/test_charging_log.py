@@ -1,9 +1,9 @@
 import pytest
 
-from twin.calendar import stamp
+from twin.base.calendar import stamp
+from twin.base.errors import InputError
 from twin.devices import charging_log
 from twin.devices.charging_log import ChargingLog
-from twin.errors import InputError
 
 HEADER = "arrival,departure,energy_kwh,site\n"
 ROW = "2024-06-10T08:00:00Z,2024-06-10T17:00:00Z,12.5,north\n"

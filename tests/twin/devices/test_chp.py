@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 from tests.sites import days, grid, load, run, site_of
 from tests.twin.devices.units import chp, generator, market
-from tests.twin.program.programs import linear_optimum, program_of, solved
+from tests.twin.lp.programs import linear_optimum, program_of, solved
 
 TERMS = {"constant": 0, "power": 1, "heat": 1, "power2": 2, "heat2": 2, "cross": 2}
 A = [[98.8, 0], [81, 104.8], [215, 180], [247, 0]], [2650, 14.5, 4.2, 0.0345, 0.03, 0.031]

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.sites import battery, efficient, grid, heater, load, prices, renewable, site_of
-from tests.twin.program.programs import linear_optimum, program_of, solved
+from tests.twin.lp.programs import linear_optimum, program_of, solved
 
 SELLER = grid("price", export_kw=1000)
 

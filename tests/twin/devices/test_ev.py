@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from tests.simulators.plants import plant_of
+from tests.simulators.plant.plants import plant_of
 from tests.sites import archive_of, ask, days, efficient, grid, load, pilot_of, prices, run, site_of, stored
-from twin.messages import Mode
+from twin.messaging.messages import Mode
 
 CHEAP_NIGHT = {"price": prices([0.2, 0.1, 0.1, 0.1] + [0.2] * 14 + [0.5] * 2 + [0.2] * 4)}
 POLICIES = ["myopic", "mpc", "slopes", "hindsight"]

@@ -6,8 +6,8 @@ from pydantic import ValidationError
 
 from tests.sites import ask, days, grid, pilot_of, powers, run, site_of
 from tests.twin.devices.fleets import logged, priced
-from twin.messages import Mode
-from twin.schema import Conditions
+from twin.base.schema import Conditions
+from twin.messaging.messages import Mode
 
 CHEAP_NOON = [0.3] * 11 + [0.1] * 3 + [0.4] * 10
 THREE_CARS = [(8, 17, 20), (9.5, 15, 10), (19, 20, 70)]

@@ -7,7 +7,7 @@ import pytest
 
 from tests.sites import ask, battery, days, grid, heater, load, pilot_of, prices, renewable, run, site_of
 from tests.twin.devices.units import chp, generator, market, played
-from twin.program.stage import compile_stage
+from twin.lp.stage import compile_stage
 
 SINK = market(0, carrier="heat", import_kw=0)
 STARTS = {"on_off": True, "start_cost": 5}

@@ -7,10 +7,10 @@ from pydantic import ValidationError
 from tests.controller.daemon.conftest import HOUR, HOUSE, MIDNIGHT
 from tests.controller.daemon.test_journal import resumed
 from tests.sites import DAY, ask, battery, days, grid, heater, load, pilot_of, powers, prices, run, site_of
-from twin.program.layout import ROOT
-from twin.program.program import Program
-from twin.program.stage import compile_stage
-from twin.schema import Conditions
+from twin.base.schema import Conditions
+from twin.lp.layout import ROOT
+from twin.lp.program import Program
+from twin.lp.stage import compile_stage
 
 POLICIES = ["myopic", "mpc", "slopes", "hindsight"]
 EVENING = [100] * 17 + [200] * 2 + [100] * 5

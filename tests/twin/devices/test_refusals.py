@@ -2,7 +2,7 @@
 
 import pytest
 
-from twin.errors import InputError
+from twin.base.errors import InputError
 from twin.sitefile import parse_site
 
 HEAD = """format = 1

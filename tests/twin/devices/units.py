@@ -1,8 +1,8 @@
 """Generators and CHP units for small sites, and a closed loop over a few given intervals."""
 
-from simulators.backtest import close_loop
-from simulators.plant import Plant
-from simulators.record import Record
+from simulators.backtest.loop import close_loop
+from simulators.backtest.record import Record
+from simulators.plant.plant import Plant
 from tests.sites import Run, archive_of, days, grid, pilot_of, site_of, stored
 
 UNITS = {"price": "EUR/kWh", "demand": "kW", "up": "1", "outdoor": "degC"}

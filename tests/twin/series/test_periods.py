@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 
 from tests.sites import days, grid, load, run, site_of
-from twin.series.archive import Archive
+from twin.site.archive import Archive
 
 MONDAY, FRIDAY, SATURDAY = date(2024, 6, 10), date(2024, 6, 14), date(2024, 6, 15)
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.sites import DAY, days, grid, powers, site_of
-from twin.series.archive import Archive
+from twin.site.archive import Archive
 
 HOURS = list(range(24))
 

@@ -4,10 +4,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.sites import grid, powers, site_of, stored
-from twin.calendar import parse_stamp
-from twin.errors import InputError
-from twin.reading import series
-from twin.series.archive import Archive
+from twin.base.calendar import parse_stamp
+from twin.base.errors import InputError
+from twin.series.reading import series
+from twin.site.archive import Archive
 
 
 @pytest.fixture

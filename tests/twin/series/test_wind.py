@@ -4,12 +4,12 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from controller.cli.check import check_site
+from dispatchd.cli.check import check_site
 from tests.sites import DAY, days, run
-from twin.calendar import stamp
-from twin.errors import InputError
-from twin.series.archive import Archive
+from twin.base.calendar import stamp
+from twin.base.errors import InputError
 from twin.series.wind import WindForecaster
+from twin.site.archive import Archive
 from twin.sitefile import load_site
 
 SITE = """

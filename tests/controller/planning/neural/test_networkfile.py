@@ -8,8 +8,8 @@ from controller.planning.planners import make_plan
 from tests.controller.planning.neural.sites import case, wild_network
 from tests.controller.planning.sites import KEY, market, request_of
 from tests.sites import battery, grid, heater, load, site_of
-from twin.errors import InputError
-from twin.planner_options import NeuralOptions
+from twin.base.errors import InputError
+from twin.site.planner_options import NeuralOptions
 
 
 def shop(name="test", **more):

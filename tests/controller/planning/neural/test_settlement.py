@@ -6,14 +6,14 @@ from controller.planning.neural.day import day_of, expected_readings
 from controller.planning.neural.equipment import equipment_of
 from controller.planning.neural.schedule import enforce, repair
 from controller.planning.neural.settlement import settle, store_orders
-from simulators.plant import Plant
+from simulators.plant.plant import Plant
 from tests.controller.planning.neural.sites import case, works
 from tests.controller.planning.sites import market
 from tests.sites import battery, days, load, powers, prices, renewable, site_of
-from twin.messages import Setpoints
-from twin.plan import Plan
-from twin.schema import Conditions
-from twin.series.archive import Archive
+from twin.base.schema import Conditions
+from twin.messaging.messages import Setpoints
+from twin.messaging.plan import Plan
+from twin.site.archive import Archive
 
 
 def strained():

@@ -5,15 +5,15 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 
-from controller.cli.train_planner import network_for, train_planner
 from controller.planning.neural.networkfile import save_network
 from controller.planning.neural.planner import plan_by
+from dispatchd.cli.train_planner import network_for, train_planner
 from tests.controller.planning.sites import KEY, arbitrage, kiosk, market, request_of
 from tests.sites import DAY, archive_of, load, powers, site_of, stored
+from twin.base.errors import InputError
 from twin.cases import case_folder
-from twin.errors import InputError
-from twin.planner_options import NeuralOptions
-from twin.series.archive import Archive
+from twin.site.archive import Archive
+from twin.site.planner_options import NeuralOptions
 
 HUB = case_folder("hub") / "site.toml"
 
@@ -81,5 +81,5 @@ def test_another_planner_has_nothing_to_train(tmp_path):
 
 @pytest.mark.thorough
 def test_jax_is_not_imported_until_training():
-    code = "import sys, controller.cli.train_planner, controller.planning.planners; sys.exit('jax' in sys.modules)"
+    code = "import sys, dispatchd.cli.train_planner, controller.planning.planners; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], timeout=60).returncode == 0

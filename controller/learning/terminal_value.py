@@ -1,0 +1,51 @@
+"""What the states are worth where the horizon ends."""
+
+import numpy as np
+
+from twin.base.arrays import Floats
+from twin.lp.layout import ROOT
+from twin.lp.program import TOLERANCE, Program
+from twin.lp.stage import Stage
+from twin.modeling.parts import State
+
+
+def terminal_slopes(stage: Stage, horizon_inputs: Floats) -> Floats:
+    """For each state, what its first unit saves if used at once, as the median over the tail day.
+
+    With a value of zero every store would be run down before the horizon's end, and one that takes days to empty would
+    never fill. Any more than this, and a store would hoard energy that a load needs.
+    """
+    tail = horizon_inputs[-round(24 / stage.hours) :]
+    inputs = tail[:: max(len(tail) // 24, 1)]
+    states = stage.site.states
+    levels = np.array(
+        [_probe(key, state, kept) for (key, state), kept in zip(states.items(), _shares_kept(stage), strict=True)]
+    )
+    program = Program(stage, [ROOT] * len(inputs))
+    program.set(inputs, np.tile(levels, (len(inputs), 1)), 0.0)
+    answer = program.relax()
+    slopes = answer.slopes
+    # Where load is shed, the first unit goes to the dearest. At that value the store would be kept from every other.
+    short = answer.reports[:, [key.endswith(".shed_kw") for key in stage.reported]].sum(axis=1) > TOLERANCE
+    slopes[short] = np.maximum(slopes[short], -stage.site.hold_cost)
+    found = zip(states.values(), np.median(slopes, axis=0), strict=True)
+    return np.array(
+        [slope if state.terminal_value is None else state.terminal_value for state, slope in found]
+    ).reshape(-1, 1)
+
+
+def _probe(key: str, state: State, kept: float) -> float:
+    """A store is all but empty. Any other state is where it does not distort what the stores are worth."""
+    if state.terminal_value is None and key.endswith("_kwh"):
+        # Above what leaks away, or the unit would be priced as holding the minimum, which is dearer than any load.
+        return (state.lower + min(1e-3, 1e-3 * (state.upper - state.lower))) / kept
+    return state.upper if (state.terminal_value or 0) < 0 or state.lasting else state.initial
+
+
+def _shares_kept(stage: Stage) -> Floats:
+    """The share of each state that is left after an idle interval, read from the row that carries it over."""
+    count = len(stage.site.states)
+    before, after = (stage.matrix[:, columns[:count]].toarray() for columns in (stage.before, stage.after))
+    rows, states = np.abs(before * after).argmax(axis=0), np.arange(count)
+    shares = -before[rows, states] / np.where(after[rows, states], after[rows, states], np.inf)
+    return np.where((shares > 0) & (shares <= 1), shares, 1.0)

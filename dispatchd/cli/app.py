@@ -1,0 +1,448 @@
+"""The commands and their options."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+from dispatchd.cli import options as o
+from twin.base.errors import InputError
+from twin.cases import DEFAULT_CASE
+
+app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+class ClockName(StrEnum):
+    wall = "wall"
+    telemetry = "telemetry"
+
+
+class Method(StrEnum):
+    augmented = "augmented"
+    double_lambda = "double-lambda"
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"dispatchd {version('dispatchd')}")
+        raise Exit
+
+
+@app.callback()
+def dispatchd(
+    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
+    """Real-time dispatch for sites that mix electricity, heat, cooling and gas. Try 'dispatchd demo' first."""
+
+
+@app.command()
+def demo(out: o.Out = None, policy: o.Policy = "slopes", case: o.Case = DEFAULT_CASE, seed: o.Seed = 0) -> None:
+    """Run a broker, a plant and the daemon on a bundled site, with no set-up."""
+    from dispatchd.cli.demo import run_demo
+
+    run_demo(case, policy, seed, out)
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")],
+    case: Annotated[str | None, Option(metavar="NAME", help="A bundled site.", show_default=DEFAULT_CASE)] = None,
+    prices: Annotated[list[Path] | None, Option(metavar="FILE", help="Your prices, as downloaded.")] = None,
+    load: Annotated[list[Path] | None, Option(metavar="FILE", help="Your meter's export.")] = None,
+    pv: Annotated[list[Path] | None, Option(metavar="FILE", help="Your solar power, if any.")] = None,
+    timezone: Annotated[str | None, Option(metavar="ZONE", help="Of the site, and of stamps with no offset.")] = None,
+    battery_kwh: Annotated[float | None, Option(metavar="KWH", help="The battery to try: its capacity.")] = None,
+    battery_kw: Annotated[float | None, Option(metavar="KW", help="Its power.")] = None,
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="SERIES.KEY=VALUE", help="What a file does not say: load.unit=kWh.")
+    ] = None,
+) -> None:
+    """Write a site to start from: a bundled one, or one around your own prices and load."""
+    files = {role: paths for role, paths in (("prices", prices), ("load", load), ("pv", pv)) if paths}
+    if not (files or timezone or settings or (battery_kwh, battery_kw) != (None, None)):
+        from dispatchd.cli.init import write_case
+
+        write_case(case or DEFAULT_CASE, folder)
+    elif case is not None:
+        raise InputError("--case", "a bundled site has its own data and devices", "Give --case, or your own files.")
+    else:
+        from dispatchd.cli.first_site import write_first_site
+
+        write_first_site(folder, files, timezone, (battery_kwh, battery_kw), settings or [])
+
+
+@app.command()
+def check(site: o.SiteFile) -> None:
+    """Validate a site file, and show what was understood."""
+    from dispatchd.cli.check import check_site
+
+    check_site(site)
+
+
+@app.command()
+def read(
+    files: Annotated[list[str], Argument(metavar="FILE...", help="CSV or xlsx, as downloaded.", show_default=False)],
+    column: Annotated[str | None, Option(metavar="NAME", help="The column of values, by name or number.")] = None,
+    timezone: Annotated[str | None, Option(metavar="ZONE", help="The zone of stamps that state no offset.")] = None,
+    where: Annotated[list[str] | None, Option(metavar="COLUMN=CELL", help="Keep only such rows.")] = None,
+    time_column: Annotated[str | None, Option(metavar="NAME", help="The column of stamps.")] = None,
+    stamps: Annotated[str | None, Option(metavar="start|end", help="What a stamp marks in its sample.")] = None,
+    date_order: Annotated[str | None, Option(metavar="dmy|mdy|ymd", help="The order of day, month and year.")] = None,
+    decimal: Annotated[str | None, Option(metavar="MARK", help="The decimal mark: a point or a comma.")] = None,
+    missing: Annotated[float | None, Option(metavar="NUMBER", help="A number that marks a missing value.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    counter: Annotated[bool, Option("--counter", help="Print the rises of a meter's readings.")] = False,
+) -> None:
+    """Print a series as time,value, oldest first, and say how its file was understood."""
+    from dispatchd.cli.read import print_series
+
+    times = {"timezone": timezone, "time_column": time_column, "stamps": stamps, "date_order": date_order}
+    print_series(
+        files, column, counter, times | {"where": where, "decimal": decimal, "missing": missing, "sheet": sheet}
+    )
+
+
+@app.command()
+def train(
+    site: o.SiteFile,
+    out: Annotated[Path, Option(metavar="FILE", help="Where to save what is trained.")],
+    day: Annotated[
+        str | None, Option(metavar="DAY", help="The local day. Left out: today, or the data's last.")
+    ] = None,
+    policy: o.Policy = "slopes",
+    planner: Annotated[str | None, Option(metavar="NAME", help="Train this neural planner instead.")] = None,
+    seed: o.Seed = 0,
+    workers: o.Workers = 1,
+    cluster: o.Cluster = None,
+) -> None:
+    """Train slopes on what is known at the start of a day, and save them."""
+    if planner is not None:
+        from dispatchd.cli.train_planner import train_planner
+
+        train_planner(site, day, planner, seed, out)
+        return
+    from dispatchd.cli.train import train_slopes
+
+    train_slopes(site, day, policy, seed, out, workers, cluster)
+
+
+@app.command()
+def plan(
+    site: o.SiteFile,
+    day: Annotated[str | None, Option(metavar="DAY", help="The local day to plan, as 2024-03-11.")] = None,
+    planner: o.Planner = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="A folder for plan.csv and summary.json.")] = None,
+    policy: Annotated[str, Option(metavar="NAME", help="The policy that will carry the plan out.")] = "slopes",
+    frontier: Annotated[bool, Option("--frontier", help="Also trace mean cost against CVaR.")] = False,
+    seed: o.Seed = 0,
+) -> None:
+    """Plan a day's position and schedule, from what is known the day before."""
+    from dispatchd.cli.plan import plan_day
+
+    plan_day(site, day, planner, policy, frontier, seed, out)
+
+
+@app.command()
+def backtest(
+    site: o.SiteFile,
+    first: o.From = None,
+    end: o.To = None,
+    samples: Annotated[
+        int | None, Option(min=1, max=100_000, metavar="N", help="Run N independent days drawn from the profiles.")
+    ] = None,
+    policy: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A policy to run. Repeat it for several.", show_default="slopes")
+    ] = None,
+    planner: o.Planner = None,
+    out: o.Out = None,
+    slopes: o.SlopesFile = None,
+    step: o.Step = None,
+    seed: o.Seed = 0,
+    workers: o.Workers = 1,
+    cluster: o.Cluster = None,
+) -> None:
+    """Run policies against the plant in one process, and compare their cost."""
+    from dispatchd.cli.backtest import run_backtest
+
+    run_backtest(site, first, end, samples, policy or ["slopes"], planner, slopes, step, seed, out, workers, cluster)
+
+
+@app.command()
+def explain(
+    source: o.Source,
+    at: Annotated[str, Option(metavar="TIME", help="A local time, as 17:00 or 2024-03-11T17:00.")],
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Suppose another value of a series or state.")
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the figures as JSON.")] = False,
+    run: o.Run = None,
+    site_folder: o.SiteFolder = None,
+) -> None:
+    """Say what one decision saw, what energy was worth, which limits bound, and what price would have changed it."""
+    from dispatchd.cli.explain import explain_decision
+    from dispatchd.cli.replay import Source
+
+    explain_decision(Source(source, run, site_folder), at, settings or [], as_json)
+
+
+@app.command()
+def replay(
+    source: o.Source,
+    policy: Annotated[list[str] | None, Option(metavar="NAME", help="What if this policy had run? Repeatable.")] = None,
+    site: Annotated[Path | None, Option(metavar="FILE", help="What if this had been the site file?")] = None,
+    planner: o.Planner = None,
+    first: o.From = None,
+    end: o.To = None,
+    out: o.Out = None,
+    run: o.Run = None,
+    site_folder: o.SiteFolder = None,
+) -> None:
+    """Check that a journal's decisions come out the same, or run its days under another policy or site file."""
+    from dispatchd.cli.replay import Source, check_journal, rerun_journal
+
+    chosen = Source(source, run, site_folder, first, end)
+    if policy or site or planner or out:
+        rerun_journal(chosen, policy or [], planner, site, out)
+    else:
+        check_journal(chosen)
+
+
+@app.command()
+def report(
+    source: o.Source,
+    out: Annotated[Path, Option(metavar="DIR", help="A folder for report.html and the figures behind it.")],
+    first: o.From = None,
+    end: o.To = None,
+    run: o.Run = None,
+    site_folder: o.SiteFolder = None,
+) -> None:
+    """Write the report of a daemon's journal."""
+    from dispatchd.cli.replay import Source, rerun_journal
+
+    rerun_journal(Source(source, run, site_folder, first, end), [], None, None, out)
+
+
+@app.command()
+def calibrate(
+    source: o.Source,
+    site: Annotated[
+        Path | None, Option(metavar="FILE", help="The site file to mend.", show_default="the journal's")
+    ] = None,
+    state_of_charge: Annotated[
+        list[str] | None, Option(metavar="DEVICE", help="This store's kWh are a state of charge times a capacity.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write a mended copy of the site file here.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the figures as JSON.")] = False,
+    first: o.From = None,
+    end: o.To = None,
+    run: o.Run = None,
+    site_folder: o.SiteFolder = None,
+) -> None:
+    """Fit capacities, efficiencies, losses and buildings to a journal, and propose a change to the site file."""
+    from dispatchd.cli.calibrate import calibrate_site
+    from dispatchd.cli.replay import Source
+
+    calibrate_site(Source(source, run, site_folder, first, end), site, state_of_charge or [], out, as_json)
+
+
+@app.command()
+def coordinate(
+    site: o.SiteFile,
+    out: Annotated[Path | None, Option(metavar="DIR", help="A folder for summary.json and the dispatch.")] = None,
+    day: Annotated[
+        str | None, Option(metavar="DAY", help="The local day. Left out: a typical one, or the data's last.")
+    ] = None,
+    method: Annotated[Method, Option(help="How prices move. 'double-lambda' is Liu's.")] = Method.augmented,
+    max_rounds: Annotated[int, Option(min=1, max=10_000, metavar="N", help="Give up after N rounds.")] = 500,
+    split: Annotated[bool, Option("--split", help="Only write each operator's own site file to --out.")] = False,
+    broker: Annotated[
+        str | None, Option(metavar="URL", help="Be the one operator that SITE describes, and meet the others here.")
+    ] = None,
+    lead: Annotated[bool, Option("--lead", help="Be the power operator, who quotes the prices.")] = False,
+    publish: Annotated[bool, Option("--publish", help="Send the agreed position to this site's daemon.")] = False,
+    timeout: Annotated[
+        int, Option(min=1, max=86400, metavar="SECONDS", help="How long to wait for another operator.")
+    ] = 120,
+    username: o.Username = None,
+    password_file: o.PasswordFile = None,
+    ca_file: o.CaFile = None,
+    cert_file: o.CertFile = None,
+    key_file: o.KeyFile = None,
+) -> None:
+    """Let power and heat operators settle a day's dispatch by exchanging prices."""
+    from controller.coordination.power_side import Settings
+    from dispatchd.cli.coordinate import Remote, coordinate_operator, coordinate_site, split_site
+    from twin.messaging.broker import find_broker
+
+    settings = Settings(method.value, max_rounds)
+    if broker is None and (lead or publish):
+        raise InputError("--lead" if lead else "--publish", "this option needs a broker", "Add --broker.")
+    if split:
+        if out is None or broker is not None:
+            raise InputError("--split", "it only writes files", "Give --out, and no --broker.")
+        split_site(site, out)
+    elif broker is None:
+        coordinate_site(site, day, settings, out)
+    else:
+        where = find_broker(
+            broker, username, password_file=password_file, ca_file=ca_file, cert_file=cert_file, key_file=key_file
+        )
+        coordinate_operator(site, day, settings, out, Remote(where, lead, timeout, publish))
+
+
+@app.command()
+def run(
+    site: o.SiteFile,
+    broker: o.BrokerUrl,
+    policy: o.Policy = "slopes",
+    planner: o.Planner = None,
+    slopes: o.SlopesFile = None,
+    state: Annotated[
+        Path | None, Option(metavar="DIR", help="Keep a journal here, and go on from it after a restart.")
+    ] = None,
+    metrics: Annotated[
+        str | None,
+        Option(
+            metavar="HOST:PORT",
+            envvar="DISPATCHD_METRICS",
+            help="Where to serve /metrics and /healthz, or 'off'.",
+            show_default="127.0.0.1:9464",
+        ),
+    ] = None,
+    clock: Annotated[
+        ClockName, Option(help="Decide on this host's clock, or whenever telemetry says.")
+    ] = ClockName.wall,
+    shadow: Annotated[bool, Option("--shadow", help="Decide, record and price, but command nothing.")] = False,
+    seed: o.Seed = 0,
+    verbose: o.Verbose = False,
+    username: o.Username = None,
+    password_file: o.PasswordFile = None,
+    ca_file: o.CaFile = None,
+    cert_file: o.CertFile = None,
+    key_file: o.KeyFile = None,
+) -> None:
+    """Run the daemon: read telemetry, decide, and publish setpoints."""
+    from dispatchd.cli.signals import hold_signals
+
+    held = hold_signals()
+    from controller.daemon.session import Setup
+    from dispatchd.cli.run import run_daemon
+    from twin.messaging.broker import find_broker
+
+    where = find_broker(
+        broker, username, password_file=password_file, ca_file=ca_file, cert_file=cert_file, key_file=key_file
+    )
+    run_daemon(Setup(site, policy, slopes, state, clock.value, shadow, seed, planner), where, metrics, verbose, held)
+
+
+@app.command()
+def bench(
+    scenario: Annotated[Path, Argument(metavar="SCENARIO", help="The scenario file.", show_default=False)],
+    broker: Annotated[
+        str | None, Option(metavar="URL", help="Start only the plant, and test the controller on this broker.")
+    ] = None,
+    junit: Annotated[Path | None, Option(metavar="FILE", help="Write the verdicts as JUnit XML.")] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="A folder for the report, the XML and the results.")] = None,
+    speed: Annotated[
+        float | None, Option(min=1e-3, max=1e9, metavar="X", help="Run X times faster than real time.")
+    ] = None,
+    seed: Annotated[int | None, Option(min=0, max=2**32, metavar="N", help="Replaces the scenario's.")] = None,
+    external: o.External = None,
+    username: o.Username = None,
+    password_file: o.PasswordFile = None,
+    ca_file: o.CaFile = None,
+    cert_file: o.CertFile = None,
+    key_file: o.KeyFile = None,
+) -> None:
+    """Run a scenario's faults against a controller, and say whether it met each expectation."""
+    from dispatchd.cli.bench import run_bench
+    from twin.messaging.broker import find_broker
+
+    files = {"password_file": password_file, "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
+    where = None if broker is None else find_broker(broker, username, **files)
+    run_bench(scenario, where, junit, out, seed, speed, external)
+
+
+@app.command()
+def plant(
+    site: o.SiteFile,
+    broker: Annotated[
+        str | None, Option(metavar="URL", envvar="DISPATCHD_BROKER", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")
+    ] = None,
+    first: o.From = None,
+    end: o.To = None,
+    speed: Annotated[
+        float | None, Option(metavar="X", help="Run X times faster than real time, and wait for nobody.")
+    ] = None,
+    out: o.Out = None,
+    step: o.Step = None,
+    forecasts: Annotated[
+        bool, Option("--forecasts", help="Publish prices and forecasts too, as they become known.")
+    ] = False,
+    timeout: Annotated[
+        int, Option(min=1, max=86400, metavar="SECONDS", help="How long to wait for a controller.")
+    ] = 600,
+    external: o.External = None,
+    serve: Annotated[
+        Path | None, Option(metavar="FILE", help="A device file: serve these over Modbus to a PLC, with no broker.")
+    ] = None,
+    seed: o.Seed = 0,
+    username: o.Username = None,
+    password_file: o.PasswordFile = None,
+    ca_file: o.CaFile = None,
+    cert_file: o.CertFile = None,
+    key_file: o.KeyFile = None,
+) -> None:
+    """Run the physical twin over MQTT. With no dates it follows the wall clock until it is stopped."""
+    from dispatchd.cli.plant import run_plant
+    from twin.messaging.broker import find_broker
+
+    files = {"password_file": password_file, "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
+    where = None if broker is None else find_broker(broker, username, **files)
+    run_plant(site, where, first, end, speed, step, forecasts, timeout, seed, out, external, serve)
+
+
+@app.command()
+def probe(site: o.SiteFile, devices: o.DeviceFile) -> None:
+    """Check a device file, and read each real device once. Nothing is written to them."""
+    from dispatchd.cli.probe import probe_devices
+
+    probe_devices(site, devices)
+
+
+@app.command()
+def emulate(
+    site: o.SiteFile,
+    devices: o.DeviceFile,
+    speed: Annotated[
+        float, Option(metavar="X", help="Run devices that have no clock register X times faster than real time.")
+    ] = 1.0,
+    seed: o.Seed = 0,
+) -> None:
+    """Stand in for a device file's Modbus devices, to rehearse without them."""
+    from dispatchd.cli.emulate import run_emulator
+
+    run_emulator(site, devices, speed, seed)
+
+
+@app.command()
+def gateway(
+    site: o.SiteFile,
+    devices: o.DeviceFile,
+    broker: o.BrokerUrl,
+    read_only: Annotated[bool, Option("--read-only", help="Publish measurements, and write nothing.")] = False,
+    username: o.Username = None,
+    password_file: o.PasswordFile = None,
+    ca_file: o.CaFile = None,
+    cert_file: o.CertFile = None,
+    key_file: o.KeyFile = None,
+) -> None:
+    """Join Modbus devices to the daemon's topics."""
+    from dispatchd.cli.gateway import run_gateway
+    from twin.messaging.broker import find_broker
+
+    files = {"password_file": password_file, "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
+    run_gateway(site, devices, find_broker(broker, username, **files), read_only)

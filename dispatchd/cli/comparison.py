@@ -1,0 +1,147 @@
+"""Backtests as jobs for a pool: the trainings first, and then each policy's period or share of the sampled days."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from time import perf_counter
+
+from controller.core.cycle import Pilot
+from controller.journal.recorder import Recorder
+from controller.journal.tables import Start
+from controller.learning.slopes import Slopes
+from controller.learning.training import Training
+from controller.policies import make_policy
+from dispatchd.cli.display import progress
+from simulators.backtest.loop import close_loop
+from simulators.backtest.pool import Pool
+from simulators.backtest.record import Record
+from simulators.plant.plant import Plant
+from twin.messaging.plan import Plan
+from twin.site.archive import Archive
+from twin.site.policy_options import MyopicOptions, PolicyOptions, TrainedOptions
+
+SAMPLES_IN_A_JOB = 25
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """One policy over a period, or over the same day drawn `samples` times. Every policy meets the same draws."""
+
+    archive: Archive
+    steps: range
+    options: PolicyOptions = field(default_factory=lambda: MyopicOptions(type="myopic"))
+    samples: range | None = None
+    slopes: Slopes | None = None
+    tick: int | None = None
+    trained: dict[str, Slopes] = field(default_factory=dict)
+    """Trainings that are already done, by digest."""
+    journal: Start | None = None
+    """Heads the journal of the period, or of the first sample, if one is to be kept."""
+
+    @property
+    def intervals(self) -> int:
+        return len(self.steps) * len(self.samples or [0])
+
+    @property
+    def _is_steady(self) -> bool:
+        return self.tick in (None, self.archive.site.interval)
+
+    def run(self, advance: Callable[[], None] = lambda: None) -> Record:
+        record, trained = Record(self.archive.site, sampled=self.samples is not None), dict(self.trained)
+        planned: dict[str, Plan] = {}
+        for world in self._worlds():
+            started = perf_counter()
+            pilot = self._pilot(world, trained)
+            pilot.planned = planned
+            policy = pilot.controller.policy
+            record.training_s += (perf_counter() - started) * policy.knows_future
+            record.gap += policy.gap
+            plant, settled = Plant(world, self.steps, self.tick), partial(_settled, record, pilot, advance)
+            if self.journal is None or record.ends or (self.samples and self.samples[0]):
+                close_loop(plant, pilot, record, settled)
+            else:
+                period = [self.steps.start, self.steps.stop]
+                start = replace(self.journal, steady=self._is_steady, period=period, draw=world.seed)
+                recorder = Recorder(pilot.controller, start, self.options)
+                close_loop(plant, pilot, record, settled, recorder.note)
+                record.journal = recorder.close()
+            record.without_history |= pilot.without_history
+        return record
+
+    def trainings(self) -> Iterator[Training]:
+        """The trainings that a run will ask for, found by a run on blank slopes.
+
+        Most depend on forecasts alone. One that turns out to depend on earlier decisions has another digest in the
+        real run, which then trains for itself, so the guess never changes a result.
+        """
+        if not isinstance(self.options, TrainedOptions) or (self.archive.site.planned and self.samples is None):
+            return  # a plan follows from the levels, and a training from the plan
+        world = next(self._worlds())
+        pilot, plant, due = self._pilot(world, {}), Plant(world, self.steps, self.tick), list[Training]()
+
+        def note(training: Training) -> Slopes:
+            due.append(training)
+            return training.blank()
+
+        pilot.run_training = note
+        while not plant.is_done:
+            plant.advance(pilot.answer(plant.telemetry()))
+            while due:
+                if (training := due.pop()).is_foreseeable:
+                    yield training
+
+    def shares(self, count: int) -> list["Backtest"]:
+        if self.samples is None:
+            return [self]
+        size = min(-(-len(self.samples) // count), SAMPLES_IN_A_JOB)
+        return [replace(self, samples=self.samples[at : at + size]) for at in range(0, len(self.samples), size)]
+
+    def _worlds(self) -> Iterator[Archive]:
+        if self.samples is None:
+            yield self.archive
+        for sample in self.samples or ():
+            yield replace(self.archive, seed=(sample + 1) * 2**33 + self.archive.seed)
+
+    def _pilot(self, world: Archive, trained: dict[str, Slopes]) -> Pilot:
+        policy = make_policy(self.options, world, self.archive.seed, self.slopes, self.steps)
+        if policy.planning and self.samples is not None:  # a sampled day has no tomorrow to buy for
+            policy.planning = replace(policy.planning, until=self.steps.stop)
+        return Pilot(world, policy, trained, steady=self._is_steady, correct_every=self.options.correction)
+
+
+def compare(backtests: Mapping[str, Backtest], pool: Pool) -> dict[str, Record]:
+    records: dict[str, Record] = {}
+    if not pool.is_parallel:
+        for name, backtest in backtests.items():
+            with progress(name, backtest.intervals) as advance:
+                records[name] = backtest.run(advance)
+        return records
+
+    records = {name: Record(each.archive.site, sampled=each.samples is not None) for name, each in backtests.items()}
+    trained: dict[str, dict[str, Slopes]] = {name: {} for name in backtests}
+    jobs = (partial(_train, name, training) for name, each in backtests.items() for training in each.trainings())
+    with progress("training", None, "trainings") as advance:
+        for name, digest, slopes, seconds in pool.run(jobs):
+            trained[name][digest] = slopes
+            records[name].training_s += seconds
+            advance()
+    shares = [
+        (name, share)
+        for name, each in backtests.items()
+        for share in replace(each, trained=trained[name]).shares(pool.width)
+    ]
+    with progress("backtests", len(shares), "jobs") as advance:
+        for (name, _), record in zip(shares, pool.run(share.run for _, share in shares), strict=True):
+            records[name].extend(record)
+            advance()
+    return records
+
+
+def _settled(record: Record, pilot: Pilot, advance: Callable[[], None]) -> None:
+    record.note_slopes(pilot.controller.policy.slopes)
+    advance()
+
+
+def _train(name: str, training: Training) -> tuple[str, str, Slopes, float]:
+    started = perf_counter()
+    return name, training.digest, training.run(), perf_counter() - started

@@ -1,0 +1,83 @@
+"""A journal's period in the twin: as it was commanded, or under any policy."""
+
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from math import gcd
+
+from controller.core.cycle import Pilot
+from controller.journal.learnt import Stretch
+from controller.journal.past import Past
+from controller.journal.reader import Reader
+from controller.learning.slopes import Slopes
+from controller.policies import make_policy
+from dispatchd.cli.comparison import Backtest
+from simulators.backtest.record import CURVES_KEPT, Record
+from simulators.plant.plant import Plant
+from twin.base.errors import InputError
+from twin.messaging.messages import Setpoints
+from twin.site.archive import Archive
+from twin.site.model import Site
+from twin.site.policy_options import PolicyOptions
+
+
+class _Remembering(Pilot):
+    """Learns what a journal's controller learnt, and no sooner."""
+
+    news: deque[tuple[int, Stretch]]
+
+    def catch_up(self, time: float) -> None:
+        while self.news and self.news[0][0] <= time:
+            self.controller.history.restore(*self.news.popleft()[1])
+        super().catch_up(time)
+
+
+@dataclass(frozen=True)
+class Rerun(Backtest):
+    past: Past = field(kw_only=True)
+    seed: int = field(kw_only=True)
+
+    @classmethod
+    def of(cls, past: Past, options: PolicyOptions, seed: int) -> "Rerun":
+        tick = gcd(past.world.site.interval, options.correction or 0)
+        return cls(past.world, past.steps, options, tick=tick, past=past, seed=seed)
+
+    def _pilot(self, world: Archive, trained: dict[str, Slopes]) -> Pilot:
+        policy = make_policy(self.options, world, self.seed, period=self.steps)
+        pilot = _Remembering(self.past.files, policy, trained, correct_every=self.options.correction)
+        pilot.news = deque(self.past.news)
+        return pilot
+
+
+def as_commanded(journal: Reader, ids: range, past: Past, advance: Callable[[], None]) -> Record:
+    """The journal's own setpoints, each from the levels that were measured at its time."""
+    site, start = past.world.site, journal.start(journal.entry(ids[-1]).start_id)
+    plant = Plant(past.world, past.steps, gcd(site.interval, site.policy(start.policy).correction or 0))
+    record, entries = Record(site), journal.entries(ids)
+    entry, plan_id, slopes_id = next(entries, None), None, None
+    setpoints: Setpoints | None = None
+    while not plant.is_done:
+        while entry and entry.time <= plant.time:
+            seen, setpoints = entry.decision.observation, entry.decision.setpoints
+            plant.adopt({key: level for key, level in seen.readings.items() if key in site.states})
+            if site.planned and (newer := journal.plan_id(entry)) not in (None, plan_id):
+                plan = journal.plan(plan_id := newer, site)
+                plant.commit(plan)
+                record.note_plan(plan)
+            if entry.slopes_id not in (None, slopes_id) and len(record.curves) < CURVES_KEPT:
+                record.note_slopes(_slopes(journal, slopes_id := entry.slopes_id, site))
+            entry = next(entries, None)
+        if settlement := plant.advance(setpoints):
+            record.add(settlement)
+            advance()
+    record.note_slopes(_slopes(journal, journal.entry(ids[-1]).slopes_id, site))
+    record.end_run(plant.best_outcome())
+    return record
+
+
+def _slopes(journal: Reader, slopes_id: int | None, site: Site) -> Slopes | None:
+    """None also if they were trained for the site as it was before a reload."""
+    with suppress(InputError):
+        return journal.slopes(slopes_id, site) if slopes_id else None
+    return None

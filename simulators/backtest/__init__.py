@@ -1,0 +1,1 @@
+"""The closed loop in one process, its record, and the pool that runs many."""

@@ -1,0 +1,113 @@
+"""The plant's end of MQTT: telemetry, forecasts and settlements go out, and setpoints and plans come in."""
+
+import asyncio
+import logging
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
+
+import numpy as np
+
+from simulators.plant.plant import Plant, Settlement
+from twin.messaging.broker import Broker
+from twin.messaging.link import Link, Outgoing
+from twin.messaging.messages import Forecast, Readings, Rejected, Setpoints
+from twin.messaging.plan import Plan
+from twin.messaging.topics import Topics
+from twin.site.archive import Archive
+from twin.site.model import Site
+
+log = logging.getLogger(__name__)
+
+RESEND_SECONDS = 1.0
+
+
+class PlantEnd(ABC):
+    """Where the plant meets a controller."""
+
+    def __init__(self) -> None:
+        self.news = asyncio.Event()
+        """Set when the broker or a controller comes up. Its owner sets it for an answer."""
+
+    @abstractmethod
+    def connected(self) -> AbstractAsyncContextManager[None]: ...
+
+    @abstractmethod
+    async def tell(self, step: int, telemetry: Readings) -> None: ...
+
+    async def wait_for_news(self, seconds: float = RESEND_SECONDS) -> bool:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self.news.wait()
+        return self.news.is_set()
+
+    async def advance(self, plant: Plant, setpoints: Setpoints | None) -> Settlement | None:
+        return plant.advance(setpoints)
+
+
+class PlantLink(PlantEnd):
+    def __init__(
+        self,
+        site: Site,
+        broker: Broker,
+        on_setpoints: Callable[[Setpoints], None],
+        forecast: Callable[[int], Forecast] | None = None,
+    ) -> None:
+        """`forecast` gives what is known at a step. With it, that is published whenever a new day becomes known."""
+        super().__init__()
+        self._calendar, self._on_setpoints, self._forecast = site.calendar, on_setpoints, forecast
+        self._topics = topics = Topics(site.name)
+        self._link = Link(broker, [topics.setpoints, topics.status, topics.plan], self._hear, self._connected)
+        self._plans: deque[tuple[Plan, bool]] = deque(maxlen=16)
+        self._forecast_until = 0
+
+    @asynccontextmanager
+    async def connected(self) -> AsyncIterator[None]:
+        try:
+            async with asyncio.TaskGroup() as group:
+                link = group.create_task(self._link.run())
+                yield
+                link.cancel()
+        except ExceptionGroup as failures:
+            raise failures.exceptions[0] from None
+
+    async def tell(self, step: int, telemetry: Readings) -> None:
+        if self._forecast and (until := self._calendar.known_until(step)) != self._forecast_until:
+            sent = await self._link.send(Outgoing(self._topics.forecast, self._forecast(step).encode(), True))
+            self._forecast_until = until if sent else 0
+        await self._link.send(Outgoing(self._topics.telemetry, telemetry.encode()))
+
+    async def advance(self, plant: Plant, setpoints: Setpoints | None) -> Settlement | None:
+        """Runs one tick against the plans that have come, and publishes any settlement."""
+        while self._plans:
+            plant.commit(*self._plans.popleft())
+        if settlement := plant.advance(setpoints):
+            readings = Readings(settlement.time, settlement.values)
+            await self._link.send(Outgoing(self._topics.settlement, readings.encode()))
+        return settlement
+
+    def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
+        try:
+            if topic == self._topics.status and payload == b"online":
+                self.news.set()
+            elif topic == self._topics.plan and payload:
+                self._plans.append((Plan.decode(payload, self._calendar), retained))  # a retained one may be left over
+            elif topic == self._topics.setpoints and not retained:
+                self._on_setpoints(Setpoints.decode(payload))
+        except Rejected as rejection:
+            log.warning("ignored %s: %s", "a plan" if topic == self._topics.plan else "a setpoints message", rejection)
+
+    async def _connected(self) -> None:
+        self._forecast_until = 0  # a restarted broker may have lost it
+        self.news.set()
+
+
+def known_at(archive: Archive, step: int) -> Forecast:
+    """The prices and forecasts from `step` on, as far as they are known then."""
+    site, values = archive.site, {}
+    for name, series in site.series.items():
+        standard = archive.forecast(name, step, site.calendar.known_until(step) - step)
+        if not np.isnan(standard).all():
+            values[name] = np.array([series.measure.from_standard(v, site.calendar.hours) for v in standard])
+    return Forecast(site.calendar.start(step), site.interval, values)

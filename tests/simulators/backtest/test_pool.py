@@ -1,0 +1,60 @@
+import os
+import signal
+from functools import partial
+
+import pytest
+
+from simulators.backtest.pool import open_pool
+from tests.controller.daemon.conftest import HOUSE
+from tests.servers import dask_cluster, free_port
+from twin.base.errors import InputError
+
+pytestmark = pytest.mark.thorough
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with dask_cluster() as address:
+        yield address
+
+
+def test_results_are_those_of_one_process(cluster, spawn, tmp_path):
+    (tmp_path / "site.toml").write_text(HOUSE.replace("profile = [2]", "profile = [2, 2, 2, 2], noise = 0.3"))
+    ways = {"one": [], "cores": ["--workers", 2], "cluster": ["--cluster", cluster]}
+    flags = ["--samples", 5, "--policy", "slopes", "--policy", "hindsight"]
+    runs = [
+        spawn("backtest", tmp_path / "site.toml", *flags, *way, "--out", tmp_path / name) for name, way in ways.items()
+    ]
+    assert [run.wait() for run in runs] == [0, 0, 0], [run.output for run in runs]
+    for policy in ("slopes", "hindsight"):
+        assert len({(tmp_path / name / f"{policy}.csv").read_text() for name in ways}) == 1
+
+
+def test_slopes_are_those_of_one_core(cluster, spawn, tmp_path):
+    # Enough samples that a stage is split over several programs.
+    (tmp_path / "site.toml").write_text(HOUSE + '\n[policies.fine]\ntype = "slopes"\nsamples = 600\n')
+    ways = {"one": [], "cores": ["--workers", 2], "cluster": ["--cluster", cluster]}
+    flags = ["--day", "2025-01-15", "--policy", "fine"]
+    runs = [spawn("train", tmp_path / "site.toml", *flags, *way, "--out", tmp_path / n) for n, way in ways.items()]
+    assert [run.wait() for run in runs] == [0, 0, 0], [run.output for run in runs]
+    assert len({(tmp_path / name).read_text() for name in ways}) == 1
+
+
+def square_or_die(number, marker):
+    if number == 5 and not marker.exists():
+        marker.touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return number**2
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_a_worker_killed_midway_loses_no_result(cluster, tmp_path, on_cluster):
+    with open_pool(cluster=cluster) if on_cluster else open_pool(workers=2) as pool:
+        results = list(pool.run(partial(square_or_die, n, tmp_path / "died") for n in range(20)))
+    assert (results, (tmp_path / "died").exists()) == ([n**2 for n in range(20)], True)
+
+
+def test_an_unreachable_cluster_is_named(monkeypatch):
+    monkeypatch.setattr("simulators.backtest.pool.CONNECT_SECONDS", 0.5)
+    with pytest.raises(InputError, match=r"no scheduler answers at 'tcp://127\.0\.0\.1"):
+        open_pool(cluster=f"tcp://127.0.0.1:{free_port()}").__enter__()

@@ -1,0 +1,53 @@
+import pytest
+
+from tests.simulators.plant.plants import drive, plant_of
+from tests.sites import grid, load, powers, prices
+
+FIXED = {"position": 100, "short_price": 0.16, "long_price": 0.07}
+
+
+def rule(name, imbalance_price):
+    return {"position": 100, "imbalance_rule": name, "imbalance_price": imbalance_price}
+
+
+@pytest.mark.parametrize(
+    ("meter", "keys", "cost", "imbalance_cost"),
+    [
+        (120, {}, 12, 0),
+        (120, {"import_fee": 0.02, "export_price": 0.04}, 14.4, 0),
+        (120, {"price": -0.05}, -6, 0),
+        (-40, {"import_fee": 0.02}, -4, 0),
+        (-40, {"export_price": -0.06}, 2.4, 0),
+        (-40, {"export_price": 0}, 0, 0),
+        (100, FIXED, 10, 0),
+        (120, FIXED, 10 + 3.2, 1.2),
+        (80, FIXED | {"import_fee": 0.02}, 10 - 1.4 + 1.6, 0.6),
+        (-40, FIXED | {"import_fee": 0.02}, 10 - 9.8, 4.2),
+        (-40, FIXED | {"position": -50}, -5 + 1.6, 0.6),
+        (120, rule("two-price", 0.30), 10 + 6, 4),
+        (120, rule("two-price", -0.05), 10 + 2, 0),
+        (80, rule("two-price", 0.30), 10 - 2, 0),
+        (80, rule("two-price", -0.05), 10 + 1, 3),
+        (120, rule("single-price", 0.30), 10 + 6, 4),
+        (120, rule("single-price", -0.05), 10 - 1, -3),
+        (80, rule("single-price", 0.30), 10 - 6, -4),
+        (80, rule("single-price", -0.05), 10 + 1, 3),
+    ],
+)
+def test_a_quarter_of_an_hour_costs_a_quarter_of_the_hand_calculation(meter, keys, cost, imbalance_cost):
+    values = drive(plant_of({"grid": grid(0.10, export_kw=100) | keys, "site": load(meter)}, interval="15min")).values
+    assert (values["cost"], values["imbalance_cost"]) == pytest.approx((cost / 4, imbalance_cost / 4))
+    assert values.get("grid.position_kw") == keys.get("position")
+
+
+def test_a_tariff_is_applied_after_the_unit():
+    tariff = grid({"series": "price", "times": 1.19, "add": 0.02})
+    plant = plant_of({"grid": tariff, "site": load(100)}, {"price": prices([80], unit="EUR/MWh")})
+    assert drive(plant).values["cost"] == pytest.approx(11.52)
+
+
+def test_straying_is_netted_over_the_interval():
+    plant = plant_of({"grid": grid(0.10, **FIXED), "site": load("x")}, {"x": powers([60, 140] * 24)}, seconds=1800)
+    assert drive(plant) is None
+    values = drive(plant).values
+    assert (values["cost"], values["imbalance_cost"]) == pytest.approx((10, 0))

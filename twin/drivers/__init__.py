@@ -1,0 +1,1 @@
+"""Real devices over Modbus TCP or MQTT, and the gateway that joins them to the daemon."""

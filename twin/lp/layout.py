@@ -1,0 +1,93 @@
+"""Lays copies of one stage out as a single linear program.
+
+The copies form a forest: one node for a decision, a chain for a horizon, many roots for a batch of samples. A child
+starts from its parent's final states. At each leaf, every state is valued by convex linear pieces (Pan's eq. 35-36).
+
+Columns: the nodes in order, the leaves' segments, then the anchors that tie the first node to its last setpoints.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from twin.base.arrays import Floats, Ints
+from twin.lp.solver import Arrays
+from twin.lp.stage import Stage
+
+ROOT = -1
+
+
+def chain(length: int) -> range:
+    """The parents of nodes that follow one another."""
+    return range(ROOT, length - 1)
+
+
+@dataclass(frozen=True)
+class Layout:
+    arrays: Arrays
+    incoming: Ints
+    """Roots by states. Their bounds are set equal, so their reduced costs are the slopes."""
+    segments: Ints
+    """Leaves by states by segments."""
+    moves: Ints
+    """Three rows by steadied controls: the last setpoint, the move up from it, and the move down."""
+
+
+def lay_out(stage: Stage, parents: Sequence[int], segments: int, tie_breaking: bool) -> Layout:
+    parent = np.asarray(parents)
+    nodes, states = len(parent), list(stage.site.states.values())
+    children = np.flatnonzero(parent != ROOT)
+    leaves = np.setdiff1d(np.arange(nodes), parent)
+    suppressed = stage.suppressed if tie_breaking else stage.suppressed[:0]
+
+    def columns(of_nodes: Ints, places: Ints) -> Ints:
+        return of_nodes[:, None] * stage.width + places
+
+    shape = (len(leaves), len(states), segments)
+    pieces = nodes * stage.width + np.arange(np.prod(shape)).reshape(shape)
+    moves = nodes * stage.width + pieces.size + np.arange(3 * len(suppressed)).reshape(3, -1)
+    width = nodes * stage.width + pieces.size + moves.size
+
+    bottoms = np.array([state.lower for state in states])
+    spans = np.array([state.upper - state.lower for state in states])
+    piece_lower, piece_upper = np.zeros(shape), np.broadcast_to(spans[:, None] / segments, shape).copy()
+    # The outer pieces run on, so that a state outside its range still has a value.
+    piece_lower[..., 0], piece_upper[..., -1] = -np.inf, np.inf
+
+    copies = sparse.kron(sparse.eye_array(nodes), stage.matrix, format="csr")
+    controls = stage.reports[suppressed]
+    links = np.stack([columns(children, stage.before), columns(parent[children], stage.after)], axis=-1)
+    splits = np.concatenate([columns(leaves, stage.after[: len(states)])[..., None], pieces], axis=-1)
+    matrix = sparse.vstack(
+        [
+            _widened(copies, width),
+            _rows(links, np.array([1.0, -1.0]), width),
+            _rows(splits, np.append(1.0, -np.ones(segments)), width),
+            _widened(controls, width) + _rows(moves.T, np.array([-1.0, -1.0, 1.0]), width),
+        ],
+        format="csr",
+    )
+    equalities = np.concatenate([np.zeros(links.size // 2), np.tile(bottoms, len(leaves)), np.zeros(len(suppressed))])
+    arrays = Arrays(
+        cost=np.concatenate([np.tile(stage.cost.base, nodes), np.zeros(pieces.size + moves.size)]),
+        lower=np.concatenate([np.tile(stage.lower.base, nodes), piece_lower.ravel(), np.zeros(moves.size)]),
+        upper=np.concatenate([np.tile(stage.upper.base, nodes), piece_upper.ravel(), np.full(moves.size, np.inf)]),
+        matrix=matrix,
+        row_lower=np.concatenate([np.tile(stage.row_lower, nodes), equalities]),
+        row_upper=np.concatenate([np.tile(stage.row_upper, nodes), equalities]),
+    )
+    return Layout(arrays, columns(np.flatnonzero(parent == ROOT), stage.before[: len(states)]), pieces, moves)
+
+
+def _widened(matrix: Any, width: int) -> Any:
+    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], width))
+
+
+def _rows(columns: Ints, coefficients: Floats, width: int) -> Any:
+    """One row for each set of columns along the last axis, all with the same coefficients."""
+    count = columns.size // len(coefficients)
+    starts = len(coefficients) * np.arange(count + 1)
+    return sparse.csr_array((np.tile(coefficients, count), columns.ravel(), starts), shape=(count, width))

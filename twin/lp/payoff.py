@@ -1,0 +1,80 @@
+"""The two ends of the trade-off between cost and curtailment. They give the memberships their bends."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from twin.base.calendar import FIRST_YEAR, LAST_YEAR
+from twin.base.errors import KeyProblem
+from twin.lp.period import Dispatch, Period
+from twin.lp.program import SEARCH_SECONDS, TIE
+from twin.lp.solver import SolveError
+from twin.site.archive import Archive
+from twin.site.model import Site
+from twin.site.objective import Objective, Outcome
+
+_ANY_DAY = date(2025, 1, 15)
+"""For a site of profiles alone: a weekday with no clock change near it."""
+_NEGLIGIBLE = 1e-3
+
+
+@dataclass(frozen=True)
+class Payoff:
+    cheapest: Dispatch
+    least_curtailing: Dispatch
+
+    @classmethod
+    def of(cls, period: Period, objective: Objective) -> "Payoff":
+        """Each end is the best in one objective, and among those the best in the other."""
+        prices = 10 * TIE, objective.highest_price
+        return cls(*(period.solve(SEARCH_SECONDS, price) for price in prices))
+
+    @property
+    def best(self) -> Outcome:
+        return Outcome(self.cheapest.daily.cost, self.least_curtailing.daily.curtailed_kwh)
+
+    @property
+    def spans(self) -> Outcome:
+        cheap, full = self.cheapest.daily, self.least_curtailing.daily
+        return Outcome(full.cost - cheap.cost, cheap.curtailed_kwh - full.curtailed_kwh)
+
+
+def best_outcome(archive: Archive, steps: range) -> Outcome | None:
+    """The least score and the least curtailment a day that hindsight finds, unless the period is beyond it."""
+    site = archive.site
+    if site.objective is None or len(steps) > Period.longest(site):
+        return None
+    try:
+        return Payoff.of(Period(site, steps, archive.period(steps)), site.objective).best
+    except SolveError:
+        return None
+
+
+def reference_spans(site: Site, objective: Objective) -> Outcome:
+    """The spans that the site file leaves out."""
+    state_them = "tate 'cost_span' and 'curtailment_span_kwh'."
+    for name in site.series_in_use:
+        if site.series[name].is_live:
+            raise KeyProblem("objective", f"no spans can be derived, as {name} only arrives live", f"S{state_them}")
+        if objective.reference_day is None and not site.series[name].is_timeless:
+            hint = f"Add a 'reference_day' that its file covers, or s{state_them}"
+            raise KeyProblem("objective", f"the spans need a day of {name} to be derived from", hint)
+    first, calendar = objective.reference_day or _ANY_DAY, site.calendar
+    if not FIRST_YEAR <= first.year < LAST_YEAR:
+        hint = f"Use a day from {FIRST_YEAR} to {LAST_YEAR - 1}."
+        raise KeyProblem(("objective", "reference_day"), "it is out of range", hint)
+    steps = range(calendar.midnight(first), calendar.midnight(first + timedelta(objective.reference_days)))
+    if len(steps) > Period.longest(site):
+        raise KeyProblem("objective", "the reference days are too long for one program", f"Use fewer, or s{state_them}")
+
+    archive = Archive.load(site)
+    profiles = [name for name, series in site.series.items() if series.is_timeless]
+    values = archive.period(steps) | {name: archive.forecast(name, steps.start, len(steps)) for name in profiles}
+    try:
+        spans = Payoff.of(Period(site, steps, values), objective).spans
+    except SolveError as error:
+        raise KeyProblem("objective", f"the reference days have no dispatch: {error}", f"S{state_them}") from None
+    if min(spans.cost, spans.curtailed_kwh) < _NEGLIGIBLE:
+        problem = "on the reference days the cheapest dispatch also curtails least, so they give no spans"
+        raise KeyProblem("objective", problem, f"Name another 'reference_day', or s{state_them}")
+    # The solver's last digits must not change the site's fingerprint.
+    return Outcome(float(f"{spans.cost:.6g}"), float(f"{spans.curtailed_kwh:.6g}"))

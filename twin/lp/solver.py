@@ -1,0 +1,71 @@
+"""The calls to HiGHS that every program shares."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+
+from twin.base.arrays import Floats
+from twin.base.errors import RunError
+
+OPTIMAL = highspy.HighsModelStatus.kOptimal.value
+REFUSED = highspy.HighsStatus.kError.value
+
+
+class SolveError(RunError):
+    """The solver gave no answer that can be used."""
+
+
+@dataclass
+class Arrays:
+    """A linear program: minimise `cost @ x` within the bounds on `x` and on `matrix @ x`."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    matrix: Any
+    row_lower: Floats
+    row_upper: Floats
+
+
+def load(arrays: Arrays) -> Any:
+    """A new solver that holds the program."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    # Set once, and the same everywhere: HiGHS has one pool of threads per process, and changing its size breaks runs.
+    highs.setOptionValue("threads", 1)
+    # Far below the weights that break ties, or a warm solver would ignore them.
+    highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
+    matrix = arrays.matrix.tocsc()
+    rows, columns = matrix.shape
+    status = highs.passModel(
+        *(columns, rows, matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
+        *(arrays.cost, arrays.lower, arrays.upper, arrays.row_lower, arrays.row_upper),
+        *(matrix.indptr[:-1], matrix.indices, matrix.data, np.zeros(columns, dtype=np.int32)),
+    )
+    if status.value == REFUSED:
+        raise SolveError("the solver refused the program")
+    return highs
+
+
+def limit_time(highs: Any, seconds: float) -> None:
+    # The limit counts from the solver's creation, not from the next run.
+    highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
+
+
+def run(highs: Any) -> None:
+    """Solves to optimality. A failure drops the warm basis, so that it cannot spoil the next solve."""
+    highs.run()
+    if highs.getModelStatus().value == OPTIMAL:
+        return
+    # Simplex can stall on a long delay line, and presolve leaves some sound programs at 'Unknown'.
+    for option, value in (("solver", "ipm"), ("presolve", "off")):
+        highs.clearSolver()
+        highs.setOptionValue(option, value)
+        highs.run()
+        highs.setOptionValue(option, "choose")
+        if (status := highs.getModelStatus()).value == OPTIMAL:
+            return
+    highs.clearSolver()
+    raise SolveError(f"the solver stopped with '{highs.modelStatusToString(status)}'")

@@ -1,0 +1,1 @@
+"""What goes over MQTT: messages, topics, the link to the broker, and a site's own signals."""

@@ -1,0 +1,93 @@
+"""Translates between a site's own topics and the daemon's series, fields and setpoints."""
+
+import json
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from math import isnan, nan
+from typing import Any
+
+from twin.base.calendar import FIRST_YEAR, LAST_YEAR
+from twin.base.errors import quoted
+from twin.messaging.link import Outgoing
+from twin.messaging.messages import Reason, Rejected, decode, number
+from twin.site.model import Site
+from twin.site.signals import Signal
+from twin.site.wiring import Conversion, conversion
+
+_MAX_BARE_BYTES = 64
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """One signal out of one message, in the unit of its series or field."""
+
+    key: str
+    value: float
+    time: float | None
+    """Its own time stamp, if it has one."""
+
+
+class SiteTopics:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self.inputs: dict[str, list[tuple[str, Signal, Conversion]]] = defaultdict(list)
+        for key, signal in site.signals.items():
+            if signal.topic is not None:
+                self.inputs[signal.topic].append(
+                    (key, signal, conversion(site, "signals", key, signal.unit, signal.invert))
+                )
+        self._outward = {key: conversion(site, "outputs", key, o.unit, o.invert) for key, o in site.outputs.items()}
+
+    def read(self, topic: str, payload: bytes) -> list[Sample]:
+        signals = self.inputs[topic]
+        if any(signal.path for _, signal, _ in signals) or len(payload) > _MAX_BARE_BYTES:
+            document = decode(payload)
+        else:
+            document = payload.decode("utf-8-sig", "replace").strip().strip('"')
+        samples = []
+        for key, signal, convert in signals:
+            value = convert.inward(number(_dig(document, signal.path or [])))
+            stamped = signal.time_path is not None and not isnan(value)
+            samples.append(
+                Sample(key, value, self._instant(_dig(document, signal.time_path or [])) if stamped else None)
+            )
+        return samples
+
+    def unreadable(self, topic: str) -> dict[str, float]:
+        """What a message on this topic says when it cannot be read: that its signals are missing."""
+        return {key: nan for key, _, _ in self.inputs.get(topic, [])}
+
+    def write(self, setpoints: Mapping[str, float]) -> list[Outgoing]:
+        payloads: dict[str, Any] = {}
+        for key, output in self._site.outputs.items():
+            value = round(self._outward[key].outward(setpoints[key]), output.decimals) + 0.0
+            *parents, last = [output.topic, *(output.path or [])]
+            place = payloads
+            for name in parents:
+                place = place.setdefault(name, {})
+            place[last] = value if output.decimals else int(value)
+        return [Outgoing(topic, json.dumps(payload)) for topic, payload in payloads.items()]
+
+    def _instant(self, stamp: Any) -> float:
+        try:
+            if isinstance(stamp, str) and not stamp.replace(".", "", 1).isdigit():
+                moment = datetime.fromisoformat(stamp)
+            else:
+                epoch = float(stamp)
+                moment = datetime.fromtimestamp(epoch / 1000 if epoch > 1e11 else epoch, self._site.calendar.zone)
+            if FIRST_YEAR <= moment.year <= LAST_YEAR:
+                return (moment if moment.tzinfo else moment.replace(tzinfo=self._site.calendar.zone)).timestamp()
+        except (ValueError, TypeError, OverflowError, OSError):
+            pass
+        raise Rejected(Reason.BAD_TIME, f"{quoted(stamp)} is not a time stamp. Check 'time_path'.")
+
+
+def _dig(document: Any, path: list[str]) -> Any:
+    for key in path:
+        if isinstance(document, list) and key.isdecimal() and len(key) < 9 and int(key) < len(document):
+            document = document[int(key)]
+        else:
+            document = document.get(key) if isinstance(document, dict) else None
+    return document

@@ -1,0 +1,1 @@
+"""The terms in which a device or network describes itself. Nothing here knows a whole site."""

@@ -1,0 +1,207 @@
+"""One interval of a site in Pyomo, and the few verbs in which a device describes itself.
+
+Inputs are mutable parameters. They may appear in costs, bounds and constraints, as long as each coefficient is affine
+in them; anything less linear belongs in the input's reader. One that multiplies a variable in a constraint changes the
+matrix, which is slower than changing a bound.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+import pyomo.core as pyo
+
+from twin.base.schema import Reader
+from twin.devices.base import Device
+from twin.site.model import Site
+from twin.site.objective import PRICE_INPUT
+
+Expression = Any
+Variable = Any
+
+
+class Cause(IntEnum):
+    OPERATION = 0
+    IMBALANCE = 1
+    PENALTY = 2
+    """Steers the answer, but is not money."""
+
+
+@dataclass(frozen=True)
+class Port:
+    """What one device gives to a carrier, in kW and kvar."""
+
+    name: str
+    device: Device
+    power: Expression
+    reactive: Expression = 0.0
+
+
+@dataclass(frozen=True)
+class Label:
+    """A limit in an operator's words, to follow its owner's name."""
+
+    owner: str
+    lower: str | None
+    upper: str | None
+    unit: str
+
+
+@dataclass
+class Model:
+    """The Pyomo model of one interval, with the roles of its parts. The objective is a cost per hour."""
+
+    site: Site
+    hours: float
+    pyomo: Any = field(default_factory=pyo.ConcreteModel)
+    inputs: list[tuple[Any, Reader]] = field(default_factory=list)
+    input_names: list[str] = field(default_factory=list)
+    states: dict[str, tuple[Variable, Variable]] = field(default_factory=dict)
+    links: list[tuple[Variable, Variable]] = field(default_factory=list)
+    """Carried between intervals like a state, but neither measured nor given slopes."""
+    reports: dict[str, Expression] = field(default_factory=dict)
+    suppressed: list[str] = field(default_factory=list)
+    avoided: list[Variable] = field(default_factory=list)
+    pairs: list[tuple[Variable, Variable]] = field(default_factory=list)
+    binaries: list[Variable] = field(default_factory=list)
+    labels: list[tuple[Any, Label]] = field(default_factory=list)
+    balances: dict[str, Any] = field(default_factory=dict)
+    ports: dict[str, list[Port]] = field(default_factory=lambda: defaultdict(list))
+    costs: dict[Cause, list[Expression]] = field(default_factory=lambda: {cause: [] for cause in Cause})
+
+
+class Block:
+    """The part of a `Model` that one device writes."""
+
+    def __init__(self, model: Model, name: str) -> None:
+        self.hours = model.hours
+        self._model = model
+        self._name = name
+        self._block = pyo.Block(concrete=True)
+        model.pyomo.add_component(f"[{name}]", self._block)
+        self._block.rules = pyo.ConstraintList()
+
+    @property
+    def is_main_grid(self) -> bool:
+        return self._name in self._model.site.main_grids
+
+    @property
+    def slack_cost(self) -> float:
+        return self._model.site.slack_cost
+
+    def key(self, field: str) -> str:
+        return f"{self._name}.{field}"
+
+    def variable(self, name: str, lower: Expression = None, upper: Expression = None) -> Variable:
+        variable = pyo.Var(bounds=(lower, upper))
+        self._block.add_component(f"var:{name}", variable)
+        return variable
+
+    def binary(self, name: str) -> Variable:
+        """Zero or one in a decision. Training, and the later intervals of a plan, let it take any value between."""
+        self._model.binaries.append(self.variable(name, 0, 1))
+        return self._model.binaries[-1]
+
+    def input(self, name: str, read: Reader) -> Expression:
+        """A number that changes from one interval to the next."""
+        parameter = pyo.Param(mutable=True, initialize=0.0)
+        self._block.add_component(f"input:{name}", parameter)
+        self._model.inputs.append((parameter, read))
+        self._model.input_names.append(self.key(name))
+        return parameter
+
+    def state(self, field: str) -> tuple[Variable, Variable]:
+        """One of the device's states, at the interval's start and at its end."""
+        before, after = self.variable(f"{field}_before"), self.variable(f"{field}_after")
+        self._model.states[self.key(field)] = before, after
+        return before, after
+
+    def allowance(self, name: str, read: Reader, unless: Variable) -> Variable:
+        """Free room beyond a limit. It can only shrink from one interval to the next, and `unless` ends it."""
+        room = self.input(name, read)
+        before, after = self.variable(f"{name}_before", 0, room), self.variable(f"{name}_after", 0, room)
+        self._model.links.append((before, after))
+        self.require(after <= before)
+        self.complementarity(after, unless)
+        self.avoid(after)
+        return after
+
+    def slack(self, name: str, kw_per_unit: float = 1.0, most: float | None = None) -> Variable:
+        """Room beyond a limit, dearer than shedding any load. It keeps the program feasible when nothing else can."""
+        slack = self.variable(name, 0, most)
+        self.pay(self._model.site.slack_cost * kw_per_unit * slack, Cause.PENALTY)
+        return slack
+
+    def require(self, relation: Expression) -> Any:
+        return self._block.rules.add(relation)
+
+    def label(self, limited: Any, upper: str | None = None, lower: str | None = None, unit: str = "kW") -> None:
+        """Tells `explain` what it means that a variable or a requirement is at its bound. A requirement with one side
+        takes its words in either place."""
+        self._model.labels.append((limited, Label(self._name, lower, upper, unit)))
+
+    def balance(self, place: str, excess: Expression) -> None:
+        """Requires that supply less demand is zero. The price at `place` is this row's dual."""
+        self._model.balances[place] = self.require(excess == 0)
+
+    def feed(self, carrier: str, power: Expression, reactive: Expression = 0.0) -> None:
+        """Adds power to a carrier's balance. What the device takes is negative."""
+        self._model.ports[carrier].append(Port(self._name, self._model.site.devices[self._name], power, reactive))
+
+    def ports(self, carrier: str) -> list[Port]:
+        """For a network: all that the devices feed into its carrier, which it must balance."""
+        return self._model.ports[carrier]
+
+    def pay(self, cost_per_hour: Expression, cause: Cause = Cause.OPERATION) -> None:
+        """A variable may be paid for under one cause only."""
+        self._model.costs[cause].append(cost_per_hour)
+
+    def pay_imbalance(self, cost_per_hour: Expression) -> None:
+        self.pay(cost_per_hour, Cause.IMBALANCE)
+
+    def penalize(self, cost_per_hour: Expression) -> None:
+        """A price on a wish that the plant reports, but does not bill."""
+        self.pay(cost_per_hour, Cause.PENALTY)
+
+    def report(self, field: str, value: Expression) -> None:
+        """Says what a field equals. Each of the device's controls must be reported."""
+        self._model.reports[self.key(field)] = value
+
+    def suppress_moves(self, field: str) -> None:
+        """Among answers of equal cost, prefers the one that keeps this control's last setpoint."""
+        self._model.suppressed.append(self.key(field))
+
+    def avoid(self, variable: Variable) -> None:
+        """Among answers of equal cost, prefers the one with less of this."""
+        self._model.avoided.append(variable)
+
+    def complementarity(self, one: Variable, other: Variable) -> None:
+        """At most one of two bounded, non-negative variables may be above zero."""
+        self._model.pairs.append((one, other))
+
+
+def build_model(site: Site, hours: float) -> Model:
+    model = Model(site, hours)
+    for name, part in site.parts.items():
+        part.build(Block(model, name))
+    networked = {network.carrier for network in site.networks.values()}
+    for carrier, ports in model.ports.items():
+        if carrier not in networked:
+            balance = Block(model, f"{carrier} balance")
+            # Only a machine that cannot stop at once can be left short. Energy from nowhere must never be a bargain.
+            short = balance.slack("shortage", 100) if any(not state.is_storage for state in site.states.values()) else 0
+            balance.balance(carrier, sum(port.power for port in ports) - (balance.slack("surplus") - short))
+    if site.shed_premium:
+        last_resort = Block(model, "last resort")
+        shed = last_resort.variable("shed")
+        last_resort.require(shed == sum(value for key, value in model.reports.items() if key.endswith(".shed_kw")))
+        last_resort.penalize(site.shed_premium * shed)
+    if (objective := site.objective) is not None:
+        name, _, price = PRICE_INPUT.partition(".")
+        second = Block(model, name)
+        curtailed = second.variable("curtailed", 0)  # a column of its own, since this price is not money
+        second.require(curtailed == sum(model.reports[key] for key in objective.counted))
+        second.penalize(second.input(price, lambda _: objective.price) * curtailed)
+    model.pyomo.cost = pyo.Objective(expr=sum(cost for costs in model.costs.values() for cost in costs))
+    return model

@@ -1,0 +1,118 @@
+"""What devices and networks have in common: each writes its share of the program, and may have controls and states."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pydantic import PrivateAttr
+
+from twin.base.calendar import Calendar
+from twin.base.schema import Reader, Table, Value
+
+if TYPE_CHECKING:
+    from twin.modeling.block import Block
+
+
+@dataclass(frozen=True)
+class Control:
+    """A field that the controller commands."""
+
+    lower: float
+    upper: float
+    safe: float = 0.0
+    """Its setpoint when there is no solution, and where the plant goes when setpoints expire."""
+    ceiling: Reader | None = None
+    """Set where the setpoint is only an upper limit: it reads what the device would give without one."""
+
+
+@dataclass(frozen=True)
+class State:
+    """A field that is carried from one interval to the next. Its slopes span `lower` to `upper`."""
+
+    lower: float
+    upper: float
+    initial: float
+    plausible: tuple[float, float]
+    """A reading outside this range is a sensor's fault."""
+    fastest: float
+    """The most that it can change in an hour."""
+    leftover_value: float = 0.0
+    measured: bool = True
+    """Whether telemetry is expected to report it. If not, the twin's estimate is no reason to be degraded."""
+    terminal_value: float | None = None
+    """What a unit more adds to the cost beyond the horizon. Left out, it is what the first unit saves at once."""
+    segments: int | None = None
+    """How few linear pieces are enough for its value. Left out, it gets as many as the policy has."""
+    is_storage: bool = False
+    """Whether any level in its range is fine at any time, as a store's is."""
+    lasting: bool = False
+    """Whether its present level still shapes decisions days from now, as a billing period's peak does."""
+
+
+class Part(Table):
+    type: str
+
+    _calendar: Calendar = PrivateAttr()
+
+    def prepare(self, folder: Path, calendar: Calendar) -> None:
+        """Called once the site's keys are valid. A part reads its files here, relative to `folder`."""
+        self._calendar = calendar
+
+    @property
+    def calendar(self) -> Calendar:
+        return self._calendar
+
+    @abstractmethod
+    def build(self, block: "Block") -> None:
+        """Writes its equations for one interval."""
+
+    def flows(self) -> dict[str, dict[str, float]]:
+        """By measurable field and carrier, the flow into that carrier for each kW of the field."""
+        return {}
+
+    def controls(self) -> dict[str, Control]:
+        return {}
+
+    def states(self) -> dict[str, State]:
+        return {}
+
+    def rating_kw(self) -> float:
+        """The most power that it handles, where the site file says."""
+        return 0.0
+
+    def shed_costs(self) -> list[float]:
+        """The prices per kWh at which it gives up serving a load."""
+        return []
+
+    def dearest_kwh(self) -> float:
+        """A bound on what a kWh more from it can cost, where the site file fixes that."""
+        return 0.0
+
+    def shed_premium(self) -> float:
+        """The most per kWh that shedding any load could save of its charges. Shedding is steered away by as much."""
+        return 0.0
+
+    def estimate(self, field: str, level: float, means: Mapping[str, float], decided: int, step: int) -> float | None:
+        """An unreported state in `step`, if it does not simply move from `level` to what was expected in step
+        `decided`. `means` are that step's mean powers by field, as metered or else as expected."""
+        return None
+
+    def needs_every_step(self) -> bool:
+        """Whether its states mean something else, or miss an event, if several intervals are trained as one."""
+        return False
+
+    def equipment_digest(self) -> str:
+        """A digest of what its files say about the equipment. Slopes are refused once that changes."""
+        return ""
+
+    def forecast_hints(self) -> dict[str, Value]:
+        """For series that have no forecast of their own, the value that they move around."""
+        return {}
+
+    def values(self) -> dict[str, Value]:
+        return {key: value for key, value in self if isinstance(value, Value)}
+
+    def series_in_use(self) -> set[str]:
+        return {value.series for value in self.values().values() if value.series is not None}

@@ -1,0 +1,1 @@
+"""Gas networks: their files, flows and pressure limits."""

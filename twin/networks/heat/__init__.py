@@ -1,0 +1,1 @@
+"""Heat and cooling networks: their tables, and temperatures as linear functions."""

@@ -1,0 +1,1 @@
+"""Power networks: their files, linear models, limits and losses."""

@@ -1,0 +1,197 @@
+"""A power network's share of the program. It has no variable for any bus or line.
+
+Flows and voltages are linear in the few injections that can vary, so limits and losses are written in those.
+"""
+
+from collections import defaultdict
+from functools import partial, reduce
+from math import inf
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr.numvalue import is_constant, value
+from pyomo.repn import generate_standard_repn
+
+from twin.base.arrays import Floats, at_least
+from twin.base.schema import LARGEST, Conditions
+from twin.devices.grid import Grid
+from twin.devices.renewable import Renewable
+from twin.modeling.block import Block, Expression, Port, Variable
+from twin.networks.power.limits import find_limits
+from twin.networks.power.linear import LinearFlow
+from twin.networks.power.losses import Curve, Injections, Losses
+from twin.networks.power.network import PowerNetwork
+
+LEAST_LOSS_PRICE = 1e-4
+"""Above the weights that break ties, so that losses are never the way to be rid of free energy."""
+_NEGLIGIBLE = 1e-7
+
+
+def build_power(network: PowerNetwork, block: Block) -> None:
+    _Builder(network, block).build()
+
+
+class _Builder:
+    def __init__(self, network: PowerNetwork, block: Block) -> None:
+        self._network, self._block, self._circuit = network, block, network.circuit
+        self._ports = block.ports(network.carrier)
+        self._flow = LinearFlow(self._circuit, network.model)
+        self._load_kva = float(abs(self._circuit.load).sum())
+        self._at_slack = np.zeros(2)
+        self._given: dict[tuple[int, complex], Expression] = defaultdict(float)
+        self._ranges: dict[tuple[int, complex], Floats] = defaultdict(lambda: np.zeros(2))
+        for port in self._ports:
+            bus, active = self._circuit.index[network.place(port.device)], span(port.power)
+            if isinstance(port.device, Renewable):
+                active = np.array([0.0, port.device.rated_kw or inf])
+            if bus in self._circuit.slack:
+                self._at_slack += 0.0 if port is self._grid else active
+                continue
+            for unit, power, ends in ((1, port.power, active), (1j, port.reactive, span(port.reactive))):
+                if ends.any():
+                    self._given[bus, unit] += power
+                    self._ranges[bus, unit] += ends
+
+    @property
+    def _grid(self) -> Port | None:
+        return next((port for port in self._ports if isinstance(port.device, Grid)), None)
+
+    def build(self) -> None:
+        network, block, circuit = self._network, self._block, self._circuit
+        injections = self._injections()
+        powers = [block.variable(f"injection_{place}") for place in range(len(self._given))]
+        for power, expression in zip(powers, self._given.values(), strict=True):
+            block.require(power == expression)
+        demand = served = block.input("load", self._load)
+        share = circuit.load_kw / (self._load_kva or 1.0)
+        if network.controls():
+            shed = block.variable("shed", 0, share * demand)
+            block.pay(network.shed_cost * shed)
+            block.avoid(shed)
+            block.report("shed_kw", shed)
+            served = demand - shed / share
+
+        losses = Losses(circuit, injections) if network.runs_ac else None
+        lost = self._add_losses(losses, [*powers, served]) if losses else float(circuit.shunt.real.sum())
+        supply = sum(port.power for port in self._ports) + circuit.generation_kw
+        mismatch = block.slack("surplus") - block.slack("shortage")
+        block.balance(network.carrier, supply - share * served - lost - mismatch)
+        if losses:
+            block.report("loss_kw", lost)
+        self._add_limits(losses, injections, [*powers, served], demand - served, lost)
+
+    def _add_limits(
+        self,
+        losses: Losses | None,
+        injections: Injections,
+        powers: list[Expression],
+        shed: Expression,
+        lost: Expression,
+    ) -> None:
+        network, block = self._network, self._block
+        can_shed = network.shed_for_limits and bool(network.controls())
+        margin, steepest = (network.margin, losses.steepest) if losses else (0.0, 0.0)
+        slacks: dict[str, Variable] = {}
+        for limit in find_limits(self._flow, injections, network.runs_ac, margin, can_shed):
+            if limit.element not in slacks:
+                slacks[limit.element] = block.slack(f"limit_{len(slacks)}")
+            # Where shedding may not serve a limit, the limit takes back all that it gains by it.
+            taken_back = 0.0 if can_shed else max(limit.gains[-1] + limit.per_loss * steepest, 0.0)
+            used = combined(np.append(limit.gains, [limit.per_loss, taken_back]), [*powers, lost, shed])
+            row = block.require(used - slacks[limit.element] <= limit.room)
+            block.label(row, f"is at {limit.element}")
+
+    def _load(self, now: Conditions) -> Any:
+        return self._load_kva * self._network.scale(now)
+
+    def _injections(self) -> Injections:
+        """Where the program does not bound an injection, the site's ratings and the network's strength do."""
+        circuit, scale = self._circuit, self._network.load_scale
+        patterns = np.zeros((len(circuit.buses), len(self._given) + 1), dtype=complex)
+        for column, (bus, unit) in enumerate(self._given):
+            patterns[bus, column] = unit
+        patterns[:, -1] = -circuit.load / (self._load_kva or 1.0)
+        capacity = LinearFlow(circuit, "linear-ac").response(patterns).capacity
+        most_load = self._load_kva * scale.add if scale.series is None or not self._load_kva else capacity[-1]
+        ranges = np.array([*self._ranges.values(), (0.0, most_load)])
+        ratings = sum(port.device.rating_kw() for port in self._ports)
+        most = np.minimum(capacity, ratings + most_load or LARGEST)[:, None]
+        lower, upper = np.where(np.isfinite(ranges), ranges, most * [-1, 1]).T
+        return Injections(patterns, np.minimum(lower, 0.0), np.maximum(upper, 0.0))
+
+    def _add_losses(self, losses: Losses, powers: list[Expression]) -> Variable:
+        block = self._block
+        lost, (loads, remainder) = block.variable("loss"), losses.remainder()
+        curves = [self._add_curve(f"loss_{place}", curve, powers) for place, curve in enumerate(losses.curves)]
+        block.require(lost == sum(curves) + block.input("other_loss", partial(self._by_load, loads, remainder)))
+        self._forbid_invention(losses, lost)
+        return lost
+
+    def _add_curve(self, name: str, curve: Curve, powers: list[Expression]) -> Expression:
+        """Pieces outward from zero, of which the outermost have no end."""
+        widths: list[float | None] = np.diff(curve.points).tolist()
+        widths[0] = widths[-1] = None
+        pieces = [self._block.variable(f"{name}_{place}", 0, width) for place, width in enumerate(widths)]
+        signs = np.where(curve.points[1:] > 0, 1.0, -1.0)
+        self._block.require(combined(signs, pieces) == combined(curve.gains, powers) + curve.offset)
+        return combined(signs * curve.slopes, pieces) + curve(np.zeros(1)).item()
+
+    def _forbid_invention(self, losses: Losses, lost: Variable) -> None:
+        """Convex pieces only bound losses from below. Where energy is worth less than nothing, more would pay.
+
+        A negative price is cancelled for the losses. And the export limit must hold even with the least losses that
+        there can be, so that more of them only ever mean more bought, never less curtailed.
+        """
+        block, port = self._block, self._grid
+        curtailing = curtailing_price(self._ports)
+        if port is None:
+            block.penalize((curtailing + LEAST_LOSS_PRICE) * lost)
+            return
+        grid = port.device
+        assert isinstance(grid, Grid)
+        block.penalize(block.input("loss_price", partial(reward_for_taking, grid)) * lost)
+        lower, upper = np.clip(self._at_slack, -LARGEST, LARGEST)
+        loads, least = losses.least(grid.export_kw, (lower, upper))
+        roots = np.sqrt(0.99 * least)  # losses grow with the square of the load, so their root interpolates well
+        floor = block.input("least_loss", lambda now: self._by_load(loads, roots, now) ** 2)
+        working, uncovered = grid.working_share(block), block.variable("uncovered_loss", 0)
+        block.require(port.power - lost + floor + uncovered >= -working * grid.export_kw)
+        # Dearer than shedding any load, unless the grid is out and the site must cover its losses itself.
+        connected = working if grid.rating_kw() else 0.0
+        block.penalize((curtailing + LEAST_LOSS_PRICE + connected * block.slack_cost / 5) * uncovered)
+
+    def _by_load(self, loads: Floats, values: Floats, now: Conditions) -> Any:
+        return np.interp(self._load(now), loads, values)
+
+
+def curtailing_price(ports: list[Port]) -> float:
+    """The most that a kWh less of curtailment can save."""
+    renewables = [port.device for port in ports if isinstance(port.device, Renewable)]
+    return max([0.0, *(renewable.curtail_cost - renewable.cost for renewable in renewables)])
+
+
+def reward_for_taking(grid: Grid, now: Conditions) -> Any:
+    """The most that a kWh more through the meter can earn."""
+    prices = (grid.price, grid.export_price, grid.short_price, grid.long_price, grid.imbalance_price)
+    rewards = [at_least(-price(now), 0.0) for price in prices if price is not None]
+    return reduce(np.maximum, rewards) + at_least(-grid.import_fee(now), 0.0) + LEAST_LOSS_PRICE
+
+
+def combined(gains: Floats, terms: list[Expression]) -> Expression:
+    return sum(gain * term for gain, term in zip(gains.tolist(), terms, strict=True) if abs(gain) > _NEGLIGIBLE)
+
+
+def span(expression: Expression) -> Floats:
+    """The least and the most that a linear expression can be. Whatever follows an input has no known bound."""
+
+    def known(number: Expression, otherwise: float) -> float:
+        return float(value(number)) if number is not None and is_constant(number) else otherwise
+
+    terms = generate_standard_repn(expression, compute_values=False, quadratic=False)
+    least, most = known(terms.constant, -inf), known(terms.constant, inf)
+    for variable, coefficient in zip(terms.linear_vars, terms.linear_coefs, strict=True):
+        if not is_constant(coefficient):
+            return np.array([-inf, inf])
+        ends = [value(coefficient) * known(*bound) for bound in ((variable.lower, -inf), (variable.upper, inf))]
+        least, most = least + min(ends), most + max(ends)
+    return np.array([least, most])

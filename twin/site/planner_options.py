@@ -1,0 +1,57 @@
+"""The `[planners.NAME]` tables. The planners themselves are in `controller.planning`."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from twin.base.schema import Duration, NonNegative, Table
+from twin.site.policy_options import Risk
+
+
+class PlannerOptions(Table):
+    type: str
+    bet_kw: NonNegative = 0.0
+    """How far the position may be moved from what the site expects to take, where straying is expected to pay, as it
+    can under a single imbalance price. At 0 the planner does not bet."""
+
+
+class ForecastOptions(PlannerOptions):
+    """Buys the cheapest schedule on the day-ahead forecast (You's benchmark)."""
+
+
+class StochasticOptions(PlannerOptions):
+    """Chooses one position for many scenarios, in each of which the site then does its best (Peng's two stages)."""
+
+    risk: Risk = Risk(alpha=0.9, weight=0.0)
+    """The day counts as `1 - weight` times its mean cost plus `weight` times the mean of its worst `1 - alpha`. Peng's
+    coefficient is `weight / (1 - weight)`. Left out, it is `{ alpha = 0.9, weight = 0 }`."""
+    scenarios: Annotated[int, Field(ge=1, le=1000)] | None = None
+    """The most scenarios in the program. More than this are reduced by K-medoids. Left out: from 100 on a small site
+    to 8 on a large one."""
+    draws: Annotated[int, Field(ge=1, le=5000)] | None = None
+    """Draws this many scenarios as a Latin hypercube, instead of using past errors."""
+    time_limit: Duration = 600
+    """The longest solve. After it, the `forecast` planner stands in."""
+
+
+class NeuralOptions(PlannerOptions):
+    """Runs a trained network on the forecast (You's section 3)."""
+
+    file: Annotated[str, Field(min_length=1, max_length=1000)] = "planner.json"
+    """The network that `dispatchd train --planner` saved, relative to the site file. See
+    [the neural planner](neural-planner.md)."""
+    batches: Annotated[int, Field(ge=1, le=1_000_000)] = 4000
+    """How many batches of days it is trained on."""
+    width: Annotated[int, Field(ge=4, le=768)] = 128
+    """The size of the first hidden layer. The next two have three quarters and half of it."""
+    spread: Annotated[float, Field(ge=0, le=0.5)] = 0.1
+    """How far the level of each power and price is varied in training, as a relative standard deviation."""
+    penalty: Annotated[float, Field(ge=0, le=1000)] = 1.0
+    """In training, the price of each kWh that a store cannot take or give, in multiples of the site's mean price."""
+
+
+TYPES: dict[str, type[PlannerOptions]] = {
+    "forecast": ForecastOptions,
+    "stochastic": StochasticOptions,
+    "neural": NeuralOptions,
+}

@@ -1,0 +1,148 @@
+"""The `[policies.NAME]` tables. The policies themselves are in `controller.policies`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from twin.base.errors import KeyProblem
+from twin.base.schema import Duration, Name, Table
+
+
+class PolicyOptions(Table):
+    type: str
+    planner: Name | None = None
+    """The planner to use with it, instead of the site's."""
+
+    @property
+    def is_rigid(self) -> bool:
+        """Whether it keeps to a plan's schedule, and not only to its position."""
+        return isinstance(self, ScheduleOptions)
+
+    @property
+    def correction(self) -> int | None:
+        """Seconds between corrections inside the interval, if it makes any."""
+        return getattr(self, "correct_every", None)
+
+
+class Risk(Table):
+    alpha: Annotated[float, Field(ge=0, lt=1)]
+    weight: Annotated[float, Field(ge=0, le=1)]
+
+
+class OneStageOptions(PolicyOptions):
+    correct_every: Duration | None = None
+    """Solves again this often inside the interval, for the rest of it, so that the metered energy lands on the
+    position. It must divide the interval, and needs `GRID.power_kw` in telemetry."""
+
+
+class TrainedOptions(OneStageOptions):
+    retrain: bool = True
+    """Whether to train again when prices, forecasts or the position change. If not, one day's slopes serve every day:
+    those of `--slopes`, or else those trained for the first day."""
+    retrain_every: Duration = 6 * 3600
+    """How often to train again even so, since the present forecast error moves."""
+    risk: Risk | None = None
+    """Aversion to bad outcomes, as `{ alpha = 0.8, weight = 0.4 }`: at every stage, the future counts as `1 - weight`
+    times its mean plus `weight` times the mean of its worst `1 - alpha` (Pan's nested CVaR, eq. 24-26)."""
+    tolerance: Annotated[float, Field(ge=0, le=1)] = 1e-4
+    """Learning stops early once the scenarios' mean cost, or its bound, has stopped gaining this share."""
+
+
+class SlopesOptions(TrainedOptions):
+    """Solves one interval, with the future priced by trained slopes (Pan's eq. 35)."""
+
+    lookahead: Annotated[int, Field(ge=0, le=96)] = 0
+    """Intervals that are solved on the forecast after this one, before the slopes take over (Li's eq. 47)."""
+    learner: Literal["sweep", "spar", "batch"] = "sweep"
+    """`sweep` goes backward over every level of every state. `spar` is Li's Algorithm 1, and `batch` Pan's method."""
+    segments: Annotated[int, Field(ge=1, le=500)] = 20
+    """Linear pieces in each state's value function."""
+    samples: Annotated[int, Field(ge=1, le=2000)] = 80
+    """For `sweep`, the points at which the stores are solved in each stage. Any other state gets half as many. A site
+    with stores alone needs fewer in stages under an hour: half at 15 minutes."""
+    stress_levels: Annotated[int, Field(ge=1, le=9)] = 3
+    """For `sweep`, how many levels of the present forecast error get slopes of their own, where errors persist."""
+    batch: Annotated[int, Field(ge=1, le=1000)] = 20
+    """For `batch`, the scenarios in each pass."""
+    passes: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    """The most passes over the horizon. Left out: 1 for `sweep`, 2,000 for `spar` and 200 for `batch`."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.learner == "spar" and self.risk is not None and self.risk.weight:
+            raise KeyProblem("risk", "spar sees one scenario at a time", 'Use learner = "batch" or "sweep".')
+        if self.lookahead and self.correct_every:
+            raise KeyProblem("correct_every", "a correction solves one interval alone", "Remove it or 'lookahead'.")
+        return self
+
+
+class CutsOptions(TrainedOptions):
+    """Solves one interval, with the future priced by cutting planes from stochastic dual dynamic programming."""
+
+    passes: Annotated[int, Field(ge=1, le=10_000)] = 40
+    """The most passes over the horizon, each of which adds a plane to every stage."""
+
+
+class MyopicOptions(OneStageOptions):
+    """Minimises the cost of this interval alone."""
+
+
+class MpcOptions(PolicyOptions):
+    """Plans the known days and a tail day again in every interval, on the corrected forecast."""
+
+    lookahead: Annotated[int, Field(ge=1, le=3000)] | None = None
+    """Plans only so many intervals beyond this one, and gives what is left after them no value (Li's M3)."""
+
+
+class RiskMpcOptions(PolicyOptions):
+    """As `mpc`, but on scenarios, with a weight on the worst (Pan's Appendix C)."""
+
+    risk: Risk = Risk(alpha=0.8, weight=0.4)
+    """The rest of the horizon counts as `1 - weight` times its mean cost plus `weight` times the mean of its worst
+    `1 - alpha`. Left out, it is `{ alpha = 0.8, weight = 0.4 }`."""
+    scenarios: Annotated[int, Field(ge=1, le=100)] = 10
+    """The most scenarios to use, the latest first."""
+
+
+class BlockOptions(PolicyOptions):
+    """Plans a few intervals at a time with no thought of what follows, and keeps to each plan (Li's M2)."""
+
+    intervals: Annotated[int, Field(ge=1, le=1440)] = 2
+    """How many intervals a plan covers, counted from midnight."""
+
+
+class ScheduleOptions(PolicyOptions):
+    """Keeps to the planner's schedule whatever happens (You's twin). Where no position is planned, it schedules each
+    day on the forecast as it starts (Pan's off-line policy)."""
+
+
+class SituationOptions(OneStageOptions):
+    """Sends a surplus of renewable power to boilers, then to tanks, then to batteries, and releases the stores when
+    there is none (Liu's section IV). See [wind curtailment](wind-curtailment.md)."""
+
+    direct_share: Annotated[float, Field(ge=0, le=1)] = 0.5
+    """The share of the boilers' rating that heats directly before the tanks are charged (Liu's ζ)."""
+    export_first: bool = False
+    """Whether only what the grid cannot take is a surplus. If not, the site stores before it exports."""
+    carrier: Name | None = None
+    """The carrier whose surplus it stores. Left out, it is `electricity`, or else that of the first renewable."""
+
+
+class HindsightOptions(PolicyOptions):
+    """Knows the whole period and minimises its score: the bound for every other policy. For backtests only."""
+
+    time_limit: Duration = 120
+    """The longest search over binaries. If it runs out, the summary's `gap` says how far from proven the score is."""
+
+
+TYPES: dict[str, type[PolicyOptions]] = {
+    "slopes": SlopesOptions,
+    "myopic": MyopicOptions,
+    "block": BlockOptions,
+    "mpc": MpcOptions,
+    "risk-mpc": RiskMpcOptions,
+    "schedule": ScheduleOptions,
+    "situation": SituationOptions,
+    "cuts": CutsOptions,
+    "hindsight": HindsightOptions,
+}
