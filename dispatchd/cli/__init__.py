@@ -4,6 +4,8 @@ import io
 import os
 import sys
 
+from dispatchd.cli.flags import flag
+from twin.base.arguments import spelled_by
 from twin.base.errors import InputError, RunError
 
 
@@ -16,7 +18,8 @@ def main() -> None:
     from dispatchd.cli.app import app
 
     try:
-        app(prog_name="dispatchd")
+        with spelled_by(flag):
+            app(prog_name="dispatchd")
     except (InputError, RunError, OSError) as error:
         print(f"dispatchd: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
