@@ -209,7 +209,7 @@ def health() -> dashboard.Dashboard:
         [
             timeline(
                 "Alerts over time",
-                "See docs/service.md.",
+                "See docs/reference/alerts.md.",
                 "{{alertname}}",
                 f"max by (alertname) ({firing})",
                 {1: ("firing", "red")},

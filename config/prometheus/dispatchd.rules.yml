@@ -1,5 +1,5 @@
 # Critical: the plant is not being dispatched. Warning: it is, but not as well as it could be.
-# docs/service.md says what to do about each.
+# docs/reference/alerts.md says what to do about each.
 groups:
   - name: dispatchd
     rules:

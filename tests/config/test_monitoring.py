@@ -49,7 +49,8 @@ def test_each_alert_fires_when_it_should_and_not_otherwise():
 
 
 def test_the_docs_say_what_to_do_about_each_alert():
-    documented = re.findall(r"^\| `(Dispatchd\w+)` \| (\w+)", (ROOT / "docs/service.md").read_text(), re.MULTILINE)
+    page = (ROOT / "docs/reference/alerts.md").read_text()
+    documented = re.findall(r"^\| `(Dispatchd\w+)` \| (\w+)", page, re.MULTILINE)
     assert documented == [(rule["alert"], rule["labels"]["severity"]) for rule in RULES]
 
 
@@ -63,7 +64,8 @@ def metric_rows():
 
 
 def test_the_docs_list_each_metric():
-    table = (ROOT / "docs/metrics.md").read_text().partition("| --- | --- | --- | --- |\n")[2].partition("\n\n")[0]
+    page = (ROOT / "docs/reference/metrics.md").read_text()
+    table = page.partition("| --- | --- | --- | --- |\n")[2].partition("\n\n")[0]
     assert table.splitlines() == list(metric_rows())
 
 

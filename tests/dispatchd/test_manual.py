@@ -1,4 +1,4 @@
-"""docs/python.md names the whole API, and its examples run."""
+"""docs/reference/python.md names the whole API, and its examples run."""
 
 import inspect
 import re
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import dispatchd as api
 
-MANUAL = (Path(__file__).parents[2] / "docs/python.md").read_text("utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs/reference/python.md").read_text("utf-8")
 
 
 def test_the_examples_run_in_order(dispatchd):

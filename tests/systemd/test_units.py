@@ -55,7 +55,7 @@ def test_verify_would_notice_a_misspelt_key(tmp_path):
 
 @pytest.fixture
 def machine(tmp_path):
-    """Set up as docs/service.md says, with the shipped units and broker configuration."""
+    """Set up as docs/guide/service.md says, with the shipped units and broker configuration."""
     machine = Machine(tmp_path / "root")
     for unit in UNITS:
         shutil.copy(unit, machine.root / "etc/systemd/system")

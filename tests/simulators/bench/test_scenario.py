@@ -54,6 +54,6 @@ def test_the_shipped_scenarios_use_every_fault_and_expectation():
 
 
 def test_the_manual_names_every_key():
-    named = set(re.findall(r"`([\w-]+)", (ROOT / "docs/scenarios.md").read_text()))
+    named = set(re.findall(r"`([\w-]+)", (ROOT / "docs/reference/scenarios.md").read_text()))
     types = faults.TYPES | expectations.TYPES
     assert {*types, *(key for table in (Scenario, *types.values()) for key in table.model_fields)} <= named

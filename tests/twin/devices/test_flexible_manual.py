@@ -1,4 +1,4 @@
-"""The examples in docs/flexible-loads.md are valid, and can be dispatched."""
+"""The examples in docs/reference/flexible-loads.md are valid, and can be dispatched."""
 
 import re
 import tomllib
@@ -8,7 +8,7 @@ import pytest
 
 from tests.sites import grid, run, site_of
 
-PAGE = Path(__file__).parents[3] / "docs/flexible-loads.md"
+PAGE = Path(__file__).parents[3] / "docs/reference/flexible-loads.md"
 EXAMPLES = re.findall(r"```toml\n(.*?)```", PAGE.read_text("utf-8"), re.S)
 
 

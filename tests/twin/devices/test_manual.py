@@ -1,4 +1,4 @@
-"""The examples in docs/devices.md are valid, and can be dispatched."""
+"""The examples in docs/reference/devices.md are valid, and can be dispatched."""
 
 import re
 import tomllib
@@ -9,7 +9,8 @@ import pytest
 from tests.sites import days, load, run, site_of
 from tests.twin.devices.units import market
 
-EXAMPLES = re.findall(r"```toml\n(.*?)```", (Path(__file__).parents[3] / "docs/devices.md").read_text("utf-8"), re.S)
+PAGE = Path(__file__).parents[3] / "docs/reference/devices.md"
+EXAMPLES = re.findall(r"```toml\n(.*?)```", PAGE.read_text("utf-8"), re.S)
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=range(len(EXAMPLES)))
