@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from math import isnan
 
 from simulators.emulation.modbus_server import Face, serving
-from simulators.plant.devices import SIMULATORS
+from simulators.plant.devices import simulator_for
 from twin.base.calendar import DAY, HOUR, stamp
 from twin.base.schema import Conditions
 from twin.drivers.devices import ModbusDevice
@@ -35,7 +35,7 @@ class Emulator:
             self._run_until(self._began[0] + (time.monotonic() - self._began[1]) * self._speed)
 
     def _start_over(self) -> None:
-        self._machine = SIMULATORS[self._spec.type](self._spec)
+        self._simulator = simulator_for(self._device.name, self._spec)
         self._time: float | None = None
         self._show(dict.fromkeys([*self._spec.controls(), *self._spec.flows()], 0.0))
 
@@ -65,8 +65,8 @@ class Emulator:
                     log.error("%s cannot run: the series %s has no value at %s", name, lacking[0], stamp(now))
                 self.face.values, self._time = {}, end
                 return False
-            self._machine.start(orders, Conditions(series, step), (until - now) / HOUR)
-            for field, power in self._machine.run((until - now) / HOUR).items():
+            self._simulator.start(orders, Conditions(series, step), (until - now) / HOUR)
+            for field, power in self._simulator.run((until - now) / HOUR).items():
                 means[field] = means.get(field, 0.0) + power * (until - now) / (end - began)
             now = self._time = until
         self.face.time = int(now)
@@ -75,7 +75,9 @@ class Emulator:
         return True
 
     def _show(self, powers: dict[str, float]) -> None:
-        self.face.values = {f"{self._device.name}.{field}": v for field, v in (powers | self._machine.levels()).items()}
+        self.face.values = {
+            f"{self._device.name}.{field}": v for field, v in (powers | self._simulator.levels()).items()
+        }
 
 
 async def emulate(devices: Sequence[ModbusDevice], archive: Archive, speed: float) -> None:

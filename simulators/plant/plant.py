@@ -7,7 +7,7 @@ from math import isfinite, isnan, nan
 from typing import Any
 
 from simulators.plant.balancing import balance
-from simulators.plant.devices import SIMULATORS
+from simulators.plant.devices import simulator_for
 from simulators.plant.devices.base import DeviceSimulator
 from simulators.plant.networks import NETWORKS
 from simulators.plant.networks.base import Attached, NetworkSimulator
@@ -52,7 +52,7 @@ class Plant:
         self.steps = steps
         self.seconds = seconds or site.interval
         self.time = site.calendar.start(steps.start)
-        self.simulators: dict[str, DeviceSimulator[Any]] = {n: SIMULATORS[d.type](d) for n, d in site.devices.items()}
+        self.simulators = {name: simulator_for(name, device) for name, device in site.devices.items()}
         for name, network in site.networks.items():
             self.simulators[name] = simulator = NETWORKS[network.type](network)
             on_it = {n: device for n, device in site.devices.items() if network.carrier in device.carriers()}

@@ -1,5 +1,6 @@
-"""The device types of the site file."""
+"""The device types of the site file: those built in, and those that installed packages add."""
 
+from twin.base.registry import Registry
 from twin.devices.base import Device
 from twin.devices.building import Building
 from twin.devices.chp import Chp
@@ -14,7 +15,7 @@ from twin.devices.renewable import Renewable
 from twin.devices.statcom import Statcom
 from twin.devices.storage import Storage
 
-TYPES: dict[str, type[Device]] = {
+_BUILT_IN: dict[str, type[Device]] = {
     "grid": Grid,
     "load": Load,
     "renewable": Renewable,
@@ -28,3 +29,4 @@ TYPES: dict[str, type[Device]] = {
     "ev": Ev,
     "ev_fleet": EvFleet,
 }
+TYPES = Registry("dispatchd.devices", Device, _BUILT_IN)  # type: ignore[type-abstract]

@@ -42,6 +42,8 @@ class Outage(Table):
 
 
 class Device(Part):
+    """A piece of equipment. Other code learns what it is from the `as_...` methods, and not from its class."""
+
     node: Node | dict[Name, Node] | None = None
     """Its place in its carrier's network, or a table of places by carrier."""
     operator: Name | None = Field(default=None, exclude=True)
@@ -59,6 +61,29 @@ class Device(Part):
 
     def as_source(self) -> CurtailableSource | None:
         return None
+
+    def move_limits(self) -> tuple[float, int]:
+        """The smallest change of setpoint that is made, in kW, and how long a new setpoint is kept, in seconds."""
+        return 0.0, 0
+
+    def follows_mismatch(self) -> bool:
+        """Whether its own control loop leaves the setpoint to make up a mismatch on its carrier."""
+        return False
+
+    def conserved_states(self) -> list[str]:
+        """The states that move only as its equations say, so that a growing gap to their readings shows a wrong model.
+
+        A car's level is not one: it jumps with each arrival.
+        """
+        return ["energy_kwh"] if self.as_store() else []
+
+    @property
+    def can_fail(self) -> bool:
+        return False
+
+    def working_share(self, block: "Block") -> Any:
+        """The share of its rating that works, for the program: an input, or 1 for a device that never fails."""
+        return 1.0
 
     def supplies(self) -> list[str]:
         """The carriers that it can bring to the site."""
@@ -116,7 +141,6 @@ class Deratable(Device):
         return share * (np.searchsorted(firsts, now.steps, "right") == np.searchsorted(lasts, now.steps, "left"))
 
     def working_share(self, block: "Block") -> Any:
-        """`availability` for the program: an input, or simply 1 for a device that never fails."""
         return block.input("working", self.availability) if self.can_fail else 1.0
 
     def _outage_instants(self) -> Iterator[tuple[float, float]]:
@@ -132,3 +156,6 @@ class MoveSuppressed(Deratable):
     """A change of setpoint smaller than this is not made, unless a limit or a load needs it."""
     min_dwell: Duration | None = None
     """A new setpoint is kept for this long, unless a limit or a load needs it to change."""
+
+    def move_limits(self) -> tuple[float, int]:
+        return self.dead_band_kw, self.min_dwell or 0

@@ -104,6 +104,9 @@ class Building(Device):
         fastest = (driven + 50 * self.loss_kw_per_k) / self.capacity_kwh_per_k  # with 50 K across its walls
         return {"temperature_c": State(lower, upper, initial, PLAUSIBLE_C, fastest, terminal_value=0.0)}
 
+    def conserved_states(self) -> list[str]:
+        return ["temperature_c"]
+
     def rating_kw(self) -> float:
         return max(self.heating_kw, self.cooling_kw)
 

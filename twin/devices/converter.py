@@ -45,6 +45,9 @@ class Converter(Unit):
             raise KeyProblem("efficiency", f"{self.efficiency.add:g} does not fit here", hint)
         return self
 
+    def follows_mismatch(self) -> bool:
+        return self.balances
+
     def supplies(self) -> list[str]:
         return [self.output, *self.byproducts]
 

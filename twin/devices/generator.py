@@ -22,6 +22,9 @@ class Generator(Fuelled):
     balances: bool = False
     """Whether its own control loop makes up a mismatch on its carrier, after any grid."""
 
+    def follows_mismatch(self) -> bool:
+        return self.balances
+
     def supplies(self) -> list[str]:
         return [self.carrier]
 

@@ -94,7 +94,16 @@ class Grid(Deratable):
         return [self.carrier] if self.import_kw else []
 
     def as_meter(self) -> Meter:
-        return Meter(carrier=self.carrier, price=self.price, position=self.position)
+        others = (self.export_price, self.short_price, self.long_price, self.imbalance_price)
+        return Meter(
+            carrier=self.carrier,
+            import_kw=self.import_kw,
+            export_kw=self.export_kw,
+            price=self.price,
+            other_prices=tuple(price for price in others if price is not None),
+            import_fee=self.import_fee,
+            position=self.position,
+        )
 
     def flows(self) -> dict[str, dict[str, float]]:
         return {"power_kw": {self.carrier: 1.0}}

@@ -29,7 +29,13 @@ class Renewable(Reactive):
         return [self.carrier]
 
     def as_source(self) -> CurtailableSource:
-        return CurtailableSource(carrier=self.carrier, power=self.power)
+        return CurtailableSource(
+            carrier=self.carrier,
+            power=self.power,
+            rated_kw=self.rated_kw,
+            cost=self.cost,
+            curtail_cost=self.curtail_cost,
+        )
 
     def flows(self) -> dict[str, dict[str, float]]:
         return {"power_kw": {self.carrier: 1.0}}

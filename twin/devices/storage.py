@@ -70,7 +70,22 @@ class Storage(Ramped):
         return {"carrier": self.carrier}
 
     def as_store(self) -> Store:
-        return Store(carrier=self.carrier, capacity_kwh=self.capacity_kwh)
+        return Store(
+            carrier=self.carrier,
+            capacity_kwh=self.capacity_kwh,
+            min_kwh=self.min_kwh,
+            initial_kwh=self.initial_kwh,
+            return_kwh=self.return_kwh,
+            charge_kw=self.charge_kw,
+            discharge_kw=self.discharge_kw,
+            charge_efficiency=self.charge_efficiency,
+            discharge_efficiency=self.discharge_efficiency,
+            loss_per_hour=self.loss_per_hour,
+            wear_cost=self.wear_cost,
+        )
+
+    def follows_mismatch(self) -> bool:
+        return self.balances
 
     def flows(self) -> dict[str, dict[str, float]]:
         return {"power_kw": {self.carrier: 1.0}}

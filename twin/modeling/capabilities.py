@@ -4,7 +4,8 @@ Code that needs a store asks `site.stores`, and never asks for a class. So a new
 goes with a capability by returning it.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from twin.base.schema import Power, Price
 
@@ -15,6 +16,26 @@ class Store:
 
     carrier: str
     capacity_kwh: float
+    """The top of its band."""
+    min_kwh: float = 0.0
+    """The bottom of its band."""
+    initial_kwh: float = 0.0
+    return_kwh: float | None = None
+    """A level to be at each local midnight."""
+    charge_kw: float
+    discharge_kw: float
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    loss_per_hour: float = 0.0
+    """The share of its level that is lost in an hour."""
+    wear_cost: float = 0.0
+    """The cost of each kWh in or out."""
+    keys: Mapping[str, str] = field(default_factory=dict)
+    """By the name of a constant above, the device's key that holds it, where that key has another name."""
+
+    def key(self, constant: str) -> str:
+        """The key of the site file that holds one of these constants. Calibration corrects it, if the device has it."""
+        return self.keys.get(constant, constant)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +43,14 @@ class Meter:
     """A billed connection, whose `power_kw` is positive when it imports."""
 
     carrier: str
+    import_kw: float
+    export_kw: float = 0.0
     price: Price
+    """The price of imports, or of the position."""
+    other_prices: tuple[Price, ...] = ()
+    """Every other price at which a kWh through it may be settled: for exports, or for imbalance."""
+    import_fee: Price = field(default_factory=lambda: Price.model_validate(0.0))
+    """Paid on every imported kWh, on top of the price."""
     position: Power | None = None
     """The power that is bought ahead."""
 
@@ -42,3 +70,8 @@ class CurtailableSource:
     carrier: str
     power: Power
     """What is available."""
+    rated_kw: float | None = None
+    cost: float = 0.0
+    """The cost of each kWh that is taken."""
+    curtail_cost: float = 0.0
+    """The cost of each available kWh that is not taken."""

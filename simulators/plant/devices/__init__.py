@@ -1,4 +1,4 @@
-"""The plant's machine for each device type."""
+"""The plant's simulator for each device type."""
 
 from typing import Any
 
@@ -15,8 +15,11 @@ from simulators.plant.devices.load import LoadSimulator
 from simulators.plant.devices.renewable import RenewableSimulator
 from simulators.plant.devices.statcom import StatcomSimulator
 from simulators.plant.devices.storage import StorageSimulator
+from twin.base.errors import InputError, quoted
+from twin.base.registry import Registry
+from twin.devices.base import Device
 
-SIMULATORS: dict[str, type[DeviceSimulator[Any]]] = {
+_BUILT_IN: dict[str, type[DeviceSimulator[Any]]] = {
     "grid": GridSimulator,
     "load": LoadSimulator,
     "renewable": RenewableSimulator,
@@ -30,3 +33,12 @@ SIMULATORS: dict[str, type[DeviceSimulator[Any]]] = {
     "ev": EvSimulator,
     "ev_fleet": EvFleetSimulator,
 }
+SIMULATORS: Registry[DeviceSimulator[Any]] = Registry("dispatchd.simulators", DeviceSimulator, _BUILT_IN)
+
+
+def simulator_for(name: str, device: Device) -> DeviceSimulator[Any]:
+    if device.type not in SIMULATORS:
+        problem = f"the type {quoted(device.type)} has no simulator, so it cannot run in a simulated plant"
+        hint = f"Give its package an entry point {quoted(device.type)} in the group {SIMULATORS.group}."
+        raise InputError(f"devices.{name}", problem, hint)
+    return SIMULATORS[device.type](device)
