@@ -22,9 +22,10 @@ from controller.policies.slopes import SlopesPolicy
 from simulators.plant.plant import Plant
 from twin.base.arrays import Floats
 from twin.cases import case_folder
+from twin.lp.build import build_model
 from twin.lp.program import PreviousSetpoints, Program
 from twin.lp.stage import compile_stage
-from twin.modeling.block import Block, Model, build_model
+from twin.modeling.block import Block, Model
 from twin.site.archive import Archive
 from twin.site.model import Site
 from twin.site.policy_options import SlopesOptions

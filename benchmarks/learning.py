@@ -19,7 +19,7 @@ from twin.lp.program import Program
 from twin.site.archive import Archive
 from twin.site.model import Site
 from twin.site.policy_options import SlopesOptions
-from twin.sitefile import load_site
+from twin.sitefile import load_site, site_from_tables
 
 GAP = 0.01
 DEFAULT = SlopesOptions(type="slopes")
@@ -71,13 +71,13 @@ def _seconds_to(cost: float, horizon: Horizon, name: str) -> tuple[float, bool]:
 def growth() -> list[Figure]:
     """The bundled site with its horizon ten times over, and with ten times its stores at a tenth of their size."""
     tables = tomllib.loads((case_folder("works") / "site.toml").read_text())
-    usual = _horizon(Site.model_validate(tables))
+    usual = _horizon(site_from_tables(tables))
     for name in ("battery", "tank"):
         store = {key: value / 10 if "_kw" in key else value for key, value in tables["devices"].pop(name).items()}
         tables["devices"] |= {f"{name}{n}": store | {"wear_cost": 0.001 * (n + 1)} for n in range(10)}
     larger = {
         "stages": replace(usual, inputs=np.tile(usual.inputs, (1, 10, 1))),
-        "states": _horizon(Site.model_validate(tables)),
+        "states": _horizon(site_from_tables(tables)),
     }
     seconds, memory = _effort(usual)
     figures = []

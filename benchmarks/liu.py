@@ -16,6 +16,7 @@ from simulators.backtest.pool import Pool
 from simulators.backtest.record import Record
 from twin.cases import case_folder
 from twin.site.model import Site
+from twin.sitefile import site_from_tables
 
 Tables = dict[str, Any]
 
@@ -38,7 +39,7 @@ def _city(wind_scale: float = 1, networks: bool = True, stores: bool = True) -> 
 
 
 def _site(tables: Tables, path: Path = CITY) -> Site:
-    return Site.model_validate(tables, context={"path": path})
+    return site_from_tables(tables, path)
 
 
 def _built_in(*names: str) -> dict[str, dict[str, str]]:

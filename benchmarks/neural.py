@@ -26,6 +26,7 @@ from twin.cases import case_folder
 from twin.site.archive import Archive
 from twin.site.model import Site
 from twin.site.planner_options import NeuralOptions
+from twin.sitefile import site_from_tables
 
 CASES = ("hub", "hub-large")
 SCENARIOS, FORECASTS, DRAWS = 60, 3, 25
@@ -43,7 +44,7 @@ def _site(case: str, folder: Path, forecast: int = 0) -> Site:
         series["profile"] = (moved * rng.uniform(0.85, 1.1) * rng.normal(1, 0.03, len(moved))).tolist()
     exact = {"type": "stochastic", "scenarios": SCENARIOS, "draws": SCENARIOS}
     tables["planners"] = {"stochastic": exact, "neural": {"type": "neural", "file": f"{case}.json"}}
-    return Site.model_validate(tables, context={"path": folder / "site.toml"})
+    return site_from_tables(tables, folder / "site.toml")
 
 
 def _train(case: str, folder: Path, **options: int) -> None:

@@ -28,7 +28,7 @@ from twin.site.archive import Archive
 from twin.site.model import Site
 from twin.site.planner_options import StochasticOptions
 from twin.site.policy_options import Risk
-from twin.sitefile import load_site
+from twin.sitefile import load_site, site_from_tables
 
 ALPHA = 0.9
 AVERSE = {"type": "stochastic", "risk": {"alpha": 0.8, "weight": 0.5}}
@@ -40,7 +40,7 @@ def _planned_campus(name: str = "campus", series: Mapping[str, Any] = {}, **top:
     tables["devices"]["grid"]["position"] = "planned"
     del tables["series"]["position"]
     tables["series"] |= series
-    return Site.model_validate(tables, context={"path": path})
+    return site_from_tables(tables, path)
 
 
 def campus(pool: Pool) -> Iterator[str]:

@@ -22,6 +22,7 @@ from simulators.backtest.record import Record
 from simulators.plant.plant import Plant
 from twin.site.archive import Archive
 from twin.site.model import Site
+from twin.sitefile import site_from_tables
 
 NOON = slice(41, 56)
 
@@ -29,7 +30,7 @@ NOON = slice(41, 56)
 def against_mpc() -> list[Figure]:
     """A day at 15 minutes. Around noon the horizon is 144 stages: half of today, and the tail."""
     tables = tomllib.loads(SITE_FILE.read_text()) | {"interval": "15min"}
-    site = Site.model_validate(tables, context={"path": SITE_FILE})
+    site = site_from_tables(tables, SITE_FILE)
     (ours, our_decisions), (mpc, mpc_decisions) = (_day(site, name) for name in ("slopes", "mpc"))
     noon = (1000 * median(seconds[NOON]) for seconds in (mpc_decisions, our_decisions))
     answers = (1000 * median(record.decision_s[NOON]) for record in (mpc, ours))
@@ -69,7 +70,7 @@ def against_emhass() -> list[Figure]:
     store = {"capacity_kwh": 10, "min_kwh": 1, "initial_kwh": 5, "charge_kw": 5, "discharge_kw": 5}
     store |= {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}
     power = {"carrier": "electricity"}
-    site = Site.model_validate(
+    site = site_from_tables(
         {
             **{"format": 1, "name": "home", "timezone": "UTC", "interval": "15min"},
             "series": {name: {"unit": "EUR/kWh" if name == "price" else "kW", "profile": day[name]} for name in day},

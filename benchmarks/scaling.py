@@ -11,8 +11,7 @@ from simulators.backtest.pool import Pool, open_pool
 from tests.servers import dask_cluster
 from twin.cases import DEFAULT_CASE, case_folder
 from twin.site.archive import Archive
-from twin.site.model import Site
-from twin.sitefile import load_site
+from twin.sitefile import load_site, site_from_tables
 
 
 def backtest_time() -> list[Figure]:
@@ -28,7 +27,7 @@ def correction() -> list[Figure]:
     load = tables["series"]["load"]
     load["profile"] = np.interp(np.arange(288) / 12, np.arange(24) + 0.5, load["profile"], period=24).tolist()
     tables["policies"] = {"corrected": {"type": "slopes", "correct_every": "5min"}}
-    site = Site.model_validate(tables)
+    site = site_from_tables(tables)
     plain, corrected = (
         Backtest(Archive.load(site), days(site, 7), site.policy(name), tick=300).run().summary()
         for name in ("slopes", "corrected")

@@ -16,8 +16,7 @@ from simulators.backtest.pool import Pool, open_pool
 from simulators.backtest.record import Record
 from twin.base.arrays import Floats
 from twin.cases import case_folder
-from twin.site.model import Site
-from twin.sitefile import load_site
+from twin.sitefile import load_site, site_from_tables
 
 LI_DAYS, PAN_DAYS, MPC_DAYS, RISK_MPC_DAYS = 1000, 300, 40, 10
 
@@ -98,7 +97,7 @@ def _district(
     tables = tomllib.loads(path.read_text())
     for device in tables["devices"].values():
         device.update({key: cost for key, cost in costs.items() if key in device})
-    site = Site.model_validate(tables, context={"path": path})
+    site = site_from_tables(tables, path)
     return run(pool, site, days(site, 1, TYPICAL_DAY), policies, count, skip)
 
 

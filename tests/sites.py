@@ -15,6 +15,7 @@ from twin.series.track import Track
 from twin.site.archive import Archive
 from twin.site.model import Site
 from twin.site.policy_options import TYPES
+from twin.sitefile import site_from_tables
 
 DAY = date(2024, 6, 10)
 """A day far from any clock change."""
@@ -69,7 +70,7 @@ def tables_of(devices, series=None, **top):
 
 
 def site_of(devices, series=None, **top):
-    return Site.model_validate(tables_of(devices, series, **top))
+    return site_from_tables(tables_of(devices, series, **top))
 
 
 def days(site, first=DAY, count=1):

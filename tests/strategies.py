@@ -7,7 +7,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from tests.sites import DAY, archive_of, powers, prices, stored, tables_of
-from twin.site.model import Site
+from twin.sitefile import site_from_tables
 
 CARRIERS = ["electricity", "heat", "cooling"]
 sizes = st.sampled_from([40, 5, 100, 750, 0])
@@ -27,7 +27,7 @@ class Case:
 
     def build(self):
         """The archive, the steps to run, and the actual values in them."""
-        site, rng = Site.model_validate(self.tables), np.random.default_rng(self.seed)
+        site, rng = site_from_tables(self.tables), np.random.default_rng(self.seed)
         per_day = site.calendar.per_day
         start = site.calendar.midnight(self.day) + self.hour * per_day // 24
         past = self.history_days * per_day

@@ -1,39 +1,13 @@
-"""Reads a site file, and turns whatever is wrong with it into a message with the place and the mend."""
+"""Loads a site: validates its file, and then derives what only a solve can give."""
 
-import re
-import tomllib
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from pydantic import ValidationError
-
-from twin.base.errors import InputError, KeyProblem, quoted
+from twin.base.errors import KeyProblem
 from twin.base.files import read_text
-from twin.base.schema import Table
+from twin.base.tomlfile import LIMIT_MB, located, parse_tables
 from twin.site.model import Site
-
-Model = TypeVar("Model", bound=Table)
-LIMIT_MB = 2
-_WANTED = {
-    "float_type": "a number, without quotes",
-    "finite_number": "a finite number",
-    "int_type": "a whole number, without quotes",
-    "string_type": "text in quotes",
-    "bool_type": "true or false",
-    "list_type": "a list in square brackets",
-    "dict_type": "a table",
-    "model_type": "a table",
-    "string_pattern_mismatch": 'three capitals, such as "EUR"',
-    "literal_error": "{expected}",
-    "greater_than": "more than {gt:g}",
-    "greater_than_equal": "at least {ge:g}",
-    "less_than": "less than {lt:g}",
-    "less_than_equal": "at most {le:g}",
-    "too_short": "at least {min_length} of them",
-    "too_long": "at most {max_length} of them",
-}
 
 
 def load_site(path: Path) -> Site:
@@ -41,78 +15,21 @@ def load_site(path: Path) -> Site:
 
 
 def parse_site(text: str, path: Path = Path("site.toml")) -> Site:
-    return parse_tables(Site, text, path, "docs/site-file.md")
-
-
-def parse_tables(model: type[Model], text: str, path: Path, manual: str, replaced: Mapping[str, Any] = {}) -> Model:
-    """Any of dispatchd's TOML files, in format 1. `manual` is the page that lists its keys."""
+    site = parse_tables(Site, text, path, "docs/reference/site-file.md")
     try:
-        tables = tomllib.loads(text) | dict(replaced)
-    except (ValueError, RecursionError) as error:
-        raise _not_toml(path, text, str(error)) from None
-    if isinstance(version := tables.get("format"), int) and version > 1:
-        problem = f"format {quoted(version)} is newer than this dispatchd reads"
-        raise InputError(_place(path, text, ["format"]), problem, "Upgrade it.")
-    try:
-        return model.model_validate(tables, context={"path": path, "text": text})
-    except ValidationError as failure:
-        problems = [_explained(error, manual) for error in failure.errors(include_url=False)[:10]]
-        first, *rest = (InputError(_place(path, text, p.keys), p.problem, p.hint) for p in problems)
-        place, problem, hint = first.args
-        raise InputError(place, problem, "\n".join([hint, *map(str, rest)])) from None
+        return _completed(site)
+    except KeyProblem as problem:
+        raise located(problem, path, text) from None
 
 
-def table_from_options(model: type[Model], keys: dict[str, Any], prefix: str) -> Model:
-    """A table of the site file from a command's options, whose names start with `prefix`."""
-    try:
-        return model.model_validate(keys)
-    except ValidationError as failure:
-        problem = _explained(failure.errors(include_url=False)[0])
-        key = "".join(problem.keys[:1])
-        option = prefix + (key.replace("_", "-") if prefix == "--" else key)
-        raise InputError(option, problem.problem, problem.hint) from None
+def site_from_tables(tables: Mapping[str, Any], path: Path = Path("site.toml")) -> Site:
+    """A site that a program has put together. With no text to point into, a fault is a plain `ValueError`."""
+    return _completed(Site.model_validate(tables, context={"path": path}))
 
 
-def _not_toml(path: Path, text: str, reason: str) -> InputError:
-    hint = 'Write each key once, text in straight "quotes", decimals with a point, and paths with forward slashes.'
-    found = re.fullmatch(r"(.*) \(at line (\d+), (column \d+)\)", reason)
-    if not found:
-        return InputError(path, f"this is not valid TOML: {reason}", hint)
-    # Quoting the line shows what the eye misses, such as a no-break space.
-    line = quoted(text.split("\n")[int(found[2]) - 1])
-    return InputError(f"{path}, line {found[2]}, {found[3]}", f"{line} is not valid TOML: {found[1]}", hint)
+def _completed(site: Site) -> Site:
+    if site.objective is not None and site.objective.derives_spans:
+        from twin.lp.payoff import derive_spans  # Pyomo is slow to import, and other sites load without it
 
-
-def _explained(error: Any, manual: str = "--help") -> KeyProblem:
-    keys = tuple(str(key) for key in error["loc"] if key != "[key]")
-    cause = error.get("ctx", {}).get("error")
-    if isinstance(cause, KeyProblem):
-        return KeyProblem(keys + cause.keys, cause.problem, cause.hint)
-    if cause is not None:
-        problem, _, hint = str(cause).rpartition(". ")
-        return KeyProblem(keys, problem, f"{hint}.")
-    if error["type"] == "missing":
-        return KeyProblem(keys, "this key is missing", f"Add it: {manual} describes each key.")
-    wanted = _WANTED.get(error["type"])
-    hint = f"Write {wanted.format(**error.get('ctx', {}))}." if wanted else f"{error['msg']}."
-    return KeyProblem(keys, f"{quoted(error['input'])} does not fit here", hint)
-
-
-def _place(path: Path, text: str, keys: Sequence[str]) -> str:
-    """The file, the line on which the most of `keys` have been met in order, and the keys."""
-    best_depth = best_line = 0
-    table: list[str] = []
-    listed: Counter[tuple[str, ...]] = Counter()
-    for number, line in enumerate(text.split("\n"), 1):
-        names = re.findall(r'"([^"]*)"|([\w-]+)', line.partition("#")[0].partition("=")[0])
-        words = [in_quotes or bare for in_quotes, bare in names]
-        if line.lstrip().startswith("[") and "=" not in line:
-            table, words = words, []
-            if line.lstrip().startswith("[["):  # one of a list of tables, which pydantic counts from zero
-                table = [*table, str(listed[tuple(table)])]
-                listed[tuple(table[:-1])] += 1
-        met = table + words
-        if len(met) > best_depth and met == list(keys[: len(met)]):
-            best_depth, best_line = len(met), number
-    dotted = ".".join(key if re.fullmatch(r"[\w.-]{1,80}", key) else quoted(key) for key in keys)
-    return ", ".join(part for part in (str(path), f"line {best_line}" if best_line else "", dotted) if part)
+        derive_spans(site, site.objective)
+    return site

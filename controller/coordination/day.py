@@ -9,10 +9,11 @@ import pyomo.core as pyo
 from controller.planning.request import tabulated
 from twin.base.arrays import Floats, Ints
 from twin.base.schema import Conditions
+from twin.lp.build import build_model
 from twin.lp.layout import chain
 from twin.lp.program import SEARCH_SECONDS, Program, Step
 from twin.lp.stage import compile_stage
-from twin.modeling.block import Cause, build_model
+from twin.modeling.block import Cause
 from twin.site.archive import Archive
 
 _FEEDER_PRICES = ("price", "import_fee", "short_markup", "long_markdown")

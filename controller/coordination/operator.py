@@ -13,9 +13,10 @@ from twin.base.arrays import Floats
 from twin.base.calendar import format_duration, stamp
 from twin.base.errors import InputError, quoted
 from twin.devices.grid import Grid
-from twin.lp import exclusive, solver
+from twin.lp import exclusive
 from twin.lp.program import SEARCH_SECONDS
 from twin.messaging.messages import Forecast, Reason, Rejected
+from twin.modeling import solver
 from twin.site.archive import Archive
 from twin.site.model import Site
 

@@ -13,9 +13,9 @@ from controller.learning.slopes import Slopes
 from controller.learning.training import Training
 from controller.planning.planners import make_plan
 from controller.policies.base import Policy
-from twin.lp.solver import SolveError
 from twin.messaging.messages import Readings, Reason, Rejected, Setpoints
 from twin.messaging.plan import Plan
+from twin.modeling.solver import SolveError
 from twin.site.archive import Archive
 from twin.site.release import Releaser
 

@@ -17,10 +17,10 @@ from twin.base.arrays import Floats
 from twin.base.calendar import HOUR
 from twin.base.schema import LARGEST, Conditions
 from twin.lp.program import TOLERANCE, Step
-from twin.lp.solver import SolveError
 from twin.lp.stage import Stage, compile_stage
 from twin.messaging.messages import Mode, Setpoints
 from twin.modeling.parts import Control
+from twin.modeling.solver import SolveError
 from twin.site.model import Site
 
 _NONE: Mapping[str, float] = {}

@@ -8,9 +8,9 @@ from controller.planning.costs import Costs
 from controller.planning.rigid import keeping
 from controller.planning.scenarios import Scenarios
 from twin.base.arrays import Floats
-from twin.lp import solver
 from twin.lp.layout import chain
 from twin.lp.program import Program
+from twin.modeling import solver
 
 
 def assess(scenarios: Scenarios, chosen: Mapping[str, Floats]) -> Costs:

@@ -7,8 +7,8 @@ import numpy as np
 from controller.planning.request import Request, tabulated
 from twin.lp.layout import chain
 from twin.lp.program import SEARCH_SECONDS, Program
-from twin.lp.solver import Arrays
 from twin.messaging.plan import Plan
+from twin.modeling.solver import Arrays
 
 
 def plan_on_forecast(request: Request) -> Plan:

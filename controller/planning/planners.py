@@ -9,6 +9,7 @@ from controller.planning.forecast import plan_on_forecast
 from controller.planning.neural import check_network, plan_with_network
 from controller.planning.request import Request
 from controller.planning.stochastic import plan_on_scenarios
+from twin.base.arrays import Floats
 from twin.base.errors import RunError
 from twin.messaging.plan import Plan
 from twin.site.model import Site
@@ -47,7 +48,7 @@ def last_resort(request: Request, cause: str) -> Plan:
     """Needs no solver: the last position again, or none if there never was one, and the safe setpoints."""
     site, outlook, count = request.site, request.outlook, len(request.day)
     day = np.isin(outlook.steps, request.day)
-    values = {key: outlook.uncorrected[list(site.series).index(key), day] for key in site.planned}
+    values: dict[str, Floats] = {key: outlook.uncorrected[list(site.series).index(key), day] for key in site.planned}
     values |= {key: np.full(count, control.safe) for key, control in site.controls.items()}
     values |= {key: np.full(count, level) for key, level in request.levels.items()}
     return replace(request.plan(values), planner="none", fallback=f"{cause}, so the last position is repeated")

@@ -7,8 +7,8 @@ import numpy as np
 from twin.base.arrays import Floats
 from twin.devices.dump import Dump
 from twin.lp.extensions import with_targets
-from twin.lp.solver import Arrays
 from twin.lp.stage import Stage
+from twin.modeling.solver import Arrays
 
 
 def kept_controls(stage: Stage) -> dict[str, Floats]:

@@ -11,11 +11,11 @@ from controller.planning.request import Request, tabulated
 from controller.planning.rigid import keeping, kept_controls
 from controller.planning.scenarios import Scenarios
 from twin.base.arrays import Floats
-from twin.lp import solver
 from twin.lp.extensions import with_cvar, with_ties
 from twin.lp.layout import ROOT, chain
 from twin.lp.program import SEARCH_SECONDS, Program
 from twin.messaging.plan import Plan
+from twin.modeling import solver
 from twin.site.planner_options import StochasticOptions
 from twin.site.policy_options import Risk
 
@@ -50,7 +50,7 @@ def first_stage(scenarios: Scenarios, risk: Risk, seconds: float = np.inf) -> Fi
     program.set(inputs, request.start_levels, scenarios.slopes)
 
     arrays = replace(program.arrays, lower=program.arrays.lower.copy(), upper=program.arrays.upper.copy())
-    shared = {key: stage.input_row(f"{grid}.position") for key, grid in site.planned.items()}
+    shared: dict[str, Floats] = {key: stage.input_row(f"{grid}.position") for key, grid in site.planned.items()}
     for key, grid in site.planned.items():
         columns, meter = nodes * stage.width + shared[key].argmax(), site.devices[grid].controls()["power_kw"]
         arrays.lower[columns], arrays.upper[columns] = meter.lower, meter.upper

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from twin.base.arrays import Floats
-from twin.lp import exclusive, solver
+from twin.lp import exclusive
 from twin.lp.program import Program
+from twin.modeling import solver
 
 SLACK = 1e-6
 """Left on each goal, so that rounding cannot make the next infeasible."""

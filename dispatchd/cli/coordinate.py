@@ -28,11 +28,12 @@ from twin.base.arrays import Floats
 from twin.base.calendar import stamp
 from twin.base.errors import InputError, RunError
 from twin.base.files import check_writable, read_text, replacing
+from twin.base.tomlfile import LIMIT_MB
 from twin.devices.grid import Grid
 from twin.messaging.broker import Broker
 from twin.site.archive import Archive
 from twin.site.model import Site
-from twin.sitefile import LIMIT_MB, load_site, parse_site
+from twin.sitefile import load_site, parse_site
 
 FAILURE = "failure.json"
 

@@ -14,6 +14,7 @@ from dispatchd.cli.read import where_from
 from twin.base.arrays import Floats
 from twin.base.calendar import format_duration, stamp
 from twin.base.errors import InputError, quoted, suggest
+from twin.base.tomlfile import table_from_options
 from twin.base.units import Quantity, money_in, parse_unit, unit_in, unit_named
 from twin.series.reading.counters import looks_like_counter
 from twin.series.reading.hints import Hints
@@ -23,7 +24,6 @@ from twin.series.reading.words import Vocabulary
 from twin.series.samples import on_whole_minutes, track_of
 from twin.series.spec import Series
 from twin.series.track import Track
-from twin.sitefile import table_from_options
 
 _KEYS = "column unit scale counter timezone time_column stamps date_order decimal missing sheet where max_gap"
 _WORDS = {

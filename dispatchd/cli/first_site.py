@@ -18,9 +18,10 @@ from twin.base.calendar import HOUR, format_duration, stamp
 from twin.base.errors import InputError
 from twin.base.files import check_writable, replacing
 from twin.base.schema import LARGEST
+from twin.base.tomlfile import table_from_options
 from twin.base.units import parse_unit
 from twin.series.spec import Series
-from twin.sitefile import parse_site, table_from_options
+from twin.sitefile import parse_site
 
 _MOST_DAYS = 14
 _CURRENCIES = {"p": "GBP", "c": "USD", "$": "USD", "öre": "SEK", "øre": "DKK"}

@@ -13,13 +13,13 @@ import numpy as np
 from twin.base.arrays import Floats, Ints
 from twin.base.calendar import format_duration, stamp
 from twin.base.errors import InputError, quoted
+from twin.base.tomlfile import table_from_options
 from twin.series.reading.counters import looks_like_counter, rises
 from twin.series.reading.keys import paths_of
 from twin.series.reading.series import read_series
 from twin.series.reading.zones import SECOND
 from twin.series.samples import on_whole_minutes, step_of
 from twin.series.spec import Series
-from twin.sitefile import table_from_options
 
 _PIECE = 50_000
 

@@ -17,11 +17,12 @@ from twin.base.calendar import format_duration
 from twin.base.errors import InputError, KeyProblem
 from twin.base.files import read_text
 from twin.base.schema import Duration, Name, Table, by_type
+from twin.base.tomlfile import LIMIT_MB, parse_tables
 from twin.drivers.device_file import Use, load_devices
 from twin.drivers.devices import External
 from twin.site.model import Site
 from twin.site.policy_options import HindsightOptions
-from twin.sitefile import LIMIT_MB, load_site, parse_tables
+from twin.sitefile import load_site
 
 MAX_TICKS = 200_000
 NOTICE_SECONDS = 15

@@ -11,6 +11,7 @@ from math import inf, isnan
 
 from simulators.plant.plant import Plant
 from twin.drivers.devices import External
+from twin.drivers.gateway import grace_seconds
 from twin.drivers.port import DeviceError
 from twin.drivers.supervisor import DeviceSupervisor, supervising, supervisors_for
 from twin.messaging.messages import Setpoints
@@ -23,11 +24,6 @@ START_SECONDS = 5.0
 SAMPLES_KEPT = 100_000
 BEYOND_RATING = 2.0
 Sample = tuple[float, Mapping[str, float]]
-
-
-def grace_seconds(site: Site) -> float:
-    """For how long an expired setpoint waits for the next. Without that, each interval would begin with a stop."""
-    return site.service.deadline + 2.0
 
 
 def doubt(site: Site, key: str, value: float) -> str | None:

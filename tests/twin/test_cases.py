@@ -11,8 +11,7 @@ from dispatchd.cli.init import write_case
 from tests.sites import days, grid, run, tables_of
 from twin.cases import case_folder, case_names
 from twin.site.archive import Archive
-from twin.site.model import Site
-from twin.sitefile import load_site
+from twin.sitefile import load_site, site_from_tables
 
 POLICIES = ["myopic", "mpc", "slopes", "hindsight"]
 SAMPLES = 5
@@ -27,7 +26,7 @@ def on_the_forecast(name):
     tables = tomllib.loads(site_file(name).read_text(encoding="utf-8"))
     for series in tables["series"].values():
         series.pop("noise", None)
-    return Site.model_validate(tables, context={"path": site_file(name)})
+    return site_from_tables(tables, site_file(name))
 
 
 @every_case
@@ -66,7 +65,7 @@ def test_the_district_has_the_size_of_pans():
 def test_the_districts_feeder_has_baran_and_wus_losses():
     feeder = {"type": "power", "carrier": "electricity", "file": "lines.csv", "buses": "buses.csv", "voltage_kv": 12.66}
     tables = tables_of({"grid": grid(import_kw=5000)}, networks={"feeder": feeder})
-    day = run(Site.model_validate(tables, context={"path": site_file("district")}), "myopic")
+    day = run(site_from_tables(tables, site_file("district")), "myopic")
     assert day["feeder.loss_kw"] == pytest.approx(202.677, abs=0.001)
     assert day["feeder.min_voltage_pu"] == pytest.approx(0.91309, abs=1e-5)
 

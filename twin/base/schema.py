@@ -15,6 +15,8 @@ from twin.base.units import Quantity
 
 LARGEST = 1e9
 """No number in a site file, series or message may be larger. The solver loses precision beyond it."""
+MAX_DEPTH = 16
+"""The deepest nesting of a JSON message, and so the longest path into one."""
 _NAME = r"[A-Za-z0-9_-]{1,64}"
 
 

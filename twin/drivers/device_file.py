@@ -11,10 +11,10 @@ from pydantic import Field, model_validator
 from twin.base.errors import InputError, KeyProblem, quoted, suggest
 from twin.base.files import read_text
 from twin.base.schema import Name, Table, by_type
+from twin.base.tomlfile import LIMIT_MB, parse_tables
 from twin.drivers.devices import External, ModbusDevice, MqttDevice, under
 from twin.drivers.registers import Register
 from twin.site.model import Site
-from twin.sitefile import LIMIT_MB, parse_tables
 
 MAX_DEVICES = 200
 TYPES: dict[str, type[External]] = {"modbus": ModbusDevice, "mqtt": MqttDevice}

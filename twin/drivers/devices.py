@@ -18,7 +18,6 @@ from twin.messaging.mapping import SiteTopics
 from twin.modeling.parts import Control
 from twin.site.model import Site
 from twin.site.signals import Output, Signal, Topic
-from twin.site.wiring import check_wiring, conversion
 
 MAX_POINTS = 200
 Seconds = Annotated[float, Field(ge=0.01, le=600)]
@@ -168,7 +167,7 @@ class ModbusDevice(External):
     def _point(self, table: str, field: str, key: str) -> Point:
         register, site = getattr(self, table)[field], self._site
         try:
-            point = Point(register, conversion(site, table, key, register.unit, register.invert))
+            point = Point(register, site.wiring.conversion(table, key, register.unit, register.invert))
         except KeyProblem as problem:
             raise KeyProblem((table, field, "unit"), problem.problem, problem.hint) from None
         if bounds := site.states.get(key) or site.controls.get(key):
@@ -241,7 +240,7 @@ class MqttDevice(External):
         outputs = {key: self.write[field] for field, key in self._writes.items()}
         wired = site.model_copy(update={"signals": signals, "outputs": outputs})
         try:
-            check_wiring(wired)
+            site.wiring.check(signals, outputs)
         except KeyProblem as problem:
             table, key, *rest = problem.keys
             place = ("read" if table == "signals" else "write", key.rpartition(".")[2], *rest)

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Sequence
 from math import isnan, nan
 
-from simulators.emulation.rig import grace_seconds
 from twin.base.calendar import stamp
 from twin.drivers.devices import External
 from twin.drivers.supervisor import DeviceSupervisor, supervising, supervisors_for
@@ -15,6 +14,7 @@ from twin.messaging.broker import Broker
 from twin.messaging.link import Link, Outgoing
 from twin.messaging.messages import Rejected, Setpoints
 from twin.messaging.topics import Topics
+from twin.site.model import Site
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,14 @@ POLLS_TO_RESUME = 5
 """A device that is back gets its setpoint again this often, so one that refuses it does not flap at every poll."""
 
 
+def grace_seconds(site: Site) -> float:
+    """For how long an expired setpoint waits for the next. Without that, each interval would begin with a stop."""
+    return site.service.deadline + 2.0
+
+
 class Gateway:
+    """Polls the devices and publishes their readings, and writes each setpoint to them for as long as it is valid."""
+
     def __init__(self, devices: Sequence[External], broker: Broker, commands: bool = True) -> None:
         self.supervisors: list[DeviceSupervisor] = []
         self._devices, self._commands, self._site = devices, commands, devices[0].site

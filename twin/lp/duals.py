@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twin.base.arrays import Floats
-from twin.lp import exclusive, solver
+from twin.lp import exclusive
 from twin.lp.program import TIE, TOLERANCE
 from twin.lp.stage import Stage
+from twin.modeling import solver
 
 _NOISE = 50 * TIE
 """A dual below this may come from the weights that break ties."""

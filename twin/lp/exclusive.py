@@ -11,7 +11,7 @@ import highspy
 import numpy as np
 
 from twin.base.arrays import Flags, Floats, Ints
-from twin.lp import solver
+from twin.modeling import solver
 
 OVERLAP = 1e-6
 

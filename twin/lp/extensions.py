@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from twin.base.arrays import Floats, Ints
-from twin.lp.solver import Arrays
+from twin.modeling.solver import Arrays
 from twin.site.policy_options import Risk
 
 

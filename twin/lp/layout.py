@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from twin.base.arrays import Floats, Ints
-from twin.lp.solver import Arrays
 from twin.lp.stage import Stage
+from twin.modeling.solver import Arrays
 
 ROOT = -1
 

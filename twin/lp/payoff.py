@@ -7,7 +7,7 @@ from twin.base.calendar import FIRST_YEAR, LAST_YEAR
 from twin.base.errors import KeyProblem
 from twin.lp.period import Dispatch, Period
 from twin.lp.program import SEARCH_SECONDS, TIE
-from twin.lp.solver import SolveError
+from twin.modeling.solver import SolveError
 from twin.site.archive import Archive
 from twin.site.model import Site
 from twin.site.objective import Objective, Outcome
@@ -49,8 +49,8 @@ def best_outcome(archive: Archive, steps: range) -> Outcome | None:
         return None
 
 
-def reference_spans(site: Site, objective: Objective) -> Outcome:
-    """The spans that the site file leaves out."""
+def derive_spans(site: Site, objective: Objective) -> None:
+    """Gives the objective the spans that the site file leaves out, from a solve of the reference days."""
     state_them = "tate 'cost_span' and 'curtailment_span_kwh'."
     for name in site.series_in_use:
         if site.series[name].is_live:
@@ -66,6 +66,8 @@ def reference_spans(site: Site, objective: Objective) -> Outcome:
     if len(steps) > Period.longest(site):
         raise KeyProblem("objective", "the reference days are too long for one program", f"Use fewer, or s{state_them}")
 
+    # Reading a period's inputs needs some price of curtailment. `Payoff` replaces it in both solves.
+    objective.set_spans(Outcome(0.0, 1.0))
     archive = Archive.load(site)
     profiles = [name for name, series in site.series.items() if series.is_timeless]
     values = archive.period(steps) | {name: archive.forecast(name, steps.start, len(steps)) for name in profiles}
@@ -77,4 +79,4 @@ def reference_spans(site: Site, objective: Objective) -> Outcome:
         problem = "on the reference days the cheapest dispatch also curtails least, so they give no spans"
         raise KeyProblem("objective", problem, f"Name another 'reference_day', or s{state_them}")
     # The solver's last digits must not change the site's fingerprint.
-    return Outcome(float(f"{spans.cost:.6g}"), float(f"{spans.curtailed_kwh:.6g}"))
+    objective.set_spans(Outcome(float(f"{spans.cost:.6g}"), float(f"{spans.curtailed_kwh:.6g}")))

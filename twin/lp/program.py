@@ -13,13 +13,14 @@ import numpy as np
 from scipy import sparse
 
 from twin.base.arrays import Flags, Floats
-from twin.lp import exclusive, solver
+from twin.lp import exclusive
 from twin.lp.coefficients import Coefficients
 from twin.lp.layout import ROOT, lay_out
 from twin.lp.relaxed import Relaxed
-from twin.lp.solver import SolveError
 from twin.lp.stage import Stage
+from twin.modeling import solver
 from twin.modeling.block import Cause
+from twin.modeling.solver import SolveError
 
 TIE = 1e-6
 """Money per kWh: enough to choose between equal answers, and too little to outweigh a price."""

@@ -16,7 +16,8 @@ from scipy import sparse
 
 from twin.base.arrays import Flags, Floats, Ints
 from twin.base.schema import Conditions, Reader
-from twin.modeling.block import Expression, Label, Model, build_model
+from twin.lp.build import build_model
+from twin.modeling.block import Expression, Label, Model
 from twin.site.model import Site
 
 
@@ -100,19 +101,19 @@ class Stage:
 
 @lru_cache(maxsize=128)
 def compile_stage(site: Site, hours: float) -> Stage:
-    return _Compiler(build_model(site, hours)).stage()
+    return _Compiler(site, build_model(site, hours)).stage()
 
 
 class _Compiler:
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, site: Site, model: Model) -> None:
+        self._site, self._model = site, model
         self._input_of = {id(parameter): place for place, (parameter, _) in enumerate(model.inputs)}
         variables = list(model.pyomo.component_data_objects(pyo.Var))
         self._column_of = {id(variable): column for column, variable in enumerate(variables)}
         self._bounds = [(variable.lower, variable.upper) for variable in variables]
 
     def stage(self) -> Stage:
-        model, site = self._model, self._model.site
+        model, site = self._model, self._site
         rows: list[dict[int, Expression]] = []
         row_lower, row_upper = [], []
         row_of = {}
@@ -142,7 +143,7 @@ class _Compiler:
             causes[self._columns([variable for term in terms for variable in identify_variables(term)])] = cause
 
         varying = {(at, column): c for at, row in enumerate(rows) for column, c in row.items() if not _is_number(c)}
-        unsteady = {column for _, column in varying}
+        varying_columns = {column for _, column in varying}
         if not all(_is_number(coefficient) for row in report_rows for coefficient in row.values()):
             raise ValueError("not linear: a report multiplies a variable by an input")
         matrix = self._sparse(rows)
@@ -173,7 +174,7 @@ class _Compiler:
             pairs=pairs,
             nettable=np.array(
                 [
-                    unsteady.isdisjoint((a, b)) and not (matrix[:, [a]] + matrix[:, [b]]).count_nonzero()
+                    varying_columns.isdisjoint((a, b)) and not (matrix[:, [a]] + matrix[:, [b]]).count_nonzero()
                     for a, b in pairs
                 ],
                 dtype=bool,

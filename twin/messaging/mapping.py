@@ -14,7 +14,7 @@ from twin.messaging.link import Outgoing
 from twin.messaging.messages import Reason, Rejected, decode, number
 from twin.site.model import Site
 from twin.site.signals import Signal
-from twin.site.wiring import Conversion, conversion
+from twin.site.wiring import Conversion
 
 _MAX_BARE_BYTES = 64
 
@@ -36,9 +36,11 @@ class SiteTopics:
         for key, signal in site.signals.items():
             if signal.topic is not None:
                 self.inputs[signal.topic].append(
-                    (key, signal, conversion(site, "signals", key, signal.unit, signal.invert))
+                    (key, signal, site.wiring.conversion("signals", key, signal.unit, signal.invert))
                 )
-        self._outward = {key: conversion(site, "outputs", key, o.unit, o.invert) for key, o in site.outputs.items()}
+        self._outward = {
+            key: site.wiring.conversion("outputs", key, o.unit, o.invert) for key, o in site.outputs.items()
+        }
 
     def read(self, topic: str, payload: bytes) -> list[Sample]:
         signals = self.inputs[topic]

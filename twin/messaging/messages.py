@@ -13,10 +13,9 @@ from pydantic_core import from_json
 from twin.base.arrays import Floats
 from twin.base.calendar import DAY, format_duration, parse_duration, parse_stamp, stamp
 from twin.base.errors import quoted
-from twin.base.schema import LARGEST
+from twin.base.schema import LARGEST, MAX_DEPTH
 
 MAX_BYTES = 1024 * 1024
-MAX_DEPTH = 16
 MAX_KEYS = 10_000
 MAX_FORECAST_DAYS = 32
 

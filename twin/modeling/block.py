@@ -6,26 +6,27 @@ matrix, which is slower than changing a bound.
 """
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
 
 import pyomo.core as pyo
 
+from twin.base.keys import ByKey, Key
 from twin.base.schema import Reader
-from twin.devices.base import Device
-from twin.site.model import Site
-from twin.site.objective import PRICE_INPUT
 
 Expression = Any
 Variable = Any
 
 
 class Cause(IntEnum):
+    """Why a cost arises."""
+
     OPERATION = 0
     IMBALANCE = 1
     PENALTY = 2
-    """Steers the answer, but is not money."""
+    """Shapes the answer, but is not billed."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,6 @@ class Port:
     """What one device gives to a carrier, in kW and kvar."""
 
     name: str
-    device: Device
     power: Expression
     reactive: Expression = 0.0
 
@@ -52,15 +52,17 @@ class Label:
 class Model:
     """The Pyomo model of one interval, with the roles of its parts. The objective is a cost per hour."""
 
-    site: Site
     hours: float
+    slack_cost: float
+    """The price per kWh of breaking a limit."""
+    main_grids: Collection[str]
     pyomo: Any = field(default_factory=pyo.ConcreteModel)
     inputs: list[tuple[Any, Reader]] = field(default_factory=list)
     input_names: list[str] = field(default_factory=list)
     states: dict[str, tuple[Variable, Variable]] = field(default_factory=dict)
     links: list[tuple[Variable, Variable]] = field(default_factory=list)
     """Carried between intervals like a state, but neither measured nor given slopes."""
-    reports: dict[str, Expression] = field(default_factory=dict)
+    reports: ByKey[Expression] = field(default_factory=ByKey)
     suppressed: list[str] = field(default_factory=list)
     avoided: list[Variable] = field(default_factory=list)
     pairs: list[tuple[Variable, Variable]] = field(default_factory=list)
@@ -84,14 +86,14 @@ class Block:
 
     @property
     def is_main_grid(self) -> bool:
-        return self._name in self._model.site.main_grids
+        return self._name in self._model.main_grids
 
     @property
     def slack_cost(self) -> float:
-        return self._model.site.slack_cost
+        return self._model.slack_cost
 
-    def key(self, field: str) -> str:
-        return f"{self._name}.{field}"
+    def key(self, field: str) -> Key:
+        return Key.of(self._name, field)
 
     def variable(self, name: str, lower: Expression = None, upper: Expression = None) -> Variable:
         variable = pyo.Var(bounds=(lower, upper))
@@ -130,7 +132,7 @@ class Block:
     def slack(self, name: str, kw_per_unit: float = 1.0, most: float | None = None) -> Variable:
         """Room beyond a limit, dearer than shedding any load. It keeps the program feasible when nothing else can."""
         slack = self.variable(name, 0, most)
-        self.pay(self._model.site.slack_cost * kw_per_unit * slack, Cause.PENALTY)
+        self.pay(self._model.slack_cost * kw_per_unit * slack, Cause.PENALTY)
         return slack
 
     def require(self, relation: Expression) -> Any:
@@ -147,7 +149,7 @@ class Block:
 
     def feed(self, carrier: str, power: Expression, reactive: Expression = 0.0) -> None:
         """Adds power to a carrier's balance. What the device takes is negative."""
-        self._model.ports[carrier].append(Port(self._name, self._model.site.devices[self._name], power, reactive))
+        self._model.ports[carrier].append(Port(self._name, power, reactive))
 
     def ports(self, carrier: str) -> list[Port]:
         """For a network: all that the devices feed into its carrier, which it must balance."""
@@ -179,29 +181,3 @@ class Block:
     def complementarity(self, one: Variable, other: Variable) -> None:
         """At most one of two bounded, non-negative variables may be above zero."""
         self._model.pairs.append((one, other))
-
-
-def build_model(site: Site, hours: float) -> Model:
-    model = Model(site, hours)
-    for name, part in site.parts.items():
-        part.build(Block(model, name))
-    networked = {network.carrier for network in site.networks.values()}
-    for carrier, ports in model.ports.items():
-        if carrier not in networked:
-            balance = Block(model, f"{carrier} balance")
-            # Only a machine that cannot stop at once can be left short. Energy from nowhere must never be a bargain.
-            short = balance.slack("shortage", 100) if any(not state.is_storage for state in site.states.values()) else 0
-            balance.balance(carrier, sum(port.power for port in ports) - (balance.slack("surplus") - short))
-    if site.shed_premium:
-        last_resort = Block(model, "last resort")
-        shed = last_resort.variable("shed")
-        last_resort.require(shed == sum(value for key, value in model.reports.items() if key.endswith(".shed_kw")))
-        last_resort.penalize(site.shed_premium * shed)
-    if (objective := site.objective) is not None:
-        name, _, price = PRICE_INPUT.partition(".")
-        second = Block(model, name)
-        curtailed = second.variable("curtailed", 0)  # a column of its own, since this price is not money
-        second.require(curtailed == sum(model.reports[key] for key in objective.counted))
-        second.penalize(second.input(price, lambda _: objective.price) * curtailed)
-    model.pyomo.cost = pyo.Objective(expr=sum(cost for costs in model.costs.values() for cost in costs))
-    return model

@@ -61,9 +61,7 @@ def check_networks(networks: Mapping[str, Network], devices: Mapping[str, Device
             example = ", ".join(f"{carrier} = 1" for carrier in networked)
             raise KeyProblem(keys, "it is on several networks", f"Give a node for each, as {{ {example} }}.")
     for name, network in networks.items():
-        network.check_devices(
-            name, {n: device for n, device in devices.items() if network.carrier in device.carriers()}
-        )
+        network.connect(name, {n: device for n, device in devices.items() if network.carrier in device.carriers()})
 
 
 def check_carriers(devices: Mapping[str, Device]) -> None:

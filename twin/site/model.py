@@ -15,12 +15,13 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from twin import devices
+from twin.base.arguments import argument
 from twin.base.calendar import HOUR, Calendar, format_duration
 from twin.base.errors import InputError, KeyProblem, quoted, suggest
 from twin.base.keys import ByKey, Key
 from twin.base.schema import Clock, Duration, Name, Power, Table, Zone, by_type
 from twin.devices.base import Device
-from twin.devices.grid import TO_BE_PLANNED, Grid
+from twin.devices.grid import TO_BE_PLANNED
 from twin.modeling.capabilities import CurtailableSource, Demand, Meter, Store
 from twin.modeling.parts import Control, Part, State
 from twin.networks import TYPES as NETWORK_TYPES
@@ -32,7 +33,7 @@ from twin.site.objective import Objective
 from twin.site.planner_options import PlannerOptions
 from twin.site.policy_options import PolicyOptions
 from twin.site.signals import Output, Service, Signal, flatten_keys
-from twin.site.wiring import check_wiring
+from twin.site.wiring import Wiring
 
 Chosen = TypeVar("Chosen", bound=Table)
 
@@ -86,7 +87,7 @@ class Site(Table):
 
     _path: Path = PrivateAttr(default=Path("site.toml"))
     _text: str = PrivateAttr(default="")
-    _reading: UUID = PrivateAttr(default_factory=uuid4)
+    _identity: UUID = PrivateAttr(default_factory=uuid4)
     _start_levels: dict[str, float] = PrivateAttr(default_factory=dict)
 
     @field_validator("interval")
@@ -121,19 +122,19 @@ class Site(Table):
                     raise KeyProblem((table, name, *problem.keys), problem.problem, problem.hint) from None
         check_carriers(self.devices)
         check_networks(self.networks, self.devices)
-        check_wiring(self)
+        self.wiring.check(self.signals, self.outputs)
         if self.objective is not None:
-            self.objective.prepare(self)
+            self.objective.prepare(list(self.sources), self.hold_cost)
         return self
 
     def _prepare_planning(self) -> None:
         """Gives each planned position a series. Its name has a dot, so it is none of the user's."""
         for name, device in self.devices.items():
-            if isinstance(device, Grid) and device.position is TO_BE_PLANNED:
+            if device.values().get("position") is TO_BE_PLANNED:
                 if "planned" in self.series:
                     hint = 'Rename the series, or write { series = "planned" } to follow it.'
                     raise KeyProblem(("devices", name, "position"), "a series is also called 'planned'", hint)
-                key = f"{name}.position_kw"
+                key = Key.of(name, "position_kw")
                 self.series[key] = PlannedPosition(unit="kW", known="ahead")
                 self.devices[name] = device.model_copy(update={"position": Power.model_construct(series=key)})
         named: dict[tuple[str, ...], str | None] = {("planner",): self.planner}
@@ -144,11 +145,11 @@ class Site(Table):
                 raise KeyProblem(keys, f"there is no planner {quoted(planner)}", hint)
 
     def __hash__(self) -> int:
-        return hash(self._reading)
+        return hash(self._identity)
 
     def __eq__(self, other: object) -> bool:
-        # Files may have changed between two readings of the same text, but a copy sent to a worker is the same site.
-        return isinstance(other, Site) and self._reading == other._reading
+        # Files may have changed between two loads of the same text, but a copy sent to a worker is the same site.
+        return isinstance(other, Site) and self._identity == other._identity
 
     def __getstate__(self) -> dict[Any, Any]:
         # What is derived holds functions, and is cheap to derive again in a worker process.
@@ -174,7 +175,7 @@ class Site(Table):
         site.__dict__.pop("states", None)
         known = {key: state for key, state in self.states.items() if key in levels}
         site._start_levels = {key: min(max(levels[key], state.lower), state.upper) for key, state in known.items()}
-        site._reading = uuid4()
+        site._identity = uuid4()
         return site
 
     @cached_property
@@ -204,8 +205,7 @@ class Site(Table):
     @cached_property
     def main_grids(self) -> list[str]:
         """The first grid on each carrier. It takes what is left over, so it has no setpoint."""
-        grids = {device.carrier: name for name, device in reversed(self.devices.items()) if isinstance(device, Grid)}
-        return list(grids.values())
+        return list({meter.carrier: name for name, meter in reversed(self.meters.items())}.values())
 
     @cached_property
     def controls(self) -> ByKey[Control]:
@@ -232,15 +232,28 @@ class Site(Table):
         return list(dict.fromkeys(map(Key, [*self.states, *flows, *self.controls])))
 
     @cached_property
+    def wiring(self) -> Wiring:
+        return Wiring(
+            site_name=self.name,
+            currency=self.currency,
+            hours=self.calendar.hours,
+            series=self.series,
+            fields=self.fields,
+            states=self.states,
+            controls=self.controls,
+        )
+
+    @cached_property
     def series_in_use(self) -> list[str]:
         """Those that the site must be told of, so not the positions that it plans."""
         used = {name for part in self.parts.values() for name in part.series_in_use()}
         return [name for name in self.series if name in used and name not in self.planned]
 
     @cached_property
-    def planned(self) -> dict[str, str]:
+    def planned(self) -> ByKey[str]:
         """The series of each planned position, and its grid."""
-        return {key: key.partition(".")[0] for key, each in self.series.items() if isinstance(each, PlannedPosition)}
+        keys = (Key(name) for name, series in self.series.items() if isinstance(series, PlannedPosition))
+        return ByKey((key, key.part) for key in keys)
 
     @cached_property
     def rating_kw(self) -> float:
@@ -290,7 +303,7 @@ class Site(Table):
 
     def policy(self, name: str, planner: str | None = None) -> PolicyOptions:
         """The options of a `[policies.NAME]` table, or of a built-in name. `planner` replaces its own."""
-        options = self._named("--policy", name, self.policies, policy_options.TYPES)
+        options = self._named("policy", name, self.policies, policy_options.TYPES)
         if planner is not None:
             options = options.model_copy(update={"planner": planner})
             self.planner_of(options)
@@ -298,12 +311,12 @@ class Site(Table):
 
     def planner_of(self, policy: PolicyOptions) -> PlannerOptions:
         name = policy.planner or self.planner or ("forecast" if policy.is_rigid else "stochastic")
-        return self._named("--planner", name, self.planners, planner_options.TYPES)
+        return self._named("planner", name, self.planners, planner_options.TYPES)
 
-    def _named(self, flag: str, name: str, tables: Mapping[str, Chosen], types: Mapping[str, type[Chosen]]) -> Chosen:
+    def _named(self, kind: str, name: str, tables: Mapping[str, Chosen], types: Mapping[str, type[Chosen]]) -> Chosen:
         if name in tables:
             return tables[name]
         if name in types:
             return types[name].model_validate({"type": name})
         hint = suggest(name, {*tables, *types})
-        raise InputError(flag, f"{quoted(name)} is neither built in nor a table of {self.path}", hint)
+        raise InputError(argument(kind), f"{quoted(name)} is neither built in nor a table of {self.path}", hint)

@@ -3,18 +3,15 @@
 from dataclasses import dataclass
 from datetime import date
 from math import inf
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
 from twin.base.errors import KeyProblem, quoted, suggest
+from twin.base.keys import Key
 from twin.base.schema import Name, Positive, Table
-from twin.devices.renewable import Renewable
 
-if TYPE_CHECKING:
-    from twin.site.model import Site
-
-PRICE_INPUT = "two objectives.price"
+PRICE_INPUT = Key("two objectives.price")
 """The input of the stage that prices curtailment. No device's name has a space."""
 
 
@@ -57,7 +54,7 @@ class Objective(Table):
 
     _counted: list[str] = PrivateAttr(default_factory=list)
     _highest_price: float = PrivateAttr(default=0.0)
-    _spans: Outcome = PrivateAttr(default=Outcome(0.0, 1.0))
+    _spans: Outcome | None = PrivateAttr(default=None)
 
     @model_validator(mode="after")
     def _one_source_of_spans(self) -> Self:
@@ -69,23 +66,26 @@ class Objective(Table):
                 raise KeyProblem(key, "the spans are stated, so none is derived", "Remove it, or both spans.")
         return self
 
-    def prepare(self, site: "Site") -> None:
-        """Finds its renewables and its spans, once the rest of the site is known to be valid."""
-        renewables = [name for name, device in site.devices.items() if isinstance(device, Renewable)]
-        if not renewables:
+    def prepare(self, sources: list[str], hold_cost: float) -> None:
+        """Takes the names of the site's curtailable sources, once the rest of the site is known to be valid."""
+        if not sources:
             raise KeyProblem("objective", "the site has nothing to curtail", "Add a renewable, or remove this table.")
         for name in self.renewables or ():
-            if name not in renewables:
+            if name not in sources:
                 problem = f"{quoted(name)} is not a renewable"
-                raise KeyProblem(("objective", "renewables"), problem, suggest(name, renewables))
-        self._counted = [f"{name}.curtailed_kw" for name in renewables if name in (self.renewables or renewables)]
-        self._highest_price = site.hold_cost / 2
+                raise KeyProblem(("objective", "renewables"), problem, suggest(name, sources))
+        self._counted = [Key.of(name, "curtailed_kw") for name in sources if name in (self.renewables or sources)]
+        self._highest_price = hold_cost / 2
         if self.cost_span and self.curtailment_span_kwh:
             self._spans = Outcome(self.cost_span, self.curtailment_span_kwh)
-            return
-        from twin.lp.payoff import reference_spans  # it solves the program, which is built from a site
 
-        self._spans = reference_spans(site, self)
+    @property
+    def derives_spans(self) -> bool:
+        """Whether the file leaves the spans out, so that the loader must solve for them."""
+        return self.cost_span is None
+
+    def set_spans(self, spans: Outcome) -> None:
+        self._spans = spans
 
     @property
     def counted(self) -> list[str]:
@@ -95,6 +95,8 @@ class Objective(Table):
     @property
     def spans(self) -> Outcome:
         """By how much a day each objective can miss its best before its membership is zero."""
+        if self._spans is None:
+            raise RuntimeError("the objective's spans have not been derived: make the site with twin.sitefile")
         return self._spans
 
     @property
@@ -106,15 +108,15 @@ class Objective(Table):
     def price(self) -> float:
         """Between the bends, the most satisfaction is the least cost with each curtailed kWh at this price.
 
-        It steers, and is not billed.
+        It is a penalty, and is not billed.
         """
-        weight, spans = self.curtailment_weight, self._spans
+        weight, spans = self.curtailment_weight, self.spans
         exact = inf if weight == 1 else weight / (1 - weight) * spans.cost / spans.curtailed_kwh
         return min(exact, self._highest_price)
 
     def judge(self, outcome: Outcome, best: Outcome) -> dict[str, float]:
         """The memberships and eq. 27. Both outcomes are per day."""
-        cost = membership(outcome.cost, best.cost, self._spans.cost)
-        curtailment = membership(outcome.curtailed_kwh, best.curtailed_kwh, self._spans.curtailed_kwh)
+        cost = membership(outcome.cost, best.cost, self.spans.cost)
+        curtailment = membership(outcome.curtailed_kwh, best.curtailed_kwh, self.spans.curtailed_kwh)
         satisfaction = self.curtailment_weight * curtailment + (1 - self.curtailment_weight) * cost
         return {"cost_membership": cost, "curtailment_membership": curtailment, "satisfaction": satisfaction}

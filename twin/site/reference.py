@@ -12,13 +12,13 @@ from pydantic.fields import FieldInfo
 from twin import devices, networks
 from twin.base.calendar import format_duration, parse_duration
 from twin.base.schema import Table, Value
+from twin.base.tomlfile import LIMIT_MB
 from twin.series.reading.keys import FileKeys
 from twin.series.spec import Series
 from twin.site import planner_options, policy_options
 from twin.site.model import Site
 from twin.site.objective import Objective
 from twin.site.signals import Output, Service, Signal
-from twin.sitefile import LIMIT_MB
 
 _INTRODUCTION = f"""# The site file
 

@@ -8,9 +8,6 @@ import numpy as np
 from twin.base.arrays import Floats
 from twin.base.calendar import DAY, HOUR
 from twin.base.units import Quantity, conversion, parse_unit, unit_named
-from twin.devices.grid import Grid
-from twin.devices.load import Load
-from twin.devices.renewable import Renewable
 from twin.series.track import Track
 from twin.site.archive import Archive
 
@@ -57,24 +54,25 @@ def _of_unit(archive: Archive, name: str) -> Iterator[str]:
 
 def _of_use(archive: Archive, name: str) -> Iterator[str]:
     site = archive.site
-    for label, device in site.devices.items():
-        if not isinstance(device, Load | Renewable) or device.power.series != name:
+    for label in site.devices:
+        use = site.demands.get(label) or site.sources.get(label)
+        if use is None or use.power.series != name:
             continue
-        power = archive.actuals[name].values * device.power.times + device.power.add
+        power = archive.actuals[name].values * use.power.times + use.power.add
         peak = float(np.quantile(np.abs(power), 0.99))
-        if -power[power < 0].sum() > (4 if isinstance(device, Load) else 1) * power[power > 0].sum():
+        if -power[power < 0].sum() > (4 if label in site.demands else 1) * power[power > 0].sum():
             yield f"the power of {label} is mostly negative. If the file has the other sign, turn that of 'scale'"
-        grids = [each for each in site.devices.values() if isinstance(each, Grid) and each.carrier == device.carrier]
-        limit = sum(max(grid.import_kw, grid.export_kw) for grid in grids)
+        meters = [meter for meter in site.meters.values() if meter.carrier == use.carrier]
+        limit = sum(max(meter.import_kw, meter.export_kw) for meter in meters)
         # A limit of a gigawatt or more only says that there is none.
         if 0 < limit < 1e6 and peak and not limit / 500 < peak < 20 * limit:
             yield f"{label} reaches {peak:.4g} kW, on a connection of {limit:,.0f} kW. Check 'unit'"
 
 
 def _of_sun(archive: Archive, name: str) -> Iterator[str]:
-    """Solar power is a clock of its own: it peaks near noon, and takes no notice of summer time."""
+    """Solar power peaks near noon and ignores summer time, so it shows a wrong time zone."""
     site = archive.site
-    is_source = any(isinstance(each, Renewable) and each.power.series == name for each in site.devices.values())
+    is_source = any(source.power.series == name for source in site.sources.values())
     if not is_source or archive.origins[name].step > HOUR:
         return
     days, noons = _noons(archive.actuals[name])

@@ -7,9 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from twin.base.calendar import DAY
 from twin.base.errors import KeyProblem, quoted
-from twin.base.schema import Duration, Number, Positive, Table
+from twin.base.schema import MAX_DEPTH, Duration, Number, Positive, Table
 from twin.base.units import parse_unit
-from twin.messaging.messages import MAX_DEPTH
 
 
 def _topic(text: str) -> str:

@@ -58,7 +58,7 @@ def _schedule(network: Network, request: Request, span: range, start: Floats) ->
         before = settle(np, equipment, bought, proposed, *repair(np, unbounded, day, proposal.flows), worth)
         repair_cost = float(costs.sum() + after - before[0].sum() - before[1])
 
-    values = {key: positions[f"{grid}.position"] for key, grid in site.planned.items()}
+    values: dict[str, Floats] = {key: positions[f"{grid}.position"] for key, grid in site.planned.items()}
     values |= _setpoints(equipment, day, orders, balance) | dict(zip(stores.keys, levels.T, strict=True))
     values["cost"] = costs
     if not all(np.isfinite(row).all() for row in values.values()):

@@ -11,7 +11,7 @@ from controller.coordination.whole import coordinate_whole
 from tests.sites import battery, days, efficient, grid, heater, load, powers, prices, renewable, tables_of
 from twin.cases import case_folder
 from twin.site.archive import Archive
-from twin.site.model import Site
+from twin.sitefile import site_from_tables
 
 GUO_AN_HOUR = 9257.07
 """The optimum of Guo, Henwood and van Ooijen (1996)."""
@@ -43,11 +43,11 @@ def case(name):
     """A bundled site and its tables."""
     path = case_folder(name) / "site.toml"
     tables = tomllib.loads(path.read_text())
-    return Site.model_validate(tables, context={"path": path}), tables
+    return site_from_tables(tables, path), tables
 
 
 def with_site(tables):
-    return Site.model_validate(tables), tables
+    return site_from_tables(tables), tables
 
 
 def written(tables, folder):

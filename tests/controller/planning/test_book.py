@@ -8,7 +8,7 @@ from controller.planning.planners import make_plan
 from tests.controller.planning.sites import KEY, arbitrage, market, request_of
 from tests.sites import archive_of, ask, battery, days, load, pilot_of, powers, prices, run, site_of, stored
 from twin.messaging.plan import Plan
-from twin.site.model import Site
+from twin.sitefile import site_from_tables
 
 HISTORY = 24 * 12
 
@@ -107,6 +107,6 @@ def test_the_campus_agrees_with_a_separate_implementation(shared, first, ideal, 
     path = shared / "sites/campus.toml"
     tables = tomllib.loads(path.read_text())
     tables["devices"]["grid"]["position"] = "planned"
-    site = Site.model_validate(tables, context={"path": path})
+    site = site_from_tables(tables, path)
     assert run(site, "hindsight", days(site, first, 14)).score == pytest.approx(ideal, abs=0.05)
     assert run(site, "schedule", days(site, first, 14)).score == pytest.approx(schedule, abs=0.1)

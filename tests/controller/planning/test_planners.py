@@ -8,7 +8,7 @@ from controller.planning import planners
 from controller.planning.planners import make_plan
 from tests.controller.planning.sites import KEY, arbitrage, request_of
 from tests.sites import DAY, archive_of, days, grid, load, powers, prices, run, site_of, stored
-from twin.lp.solver import SolveError
+from twin.modeling.solver import SolveError
 
 
 @pytest.mark.parametrize("planner", ["forecast", "stochastic"])

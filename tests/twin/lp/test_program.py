@@ -11,8 +11,8 @@ from tests.twin.lp.programs import initial, linear_optimum, program_of, solved
 from twin.base.schema import Conditions
 from twin.lp.layout import ROOT, chain
 from twin.lp.program import PreviousSetpoints, Program
-from twin.lp.solver import SolveError
 from twin.lp.stage import compile_stage
+from twin.modeling.solver import SolveError
 
 SERIES = {"price": prices(), "demand": powers()}
 HOUSE = site_of({"grid": grid("price"), "house": load("demand"), "battery": battery(**efficient(0.9))}, SERIES)

@@ -8,8 +8,9 @@ from tests.sites import grid, prices, site_of
 from tests.strategies import cases
 from tests.twin.lp.programs import initial, linear_optimum, program_of
 from twin.base.schema import Conditions
+from twin.lp.build import build_model
 from twin.lp.stage import _Compiler, compile_stage
-from twin.modeling.block import Block, build_model
+from twin.modeling.block import Block
 
 
 def pyomo_optimum(site, series, length, worth):
@@ -64,9 +65,10 @@ def test_an_unknown_price_is_averaged_after_the_two_price_rule():
     ],
 )
 def test_a_device_that_cannot_be_compiled_is_refused(write, message):
-    model = build_model(site_of({"grid": grid()}), 1.0)
+    site = site_of({"grid": grid()})
+    model = build_model(site, 1.0)
     block = Block(model, "new")
     write(block, block.variable("x", 0, 1), block.input("a", float), block.input("b", float))
     model.pyomo.cost.set_value(sum(map(sum, model.costs.values())))
     with pytest.raises(ValueError, match=message):
-        _Compiler(model).stage()
+        _Compiler(site, model).stage()

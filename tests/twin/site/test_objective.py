@@ -7,7 +7,6 @@ cheapest day costs nothing and curtails 2,400 kWh, and the day that curtails not
 from datetime import date
 
 import pytest
-from pydantic import ValidationError
 
 from tests.sites import grid, powers, renewable, run, site_of, stored
 from twin.site.objective import membership
@@ -92,5 +91,5 @@ def test_slopes_trained_for_one_weight_do_not_fit_another():
     ],
 )
 def test_an_objective_that_cannot_be_met_is_refused(objective, wind, series, message):
-    with pytest.raises(ValidationError, match=message):
+    with pytest.raises(ValueError, match=message):
         site_of(DEVICES | {"wind": renewable(wind)}, series, objective=objective)

@@ -1,3 +1,5 @@
+"""The network type `gas`: its keys, where devices may sit on it, and its share of the program."""
+
 import hashlib
 from collections import defaultdict
 from collections.abc import Mapping
@@ -14,7 +16,6 @@ from twin.base.calendar import Calendar
 from twin.base.errors import KeyProblem, quoted, suggest
 from twin.base.schema import LARGEST, Conditions, Efficiency, Ratio
 from twin.devices.base import Device, Node
-from twin.devices.grid import Grid
 from twin.networks.base import Network
 from twin.networks.gas.limits import Limits
 from twin.networks.gas.ranges import Ranges
@@ -117,7 +118,7 @@ class GasNetwork(Network):
         return list(self._system.places)
 
     def default_node(self, device: Device) -> str | None:
-        return self._system.supply if isinstance(device, Grid) else None
+        return self._system.supply if device.as_meter() else None
 
     def rating_kw(self) -> float:
         return self._usual_scale * float(np.maximum(self._system.loads_kw, 0.0).sum())
@@ -127,8 +128,8 @@ class GasNetwork(Network):
         junctions = [replace(junction, place="") for junction in system.junctions]
         return hashlib.sha256(repr(replace(system, junctions=tuple(junctions))).encode()).hexdigest()
 
-    def check_devices(self, name: str, devices: Mapping[str, Device]) -> None:
-        super().check_devices(name, devices)
+    def connect(self, name: str, devices: Mapping[str, Device]) -> None:
+        super().connect(name, devices)
         system = self._system
         reach = np.zeros((2, len(system.junctions)))
         for device in devices.values():
@@ -154,8 +155,8 @@ class GasNetwork(Network):
     def build(self, block: "Block") -> None:
         system = self._system
         withdrawn: dict[int, Any] = defaultdict(float)
-        for port in block.ports(self.carrier):
-            withdrawn[system.places[self.place(port.device)]] -= port.power
+        for connection in self.connections(block):
+            withdrawn[system.places[connection.node]] -= connection.power
         scale, square = self._usual_scale, self._usual_scale**2
         if self.load_scale.series:
             scale, square = block.input("scale", self.scale), block.input("square", lambda now: self.scale(now) ** 2)

@@ -37,7 +37,7 @@ def with_settings(system: GasSystem, scale: float, free_supply: bool, free_links
 
 def _best_squares(system: GasSystem, drop: Floats, ranges: Floats, free_supply: bool) -> Floats | None:
     """Squared pressures, as shares of the supply's. The other columns are each node's margin, and the least margin."""
-    from twin.lp import solver
+    from twin.modeling import solver
 
     nodes, supply = len(system.junctions), system.places[system.supply]
     lowest, highest = (system.pressure_limits / system.supply_bar) ** 2

@@ -7,11 +7,11 @@ import numpy as np
 from twin.base.arrays import Floats, at_least
 from twin.base.calendar import HOUR
 from twin.networks.heat.routes import Weights
+from twin.networks.heat.spec import HeatSpec
 from twin.networks.heat.tables import Band, Node
 
 if TYPE_CHECKING:
     from twin.modeling.block import Block, Expression
-    from twin.networks.heat.network import HeatNetwork
 
 NEGLIGIBLE_K = 0.01
 _ANY_GROUND, _ANY_SCALE, _ANY_POWER = (-30.0, 40.0), (0.0, 5.0), (-1e7, 1e7)
@@ -20,15 +20,14 @@ _ANY_GROUND, _ANY_SCALE, _ANY_POWER = (-30.0, 40.0), (0.0, 5.0), (-1e7, 1e7)
 class HeatProgram:
     """Rows are weights on the terms: the causes of `Weights`, with each drop put down to the loads that make it."""
 
-    def __init__(self, network: "HeatNetwork", block: "Block") -> None:
+    def __init__(self, network: HeatSpec, block: "Block") -> None:
         self._network, self._block, self._pipework = network, block, network.pipework
         self._terms: list[Expression] = []
         self._ranges: list[tuple[float, float]] = []
         """What each term can be expected to span. This only decides which limits are implied by others."""
         self._given: dict[str, Expression] = {}
-        for port in block.ports(network.carrier):
-            node = network.place(port.device)
-            self._given[node] = self._given.get(node, 0.0) + port.power
+        for connection in network.connections(block):
+            self._given[connection.node] = self._given.get(connection.node, 0.0) + connection.power
         self._circulating = sum(map(self._kw_per_k, self._pipework.sources))
 
     def write(self) -> None:

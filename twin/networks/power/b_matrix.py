@@ -1,83 +1,26 @@
+"""The network type `b-matrix`: where devices may sit on it, and what it adds to the site."""
+
 from collections.abc import Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import numpy as np
-from pydantic import Field
-
-from twin.base.arrays import Floats
-from twin.base.calendar import Calendar
 from twin.base.errors import KeyProblem, quoted
-from twin.base.schema import Number
-from twin.devices.base import Device, Node
-from twin.networks.base import Network
+from twin.devices.base import Device
+from twin.networks.power.b_matrix_spec import REFERENCE, BMatrixSpec
 
 if TYPE_CHECKING:
     from twin.modeling.block import Block
 
-MOST_BUSES = 100
-REFERENCE = "reference"
-"""The node against which losses are reckoned: the centre of the load."""
-_ROUNDING = 1e-9
 
-Coefficients = Annotated[list[Annotated[float, Field(ge=-1000, le=1000)]], Field(max_length=MOST_BUSES)]
-
-
-class BMatrixNetwork(Network):
+class BMatrixNetwork(BMatrixSpec):
     """Transmission losses as a quadratic in what the devices feed in at each bus, with no lines and no limits. A device
     that names no node sits at `reference`, and causes none. See
     [power networks](power-networks.md#losses-by-a-b-matrix)."""
 
-    buses: Annotated[list[Node], Field(min_length=1, max_length=MOST_BUSES)]
-    """The nodes, in the order of the matrix."""
-    b_per_mw: Annotated[list[Coefficients], Field(max_length=MOST_BUSES)]
-    """The matrix B by rows, in 1/MW: with the buses' powers P in MW, P·B·P MW are lost. Its symmetric part is used.
-    Divide a matrix in per unit by its base in MVA."""
-    b_linear: Coefficients | None = None
-    """For each bus, the share of its power that is lost on top."""
-    b_constant_kw: Number = 0.0
-    """What is lost on top at all times."""
-    tolerance: Annotated[float, Field(ge=1e-5, le=0.1)] = 0.005
-    """The most by which the controller overrates the losses, as a share of P·B·P with every bus at its largest power.
-    A quarter of it takes twice as many linear pieces."""
-
-    def prepare(self, folder: Path, calendar: Calendar) -> None:
-        super().prepare(folder, calendar)
-        count = len(self.buses)
-        for place, bus in enumerate(self.buses):
-            if bus in (REFERENCE, *self.buses[:place]):
-                raise KeyProblem("buses", f"the name {quoted(bus)} is taken", "Give each bus a name of its own.")
-        lengths = [("b_per_mw", "the number of rows", len(self.b_per_mw))]
-        lengths += [("b_per_mw", f"the length of row {n}", len(row)) for n, row in enumerate(self.b_per_mw, 1)]
-        for key, what, length in [*lengths, ("b_linear", "its length", len(self.linear))]:
-            if length != count:
-                raise KeyProblem(key, f"{what} is {length}, but 'buses' lists {count}", "Give one for each bus.")
-        weights, directions = np.linalg.eigh(self.per_kw)
-        if weights[0] < -_ROUNDING * weights[-1]:
-            bus = self.buses[int(abs(directions[:, 0]).argmax())]
-            problem = f"the matrix is not positive semi-definite: it has the eigenvalue {1000 * weights[0]:.3g}"
-            raise KeyProblem("b_per_mw", problem, f"Check its signs and digits, first those of bus {quoted(bus)}.")
-        if abs(self.linear).max() >= 1:
-            raise KeyProblem("b_linear", "a share is not between -1 and 1", "Write 2 % as 0.02.")
-
-    @property
-    def per_kw(self) -> Floats:
-        """The symmetric part of B, for powers in kW."""
-        matrix = np.array(self.b_per_mw) / 1000
-        return (matrix + matrix.T) / 2
-
-    @property
-    def linear(self) -> Floats:
-        return np.zeros(len(self.buses)) if self.b_linear is None else np.array(self.b_linear)
-
-    def nodes(self) -> list[str]:
-        return [*self.buses, REFERENCE]
-
     def default_node(self, device: Device) -> str:
         return REFERENCE
 
-    def check_devices(self, name: str, devices: Mapping[str, Device]) -> None:
-        super().check_devices(name, devices)
+    def connect(self, name: str, devices: Mapping[str, Device]) -> None:
+        super().connect(name, devices)
         if all(self.place(device) == REFERENCE for device in devices.values()):
             hint = f"Give the generators theirs, as node = {{ {self.carrier} = {quoted(self.buses[0])} }}."
             raise KeyProblem(("networks", name, "buses"), "no device names one of them as its node", hint)

@@ -11,24 +11,24 @@ import numpy as np
 
 from twin.base.arrays import Floats
 from twin.base.schema import LARGEST
-from twin.devices.grid import Grid
-from twin.devices.renewable import Renewable
-from twin.modeling.block import Block, Expression, Port
-from twin.networks.power.b_matrix import REFERENCE, BMatrixNetwork
+from twin.modeling.block import Block, Expression
+from twin.networks.base import Connection
+from twin.networks.power.b_matrix_spec import REFERENCE, BMatrixSpec
 from twin.networks.power.program import LEAST_LOSS_PRICE, combined, curtailing_price, reward_for_taking, span
 
 _LEAST_DELIVERED = 0.1
 
 
-def build_losses(network: BMatrixNetwork, block: Block) -> None:
-    ports, matrix = block.ports(network.carrier), network.per_kw
+def build_losses(network: BMatrixSpec, block: Block) -> None:
+    connections, matrix = network.connections(block), network.per_kw
     powers: list[Expression] = [0.0] * len(network.buses)
     ranges = np.zeros((len(powers), 2))
-    largest = max((port.device.rating_kw() for port in ports if port.device.rating_kw() < LARGEST), default=0.0)
-    for port in ports:
-        if (node := network.place(port.device)) != REFERENCE:
-            powers[network.buses.index(node)] += port.power
-            ranges[network.buses.index(node)] += _range(port, largest or LARGEST)
+    ratings = [connection.device.rating_kw() for connection in connections]
+    largest = max((rating for rating in ratings if rating < LARGEST), default=0.0)
+    for connection in connections:
+        if connection.node != REFERENCE:
+            powers[network.buses.index(connection.node)] += connection.power
+            ranges[network.buses.index(connection.node)] += _range(connection, largest or LARGEST)
     # Past this, a kW more at a bus would lose more than a kW.
     useful = 0.5 / matrix.diagonal().clip(0.5 / LARGEST)[:, None]
     ranges = ranges.clip(-useful, useful)
@@ -48,17 +48,17 @@ def build_losses(network: BMatrixNetwork, block: Block) -> None:
     plane = combined(slopes, powers) - float(middle @ matrix @ middle)
     lost = plane + network.b_constant_kw + excess
     mismatch = block.slack("surplus") - block.slack("shortage")
-    block.balance(network.carrier, sum(port.power for port in ports) - lost - mismatch)
+    block.balance(network.carrier, sum(connection.power for connection in connections) - lost - mismatch)
     block.report("loss_kw", lost)
     # The plane takes its share of a kW that is fed in to be wasted, so the rest must bear the whole price.
     delivered = float(np.clip(1 - slopes.max(), _LEAST_DELIVERED, 1))
-    block.penalize(_worth_of_waste(block, ports) / delivered * excess)
+    block.penalize(_worth_of_waste(block, connections) / delivered * excess)
 
 
-def _range(port: Port, largest: float) -> Floats:
+def _range(connection: Connection, largest: float) -> Floats:
     """What a device can feed in. One without a rating is taken to be as large as the largest."""
-    most = min(port.device.rating_kw() or largest, LARGEST)
-    return span(port.power).clip(0.0 if isinstance(port.device, Renewable) else -most, most)
+    most = min(connection.device.rating_kw() or largest, LARGEST)
+    return span(connection.power).clip(0.0 if connection.device.as_source() else -most, most)
 
 
 def _square(block: Block, name: str, along: Expression, weight: float, reach: float, error: float) -> Expression:
@@ -73,13 +73,13 @@ def _square(block: Block, name: str, along: Expression, weight: float, reach: fl
     return sum(slope * (one + other) for slope, one, other in zip(slopes.tolist(), ahead, behind, strict=True))
 
 
-def _worth_of_waste(block: Block, ports: list[Port]) -> Expression:
+def _worth_of_waste(block: Block, connections: list[Connection]) -> Expression:
     """The most that being rid of a kWh can earn. Chords only bound the excess from below, so it must cost as much.
 
     The plane cannot be inflated and is not priced, which keeps the pull on the dispatch small.
     """
-    least = curtailing_price(ports) + LEAST_LOSS_PRICE
-    grids = [port.device for port in ports if isinstance(port.device, Grid)]
-    if not grids:
+    least = curtailing_price(connections) + LEAST_LOSS_PRICE
+    meters = [meter for connection in connections if (meter := connection.device.as_meter())]
+    if not meters:
         return least
-    return block.input("waste", lambda now: reduce(np.maximum, (reward_for_taking(g, now) for g in grids), least))
+    return block.input("waste", lambda now: reduce(np.maximum, (reward_for_taking(m, now) for m in meters), least))

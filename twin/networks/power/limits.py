@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from twin.base.arrays import Floats, Ints
-from twin.lp import solver
+from twin.modeling import solver
 from twin.networks.power.circuit import Circuit, Complexes
 from twin.networks.power.linear import LinearFlow, Response
 from twin.networks.power.losses import Injections

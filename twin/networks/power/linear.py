@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 from twin.base.arrays import Floats
 from twin.base.errors import InputError
 from twin.networks.power.circuit import LEAST_IMPEDANCE, Circuit, Complexes
-from twin.networks.power.network import FlowModel
+from twin.networks.power.spec import FlowModel
 
 _MOST_LEVEL, _MOST_ANGLE = 0.2, 1.0
 

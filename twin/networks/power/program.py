@@ -14,47 +14,52 @@ from pyomo.repn import generate_standard_repn
 
 from twin.base.arrays import Floats, at_least
 from twin.base.schema import LARGEST, Conditions
-from twin.devices.grid import Grid
-from twin.devices.renewable import Renewable
-from twin.modeling.block import Block, Expression, Port, Variable
+from twin.modeling.block import Block, Expression, Variable
+from twin.modeling.capabilities import Meter
+from twin.networks.base import Connection
 from twin.networks.power.limits import find_limits
 from twin.networks.power.linear import LinearFlow
 from twin.networks.power.losses import Curve, Injections, Losses
-from twin.networks.power.network import PowerNetwork
+from twin.networks.power.spec import PowerSpec
 
 LEAST_LOSS_PRICE = 1e-4
 """Above the weights that break ties, so that losses are never the way to be rid of free energy."""
 _NEGLIGIBLE = 1e-7
 
 
-def build_power(network: PowerNetwork, block: Block) -> None:
+def build_power(network: PowerSpec, block: Block) -> None:
     _Builder(network, block).build()
 
 
 class _Builder:
-    def __init__(self, network: PowerNetwork, block: Block) -> None:
+    """Writes the balance, the losses and the limits of one interval."""
+
+    def __init__(self, network: PowerSpec, block: Block) -> None:
         self._network, self._block, self._circuit = network, block, network.circuit
-        self._ports = block.ports(network.carrier)
+        self._connections = network.connections(block)
         self._flow = LinearFlow(self._circuit, network.model)
         self._load_kva = float(abs(self._circuit.load).sum())
         self._at_slack = np.zeros(2)
         self._given: dict[tuple[int, complex], Expression] = defaultdict(float)
         self._ranges: dict[tuple[int, complex], Floats] = defaultdict(lambda: np.zeros(2))
-        for port in self._ports:
-            bus, active = self._circuit.index[network.place(port.device)], span(port.power)
-            if isinstance(port.device, Renewable):
-                active = np.array([0.0, port.device.rated_kw or inf])
+        for connection in self._connections:
+            bus, active = self._circuit.index[connection.node], span(connection.power)
+            if source := connection.device.as_source():
+                active = np.array([0.0, source.rated_kw or inf])
             if bus in self._circuit.slack:
-                self._at_slack += 0.0 if port is self._grid else active
+                self._at_slack += 0.0 if connection is self._grid else active
                 continue
-            for unit, power, ends in ((1, port.power, active), (1j, port.reactive, span(port.reactive))):
+            for unit, power, ends in (
+                (1, connection.power, active),
+                (1j, connection.reactive, span(connection.reactive)),
+            ):
                 if ends.any():
                     self._given[bus, unit] += power
                     self._ranges[bus, unit] += ends
 
     @property
-    def _grid(self) -> Port | None:
-        return next((port for port in self._ports if isinstance(port.device, Grid)), None)
+    def _grid(self) -> Connection | None:
+        return next((connection for connection in self._connections if connection.device.as_meter()), None)
 
     def build(self) -> None:
         network, block, circuit = self._network, self._block, self._circuit
@@ -73,7 +78,7 @@ class _Builder:
 
         losses = Losses(circuit, injections) if network.runs_ac else None
         lost = self._add_losses(losses, [*powers, served]) if losses else float(circuit.shunt.real.sum())
-        supply = sum(port.power for port in self._ports) + circuit.generation_kw
+        supply = sum(connection.power for connection in self._connections) + circuit.generation_kw
         mismatch = block.slack("surplus") - block.slack("shortage")
         block.balance(network.carrier, supply - share * served - lost - mismatch)
         if losses:
@@ -114,7 +119,7 @@ class _Builder:
         capacity = LinearFlow(circuit, "linear-ac").response(patterns).capacity
         most_load = self._load_kva * scale.add if scale.series is None or not self._load_kva else capacity[-1]
         ranges = np.array([*self._ranges.values(), (0.0, most_load)])
-        ratings = sum(port.device.rating_kw() for port in self._ports)
+        ratings = sum(connection.device.rating_kw() for connection in self._connections)
         most = np.minimum(capacity, ratings + most_load or LARGEST)[:, None]
         lower, upper = np.where(np.isfinite(ranges), ranges, most * [-1, 1]).T
         return Injections(patterns, np.minimum(lower, 0.0), np.maximum(upper, 0.0))
@@ -124,7 +129,7 @@ class _Builder:
         lost, (loads, remainder) = block.variable("loss"), losses.remainder()
         curves = [self._add_curve(f"loss_{place}", curve, powers) for place, curve in enumerate(losses.curves)]
         block.require(lost == sum(curves) + block.input("other_loss", partial(self._by_load, loads, remainder)))
-        self._forbid_invention(losses, lost)
+        self._forbid_fictitious_losses(losses, lost)
         return lost
 
     def _add_curve(self, name: str, curve: Curve, powers: list[Expression]) -> Expression:
@@ -136,26 +141,26 @@ class _Builder:
         self._block.require(combined(signs, pieces) == combined(curve.gains, powers) + curve.offset)
         return combined(signs * curve.slopes, pieces) + curve(np.zeros(1)).item()
 
-    def _forbid_invention(self, losses: Losses, lost: Variable) -> None:
+    def _forbid_fictitious_losses(self, losses: Losses, lost: Variable) -> None:
         """Convex pieces only bound losses from below. Where energy is worth less than nothing, more would pay.
 
         A negative price is cancelled for the losses. And the export limit must hold even with the least losses that
         there can be, so that more of them only ever mean more bought, never less curtailed.
         """
-        block, port = self._block, self._grid
-        curtailing = curtailing_price(self._ports)
-        if port is None:
+        block, connection = self._block, self._grid
+        curtailing = curtailing_price(self._connections)
+        if connection is None:
             block.penalize((curtailing + LEAST_LOSS_PRICE) * lost)
             return
-        grid = port.device
-        assert isinstance(grid, Grid)
-        block.penalize(block.input("loss_price", partial(reward_for_taking, grid)) * lost)
+        grid, meter = connection.device, connection.device.as_meter()
+        assert meter is not None
+        block.penalize(block.input("loss_price", partial(reward_for_taking, meter)) * lost)
         lower, upper = np.clip(self._at_slack, -LARGEST, LARGEST)
-        loads, least = losses.least(grid.export_kw, (lower, upper))
+        loads, least = losses.least(meter.export_kw, (lower, upper))
         roots = np.sqrt(0.99 * least)  # losses grow with the square of the load, so their root interpolates well
         floor = block.input("least_loss", lambda now: self._by_load(loads, roots, now) ** 2)
         working, uncovered = grid.working_share(block), block.variable("uncovered_loss", 0)
-        block.require(port.power - lost + floor + uncovered >= -working * grid.export_kw)
+        block.require(connection.power - lost + floor + uncovered >= -working * meter.export_kw)
         # Dearer than shedding any load, unless the grid is out and the site must cover its losses itself.
         connected = working if grid.rating_kw() else 0.0
         block.penalize((curtailing + LEAST_LOSS_PRICE + connected * block.slack_cost / 5) * uncovered)
@@ -164,17 +169,16 @@ class _Builder:
         return np.interp(self._load(now), loads, values)
 
 
-def curtailing_price(ports: list[Port]) -> float:
+def curtailing_price(connections: list[Connection]) -> float:
     """The most that a kWh less of curtailment can save."""
-    renewables = [port.device for port in ports if isinstance(port.device, Renewable)]
-    return max([0.0, *(renewable.curtail_cost - renewable.cost for renewable in renewables)])
+    sources = [source for connection in connections if (source := connection.device.as_source())]
+    return max([0.0, *(source.curtail_cost - source.cost for source in sources)])
 
 
-def reward_for_taking(grid: Grid, now: Conditions) -> Any:
+def reward_for_taking(meter: Meter, now: Conditions) -> Any:
     """The most that a kWh more through the meter can earn."""
-    prices = (grid.price, grid.export_price, grid.short_price, grid.long_price, grid.imbalance_price)
-    rewards = [at_least(-price(now), 0.0) for price in prices if price is not None]
-    return reduce(np.maximum, rewards) + at_least(-grid.import_fee(now), 0.0) + LEAST_LOSS_PRICE
+    rewards = [at_least(-price(now), 0.0) for price in (meter.price, *meter.other_prices)]
+    return reduce(np.maximum, rewards) + at_least(-meter.import_fee(now), 0.0) + LEAST_LOSS_PRICE
 
 
 def combined(gains: Floats, terms: list[Expression]) -> Expression:
