@@ -11,7 +11,7 @@ import numpy as np
 
 from controller.calibration.ceiling import extremes
 from controller.calibration.findings import CannotTell, Finding, require_samples
-from controller.calibration.powers import Meter, Power, best_account
+from controller.calibration.powers import Power, PowerReadings, best_fit
 from controller.calibration.samples import Samples
 from controller.calibration.tracking import Motion, Track, track
 from twin.base.arrays import Floats
@@ -29,7 +29,7 @@ def fit_building(samples: Samples, name: str, building: Building) -> Finding:
     outdoor, gains = building.outdoor(now) + 0 * hours, building.gains(now) + 0 * hours
     require_samples(int(np.isfinite(outdoor + gains).sum()), "the outdoor temperature and the gains")
     services, usable = building.services(), np.isfinite(outdoor + gains)
-    meters = {field: Meter(samples, f"{name}.{field}", rating) for field, (_, rating, _) in services.items()}
+    meters = {field: PowerReadings(samples, f"{name}.{field}", rating) for field, (_, rating, _) in services.items()}
     for field, meter in meters.items():
         require_samples(int(meter.known.sum()), f"a measured {name}.{field}")
         usable &= meter.known
@@ -57,7 +57,7 @@ def fit_building(samples: Samples, name: str, building: Building) -> Finding:
     def run(powers: tuple[Power, ...]) -> Track:
         return track(levels, usable, partial(motion, powers), np.zeros(2 + len(running)), band=10.0)
 
-    fit, powers = best_account(zip(*(meters[field].accounts() for field in running), strict=False), run)
+    fit, powers = best_fit(zip(*(meters[field].candidates() for field in running), strict=False), run)
     lowest, highest = extremes(levels)
     if highest - lowest < max(6 * fit.noise, 0.2):
         raise CannotTell("its temperature hardly moved. Let it swing within its comfort band")
@@ -69,7 +69,7 @@ def fit_building(samples: Samples, name: str, building: Building) -> Finding:
     steady = found.estimate(lambda values: building.gains.add + values[GAINS] * building.loss_kw_per_k)
     key, kelvin = "gains.add" if building.gains.series else "gains", loss(found.values)
     finding.propose(key, building.gains.add, steady, widest=5 * kelvin, least=0.1 * kelvin)
-    # Over a week, more loss and more gains nearly cancel. One mended without the other would fit worse than neither.
+    # Over a week, more loss and more gains nearly cancel. Correcting only one would fit worse than neither.
     pair = {"loss_kw_per_k": found.estimate(loss), key: steady}
     if pair.keys() & finding.changes.keys():
         if all(each.estimate for each in finding.constants if each.key in pair):
@@ -81,5 +81,5 @@ def fit_building(samples: Samples, name: str, building: Building) -> Finding:
     finding.cannot_tell(
         "it scales all the others, which suppose that it is right", **{anchor: getattr(building, anchor)}
     )
-    finding.remarks.append(fit.account(powers[0].source, "K"))
+    finding.remarks.append(fit.describe(powers[0].source, "K"))
     return finding

@@ -9,15 +9,14 @@ from controller.calibration.samples import Samples
 from controller.calibration.storage import StoreFit
 from twin.devices.building import Building
 from twin.devices.converter import Converter
-from twin.devices.storage import Storage
 
 
 def calibrate(samples: Samples, scaled: Collection[str] = ()) -> Iterator[Finding]:
     """`scaled` names the stores whose level is known to be a state of charge times a capacity."""
     for name, device in samples.site.devices.items():
         try:
-            if isinstance(device, Storage):
-                yield StoreFit(samples, name, device, name in scaled).finding()
+            if store := device.as_store():
+                yield StoreFit(samples, name, store, name in scaled).finding()
             elif isinstance(device, Building):
                 yield fit_building(samples, name, device)
             elif isinstance(device, Converter):

@@ -14,8 +14,8 @@ from controller.journal.reader import Reader
 from twin.base.arrays import Floats
 from twin.base.calendar import HOUR
 from twin.base.errors import InputError
+from twin.base.keys import Key
 from twin.base.schema import Conditions
-from twin.devices.storage import Storage
 from twin.site.model import Site
 
 Flags = NDArray[np.bool_]
@@ -61,7 +61,7 @@ def is_share(site: Site, key: str) -> bool:
 
 
 def gather(journal: Reader, ids: range, site: Site, advance: Callable[[], None] = lambda: None) -> Samples:
-    """`site` is the file to be mended, which need not be the one that any entry was made with."""
+    """`site` is the file to be corrected, which need not be the one that any entry was made with."""
     blank = partial(np.full, len(ids), np.nan)
     readings, orders, series = (defaultdict[str, Floats](blank) for _ in range(3))
     times, expiries = blank(), blank()
@@ -92,15 +92,15 @@ def gather(journal: Reader, ids: range, site: Site, advance: Callable[[], None] 
 
 
 def _factors(then: Site, now: Site) -> dict[str, float]:
-    """What turns an earlier reading into a present one. A signal whose sign or unit has since been mended has none."""
+    """What turns an earlier reading into a present one. A signal whose sign or unit has since changed has none."""
 
     def form(site: Site, key: str) -> tuple[str | None, bool]:
         return (signal.unit, signal.invert) if (signal := site.signals.get(key)) else (None, False)
 
     factors: dict[str, float] = {key: 1.0 for key in then.fields if form(then, key) == form(now, key)}
     for key in factors:
-        old, new = (site.devices.get(key.partition(".")[0]) for site in (then, now))
-        if is_share(now, key) and key in now.states and isinstance(old, Storage) and isinstance(new, Storage):
+        old, new = (site.stores.get(Key(key).part) for site in (then, now))
+        if is_share(now, key) and key in now.states and old and new:
             factors[key] = new.capacity_kwh / old.capacity_kwh
     return factors
 

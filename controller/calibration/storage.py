@@ -13,12 +13,13 @@ import numpy as np
 from controller.calibration.ceiling import ceiling, extremes
 from controller.calibration.findings import CLEAR, MATERIAL, CannotTell, Constant, Estimate, Finding, require_samples
 from controller.calibration.gains import DECAY, IN, OUT, decay_of, fit_gains
-from controller.calibration.powers import Meter
+from controller.calibration.powers import PowerReadings
 from controller.calibration.samples import Flags, Samples, is_share
 from controller.calibration.tracking import resolution
 from controller.calibration.uncertainty import Parameters
+from twin.base.arguments import argument
 from twin.base.arrays import Floats
-from twin.devices.storage import Storage
+from twin.modeling.capabilities import Store
 
 LEAST_MOVED = 0.2
 """The share of its capacity that must go one way for that way's efficiency to be fitted."""
@@ -31,7 +32,9 @@ LEVELS = ("min_kwh", "initial_kwh", "return_kwh")
 
 
 class StoreFit:
-    def __init__(self, samples: Samples, name: str, store: Storage, is_scaled: bool = False) -> None:
+    """Fits any device that is a store. Its finding is in the device's own keys, as `Store.key` gives them."""
+
+    def __init__(self, samples: Samples, name: str, store: Store, is_scaled: bool = False) -> None:
         """`is_scaled` is the user's word that the level is a state of charge times some capacity."""
         self._samples, self._store, self._finding = samples, store, Finding(name)
         self._levels, self._hours = samples.reading(f"{name}.energy_kwh"), samples.hours
@@ -40,15 +43,26 @@ class StoreFit:
         require_samples(int(np.isfinite(self._levels).sum()), f"{name}.energy_kwh")
         (lowest, highest), order = extremes(self._levels), samples.order(f"{name}.power_kw")
         ends, near = self._levels[1:], NEAR_END * store.capacity_kwh
-        hemmed = (order < 0) & ~(ends < highest - near) | (order > 0) & ~(ends > lowest + near)
-        self._meter = Meter(samples, f"{name}.power_kw", store.rating_kw(), hemmed)
+        near_limit = (order < 0) & ~(ends < highest - near) | (order > 0) & ~(ends > lowest + near)
+        self._meter = PowerReadings(samples, f"{name}.power_kw", store.rating_kw, near_limit)
         self._swing = highest - lowest
 
     def finding(self) -> Finding:
+        finding = self._fit()
+        own_keys = type(self._samples.site.devices[finding.device]).model_fields
+        if fixed := [key for key in finding.changes if key not in own_keys]:
+            finding.changes = {key: value for key, value in finding.changes.items() if key not in fixed}
+            finding.remarks.append(f"Its type has no key for {', '.join(fixed)}, so that cannot be corrected.")
+        return finding
+
+    def _cannot_tell(self, why: str, *constants: str) -> None:
+        self._finding.cannot_tell(why, **{self._store.key(each): getattr(self._store, each) for each in constants})
+
+    def _fit(self) -> Finding:
         store, finding, meter = self._store, self._finding, self._meter
         if not meter.known.any():
             return self._without_meter()
-        power = np.where(meter.known & (np.abs(meter.ended) > 0.05 * store.rating_kw()), meter.ended, 0.0)
+        power = np.where(meter.known & (np.abs(meter.ended) > 0.05 * store.rating_kw), meter.ended, 0.0)
         moved = [np.maximum(sign * power, 0) @ self._hours > LEAST_MOVED * store.capacity_kwh for sign in (-1, 1)]
         if any(moved) and self._swing < 0.02 * store.capacity_kwh:
             raise CannotTell("its level stands still while its meter shows power. Check the sensor and its unit")
@@ -81,9 +95,10 @@ class StoreFit:
         else:
             self._capacity(refused, fit.noise)
         self._efficiencies(found, moved, is_scaled)
-        if all(moved) and not is_scaled and "capacity_kwh" not in finding.changes:
+        if all(moved) and not is_scaled and store.key("capacity_kwh") not in finding.changes:
             self._other_reading(found)
-        finding.propose("loss_per_hour", store.loss_per_hour, loss, widest=max(0.005, loss.value / 2), least=LEAST_LOSS)
+        widest = max(0.005, loss.value / 2)
+        finding.propose(store.key("loss_per_hour"), store.loss_per_hour, loss, widest, LEAST_LOSS)
         return finding
 
     def _without_meter(self) -> Finding:
@@ -97,8 +112,7 @@ class StoreFit:
             refused[count - 1 :] |= (due > 0.05 * store.capacity_kwh) & (rise < due / 10)
         self._capacity(refused, noise=0.0)
         why = f"{finding.device}.power_kw is not measured, so a loss looks like a setpoint that was not followed"
-        keys = ("charge_efficiency", "discharge_efficiency", "loss_per_hour")
-        finding.cannot_tell(why, **{key: getattr(store, key) for key in keys})
+        self._cannot_tell(why, "charge_efficiency", "discharge_efficiency", "loss_per_hour")
         return finding
 
     def _capacity(self, refused: Flags, noise: float) -> None:
@@ -110,7 +124,7 @@ class StoreFit:
                 raise CannotTell("its level is a state of charge, so it takes measured power, both in and out")
             self._resize(ceiling(self._levels, refused, noise, capacity), scale=1.0)
         except CannotTell as why:
-            self._finding.cannot_tell(str(why), capacity_kwh=capacity)
+            self._cannot_tell(str(why), "capacity_kwh")
 
     def _scaled_capacity(self, found: Parameters, refused: Flags, noise: float) -> None:
         store, finding = self._store, self._finding
@@ -127,7 +141,7 @@ class StoreFit:
             "as their product. The capacity supposes that they share the loss as in the site file. Whatever the "
             f"shares, a full store takes {takes:g} kWh and gives {gives:g}."
         )
-        if not self._is_mapped and "capacity_kwh" in finding.changes:
+        if not self._is_mapped and store.key("capacity_kwh") in finding.changes:
             finding.remarks.append(
                 "The new capacity holds only if the level is scaled with it: give its sender the same figure, or send "
                 'the state of charge with unit = "%". If the level is in true kWh, the meter is wrong instead.'
@@ -138,7 +152,8 @@ class StoreFit:
         if (scale := found.estimate(self._scale)).differs_from(1.0, least=0.02):
             self._finding.remarks.append(
                 "This supposes that its level is in true kWh. If it is a state of charge times the stated capacity, "
-                f"the store holds about {scale.value:.0%} of that: give --state-of-charge {self._finding.device}."
+                f"the store holds about {scale.value:.0%} of that: "
+                f"give {argument('state_of_charge')} {self._finding.device}."
             )
 
     def _scale(self, values: Floats) -> float:
@@ -148,16 +163,17 @@ class StoreFit:
     def _resize(self, capacity: Estimate, scale: float) -> None:
         store, finding = self._store, self._finding
         if capacity.value <= scale * store.min_kwh:
-            finding.cannot_tell("it takes no charge above its 'min_kwh'", capacity_kwh=store.capacity_kwh)
-        elif finding.tell("capacity_kwh", store.capacity_kwh, capacity, widest=0.1 * capacity.value):
-            finding.changes["capacity_kwh"] = capacity.rounded
-            for key in LEVELS:
-                if (level := getattr(store, key)) and (scale != 1 or level > capacity.rounded):
-                    finding.changes[key] = min(Estimate(scale * level, 0.0).rounded, capacity.rounded)
+            self._cannot_tell(f"it takes no charge above its '{store.key('min_kwh')}'", "capacity_kwh")
+        elif finding.tell(store.key("capacity_kwh"), store.capacity_kwh, capacity, widest=0.1 * capacity.value):
+            finding.changes[store.key("capacity_kwh")] = capacity.rounded
+            for constant in LEVELS:
+                if (level := getattr(store, constant)) and (scale != 1 or level > capacity.rounded):
+                    finding.changes[store.key(constant)] = min(Estimate(scale * level, 0.0).rounded, capacity.rounded)
 
     def _efficiencies(self, found: Parameters, moved: list[bool], is_scaled: bool) -> None:
         store, finding = self._store, self._finding
-        stated = {"charge_efficiency": store.charge_efficiency, "discharge_efficiency": store.discharge_efficiency}
+        charging, discharging = store.key("charge_efficiency"), store.key("discharge_efficiency")
+        stated = {charging: store.charge_efficiency, discharging: store.discharge_efficiency}
         product = store.charge_efficiency * store.discharge_efficiency
         trip = _possible(found.estimate(_round_trip))
         differs = all(moved) and finding.tell("round_trip", product, trip, WIDEST)
@@ -173,7 +189,7 @@ class StoreFit:
             unknown = stated if self._is_share else lacking
             finding.cannot_tell(why, round_trip=product, **unknown)
             stated = {key: value for key, value in stated.items() if key not in unknown}
-        figures = {"charge_efficiency": lambda at: at[IN], "discharge_efficiency": lambda at: 1 / at[OUT]}
+        figures = {charging: lambda at: at[IN], discharging: lambda at: 1 / at[OUT]}
         for key, value in stated.items():
             estimate = _possible(found.estimate(figures[key]))
             # Their product can be clearly wrong while neither is on its own.

@@ -53,7 +53,7 @@ class Track:
     used: int
     outliers: int
 
-    def account(self, source: str, unit: str) -> str:
+    def describe(self, source: str, unit: str) -> str:
         left_out = f", without {self.outliers:,} that were far off" if self.outliers else ""
         return f"Fitted to {self.used:,} samples{left_out}. Noise is {self.noise:.2g} {unit}. Power is {source}."
 

@@ -26,7 +26,7 @@ _DEAREST = 1e6
 
 
 def feeders_of(site: Site) -> dict[str, Grid]:
-    """In an operator's own site, the grids that lead to other operators."""
+    """In an operator's own site, the grids that lead to other operators. `Day` sets a `Grid`'s inputs by name."""
     feeders = {name: grid for name, grid in site.devices.items() if isinstance(grid, Grid) and grid.operator}
     for name, grid in feeders.items():
         position = grid.position

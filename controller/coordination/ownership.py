@@ -4,8 +4,6 @@ from collections.abc import Iterable
 
 from twin.base.errors import InputError, quoted
 from twin.devices.chp import Chp
-from twin.devices.converter import Converter
-from twin.devices.grid import Grid
 from twin.site.model import Site
 
 POWER = "power"
@@ -53,14 +51,15 @@ def _power_carriers(site: Site) -> set[str]:
     found = {device.power_carrier for device in devices if isinstance(device, Chp)}
     found |= {network.carrier for network in site.networks.values() if network.type == "power"}
     found |= {carrier for carrier in every if carrier.lower().startswith(("elec", "power"))}
-    return found or {*[*(device.carrier for device in devices if isinstance(device, Grid)), *every][:1]}
+    return found or {*[*(meter.carrier for meter in site.meters.values()), *every][:1]}
 
 
 def _fuels(site: Site) -> set[str]:
     """Carriers that are bought in and converted. Sharing one does not make two heat networks one."""
-    devices = site.devices.values()
-    bought = {device.carrier for device in devices if isinstance(device, Grid)}
-    converted = {device.input for device in devices if isinstance(device, Converter)}
+    bought = {meter.carrier for meter in site.meters.values()}
+    converted = {
+        carrier for device in site.devices.values() if device.supplies() for carrier in device.needs().values()
+    }
     piped = {network.carrier for network in site.networks.values() if network.type == "gas"}
     return {carrier for carrier in bought & converted if "heat" not in carrier.lower()} | piped
 

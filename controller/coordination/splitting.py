@@ -106,7 +106,7 @@ def _own_tables(site: Site, tables: Tables, names: list[str]) -> Tables:
 def _add_feeder(own: Tables, site: Site, name: str, feeder: _Feeder, is_power: bool, other: str) -> None:
     devices, carrier, price = own["devices"], feeder.carrier, f"{name}-price"
     given, taken = _reach(site, feeder)
-    if is_power and not any(table["type"] == "grid" and table["carrier"] == carrier for table in devices.values()):
+    if is_power and not any(meter.carrier == carrier for each, meter in site.meters.items() if each in devices):
         # The first grid on a carrier takes every mismatch, and sits at the slack bus. A feeder must do neither.
         devices[f"no-grid-{carrier}"[:64]] = _closed_grid(carrier)
     own["series"][name] = {"unit": "kW", "known": "ahead"}

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from twin.base.arrays import Floats
-from twin.devices.dump import Dump
+from twin.base.keys import Role
 from twin.lp.extensions import with_targets
 from twin.lp.stage import Stage
 from twin.modeling.solver import Arrays
@@ -15,9 +15,9 @@ def kept_controls(stage: Stage) -> dict[str, Floats]:
     """The setpoints that the plant does not move to balance a carrier, each as a row over the stage's columns."""
     rows: dict[str, Floats] = {}
     for place, (key, control) in enumerate(stage.site.controls.items()):
-        name, _, field = key.partition(".")
-        part = stage.site.parts[name]
-        if not (control.ceiling or field == "shed_kw" or isinstance(part, Dump) or getattr(part, "balances", False)):
+        device = stage.site.devices.get(key.part)
+        balances = device is not None and (device.absorbs_surplus() or device.follows_mismatch())
+        if not (control.ceiling or key.role is Role.SHEDDING or balances):
             rows[key] = stage.reports[[place]].toarray()[0]
     return rows
 

@@ -2,54 +2,69 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
+from twin.base.arguments import argument
 from twin.base.arrays import Floats
 from twin.base.errors import InputError, quoted, suggest
 from twin.base.schema import Conditions
 from twin.devices.converter import Converter
-from twin.devices.dump import Dump
-from twin.devices.grid import Grid
-from twin.devices.renewable import Renewable
-from twin.devices.storage import Storage
 from twin.devices.unit import Unit
 from twin.lp.program import Program
+from twin.lp.stage import compile_stage
 from twin.modeling.block import Cause
+from twin.modeling.capabilities import Store
 from twin.site.model import Site
 from twin.site.objective import PRICE_INPUT
-
-Kind = TypeVar("Kind")
-
-
-def _all(site: Site, kind: type[Kind]) -> dict[str, Kind]:
-    return {name: device for name, device in site.devices.items() if isinstance(device, kind)}
 
 
 @dataclass(frozen=True)
 class Roles:
+    """Which devices are the rule's wind, boilers, tanks and batteries. `units` are all others that generate."""
+
     carrier: str
     wind: list[str]
     boilers: dict[str, Converter]
-    tanks: dict[str, Storage]
+    tanks: dict[str, Store]
     batteries: list[str]
+    units: dict[str, Unit]
 
     @classmethod
     def of(cls, site: Site, carrier: str | None) -> "Roles | None":
         """A site with no renewable has no roles, since it never has wind to save."""
-        place, renewables = f"--policy situation, {site.path}", _all(site, Renewable)
+        place, renewables = f"{argument('policy')} situation, {site.path}", site.sources
         carriers = [device.carrier for device in renewables.values()]
         if not carriers:
             return None
         carrier = carrier or ("electricity" if "electricity" in carriers else carriers[0])
         if carrier not in carriers:
             raise InputError(place, f"no renewable gives {quoted(carrier)}", suggest(carrier, set(carriers)))
-        boilers = {name: device for name, device in _all(site, Converter).items() if device.input == carrier}
-        stores, heats = _all(site, Storage), {boiler.output for boiler in boilers.values()}
+        units = {name: device for name, device in site.devices.items() if isinstance(device, Unit)}
+        boilers = {name: unit for name, unit in units.items() if isinstance(unit, Converter) and unit.input == carrier}
+        for name, device in site.devices.items():
+            if name not in units and (why := _unreadable(site, name, carrier)):
+                problem = f"the rule cannot command {quoted(name)}, of type {quoted(device.type)}: {why}"
+                raise InputError(place, problem, "Use another policy for this site.")
+        stores, heats = site.stores, {boiler.output for boiler in boilers.values()}
         batteries = [name for name, store in stores.items() if store.carrier == carrier]
         wind = [name for name, device in renewables.items() if device.carrier == carrier]
-        return cls(carrier, wind, boilers, {n: s for n, s in stores.items() if s.carrier in heats}, batteries)
+        tanks = {name: store for name, store in stores.items() if store.carrier in heats}
+        return cls(carrier, wind, boilers, tanks, batteries, {n: unit for n, unit in units.items() if n not in boilers})
+
+
+def _unreadable(site: Site, name: str, carrier: str) -> str | None:
+    """Why `Rows` would misread a device. The built-in types all pass, and one from another package may not."""
+    stage = compile_stage(site, site.calendar.hours)
+    if name in site.stores or name in site.meters:
+        columns = stage.reports[[stage.reported.index(f"{name}.power_kw")]].toarray()[0] != 0
+        is_split = ((stage.lower.base >= 0) & ~stage.lower.moving)[columns].all()
+        return None if is_split else "its power is not one non-negative variable less another"
+    if name in site.sources:
+        return None if f"{name}.available" in stage.input_names else "it has no input 'available'"
+    return (
+        "it supplies power in a way that the rule does not know" if carrier in site.devices[name].supplies() else None
+    )
 
 
 class Rows:
@@ -59,7 +74,6 @@ class Rows:
         self._roles, self._stage, site = roles, program.stage, program.stage.site
         self._width = len(program.arrays.cost)
         self._reports = dict(zip(self._stage.reported, map(self._widened, self._stage.reports.toarray()), strict=True))
-        self._units = {n: d for n, d in site.devices.items() if isinstance(d, Unit) and n not in roles.boilers}
 
         self.taken, self.curtailed = self._sum(roles.wind), self._sum(roles.wind, "curtailed_kw")
         self.available = self._total(self._widened(self._stage.input_row(f"{name}.available")) for name in roles.wind)
@@ -67,13 +81,13 @@ class Rows:
         self.battery_out, self.battery_in = _sides(self._sum(roles.batteries))
         self.tank_out, self.tank_in = _sides(self._sum(roles.tanks))
         self.imported, self.exported = _sides(
-            self._sum(name for name, grid in _all(site, Grid).items() if grid.carrier == roles.carrier)
+            self._sum(name for name, meter in site.meters.items() if meter.carrier == roles.carrier)
         )
-        self.dumped = self._sum(_all(site, Dump))
+        dumps = [name for name, device in site.devices.items() if device.absorbs_surplus()]
+        self.dumped = self._sum(dumps)
 
-        ruled = Unit | Grid | Renewable | Storage | Dump
-        others = {name for name, device in site.devices.items() if not isinstance(device, ruled)}
-        self.demands = [self._reports[k] for k in site.controls if k.endswith("_kw") and k.partition(".")[0] in others]
+        others = site.devices.keys() - {*roles.units, *roles.boilers, *site.meters, *site.sources, *site.stores, *dumps}
+        self.demands = [self._reports[key] for key in site.controls if key.unit == "kW" and key.part in others]
         """What loads shed, and what buildings and cars take."""
         wishes = (self._stage.causes == Cause.PENALTY) & (self._stage.cost.base >= 0)
         if site.objective is not None:
@@ -105,7 +119,7 @@ class Rows:
     def generated(self, now: Conditions) -> Floats:
         """What the units give to the renewables' carrier."""
         carrier, rows = self._roles.carrier, []
-        for name, unit in self._units.items():
+        for name, unit in self._roles.units.items():
             if isinstance(unit, Converter):
                 share = 1.0 if unit.output == carrier else unit.byproducts.get(carrier, 0.0) / unit.efficiency_at(now)
                 rows.append(share * self._sum([name]))

@@ -9,6 +9,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future,
 from contextlib import contextmanager
 from typing import TypeVar
 
+from twin.base.arguments import Spelling, argument, current_spelling, spelled_by
 from twin.base.errors import InputError, RunError, quoted
 
 Result = TypeVar("Result")
@@ -51,7 +52,7 @@ class Pool:
     def _submit(self, job: Callable[[], Result]) -> Future[Result]:
         assert self._executor is not None
         try:
-            return self._executor.submit(job)
+            return self._executor.submit(_run_spelled, current_spelling(), job)
         except BrokenExecutor as error:
             failed: Future[Result] = Future()
             failed.set_exception(error)
@@ -79,7 +80,9 @@ class Pool:
 def open_pool(workers: int = 1, cluster: str | None = None) -> Iterator[Pool]:
     if cluster is not None:
         if workers > 1:
-            raise InputError("--workers", "a cluster has its own workers", "Give either this or --cluster.")
+            raise InputError(
+                argument("workers"), "a cluster has its own workers", f"Give either this or {argument('cluster')}."
+            )
         with _cluster(cluster) as pool:
             yield pool
         return
@@ -89,6 +92,12 @@ def open_pool(workers: int = 1, cluster: str | None = None) -> Iterator[Pool]:
         yield pool
     finally:
         pool.close()
+
+
+def _run_spelled(spelling: Spelling, job: Callable[[], Result]) -> Result:
+    """A worker's messages name arguments as the caller spells them."""
+    with spelled_by(spelling):
+        return job()
 
 
 def _die_with_parent() -> None:
@@ -105,12 +114,13 @@ def _cluster(address: str) -> Iterator[Pool]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--cluster", "Dask is not installed", "Install the extra: pip install '.[cluster]'") from None
+        hint = "Install the extra: pip install '.[cluster]'"
+        raise InputError(argument("cluster"), "Dask is not installed", hint) from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError):
         hint = "Start one with 'dask scheduler', and give its address as tcp://HOST:PORT."
-        raise InputError("--cluster", f"no scheduler answers at {quoted(address)}", hint) from None
+        raise InputError(argument("cluster"), f"no scheduler answers at {quoted(address)}", hint) from None
     with client:
         try:
             client.wait_for_workers(1, timeout=6 * CONNECT_SECONDS)

@@ -11,6 +11,7 @@ import numpy as np
 
 from simulators.plant.plant import Settlement
 from twin.base.arrays import Floats
+from twin.base.keys import Key
 from twin.messaging.messages import Situation, StorageState
 from twin.messaging.plan import Plan
 from twin.site.model import Site
@@ -163,7 +164,7 @@ class Record:
         runs, scores = len(self.ends), np.array(self.scores())
 
         def energy(field: str) -> float:
-            powers = (np.abs(values).sum() for key, values in self.columns.items() if key.endswith(f".{field}"))
+            powers = (np.abs(values).sum() for key, values in self.columns.items() if Key(key).field == field)
             return float(sum(powers) * self.site.calendar.hours / runs)
 
         p50, p99 = 1000 * np.quantile(self.decision_s or [0.0], [0.5, 0.99])

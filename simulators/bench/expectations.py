@@ -14,8 +14,8 @@ from simulators.bench.timing import Period, When
 from simulators.bench.trace import Tick, Trace
 from twin.base.calendar import HOUR
 from twin.base.errors import KeyProblem
+from twin.base.keys import Key, Role
 from twin.base.schema import Duration, NonNegative, Number, Positive, Table
-from twin.devices.storage import Storage
 from twin.messaging.messages import Mode, Setpoints
 from twin.site.model import Site
 
@@ -75,16 +75,16 @@ class Limits(Expectation):
 
     def _excesses(self, site: Site, tick: Tick, setpoints: Setpoints) -> Iterator[str]:
         """The plant clips a setpoint that a real device might not, so the setpoints themselves are checked."""
-        for key, value in setpoints.values.items():
-            control, (name, _, field) = site.controls.get(key), key.partition(".")
+        for text, value in setpoints.values.items():
+            key, control = Key(text), site.controls.get(text)
             if control is None or np.isnan(value):
                 continue
             if value < control.lower - _NOTICEABLE or (value > control.upper + _NOTICEABLE and not control.ceiling):
                 yield f"{key} = {value:,.1f} is outside {control.lower:g} to {control.upper:g}"
-            if isinstance(store := site.parts[name], Storage) and field == "power_kw":
+            if (store := site.stores.get(key.part)) and key.role is Role.POWER:
                 until = min(setpoints.valid_until, site.calendar.start(site.calendar.step_at(tick.time) + 1))
                 hours = (until - tick.time) / HOUR
-                kept = tick.values[f"{name}.energy_kwh"] * (1 - store.loss_per_hour) ** hours
+                kept = tick.values[Key.of(key.part, "energy_kwh")] * (1 - store.loss_per_hour) ** hours
                 level = kept - hours * value * (
                     1 / store.discharge_efficiency if value > 0 else store.charge_efficiency
                 )
@@ -204,11 +204,8 @@ class NoExpiredSetpoint(Expectation):
     def find(self, trace: Trace) -> Finding:
         """It goes by what devices do, so it also catches one that holds on, or setpoints valid for too long."""
         site, last, bare = self._period.site, None, 0
-        watched = {
-            key: control
-            for key, control in site.controls.items()
-            if not control.ceiling and not getattr(site.parts[key.partition(".")[0]], "balances", False)
-        }
+        following = {name for name, device in site.devices.items() if device.follows_mismatch()}
+        watched = {key: each for key, each in site.controls.items() if not each.ceiling and key.part not in following}
         for tick in trace.ticks:
             last = tick.setpoints or last
             if last is None or (

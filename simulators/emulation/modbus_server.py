@@ -12,6 +12,7 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import SimData, SimDevice
 
 from twin.base.errors import RunError
+from twin.base.keys import Key
 from twin.drivers.devices import ModbusDevice
 from twin.drivers.registers import Register
 
@@ -50,7 +51,7 @@ class Face:
     def words(self, register: Register) -> list[int] | None:
         if register in self._measured:
             key, point = self._measured[register]
-            is_switch = key in self.device.controls and not key.endswith("_kw")  # telemetry does not report those
+            is_switch = key in self.device.controls and Key(key).unit != "kW"  # telemetry does not report those
             return point.words(self.values.get(key, self.device.orders(self.orders)[key] if is_switch else nan))
         if register is self.device.clock:
             return register.pack(self.time)

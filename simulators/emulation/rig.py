@@ -10,6 +10,7 @@ from functools import partial
 from math import inf, isnan
 
 from simulators.plant.plant import Plant
+from twin.base.keys import Key
 from twin.drivers.devices import External
 from twin.drivers.gateway import grace_seconds
 from twin.drivers.port import DeviceError
@@ -31,7 +32,7 @@ def doubt(site: Site, key: str, value: float) -> str | None:
     lowest, highest = -inf, inf
     if key in site.states:
         lowest, highest = site.states[key].plausible
-    elif (control := site.controls.get(key)) and key.endswith("_kw") and control.upper > control.lower:
+    elif (control := site.controls.get(key)) and Key(key).unit == "kW" and control.upper > control.lower:
         highest = BEYOND_RATING * max(control.upper, -control.lower)
         lowest = -highest
     if isnan(value):
@@ -104,7 +105,7 @@ class Rig:
         await asyncio.gather(*(supervisor.exchange() for supervisor in self.supervisors if not supervisor.trouble))
         for supervisor in self.supervisors:
             name, values = supervisor.device.name, self._of_tick(supervisor, plant)
-            plant.simulators[name].measured = {key.partition(".")[2]: value for key, value in values.items()}
+            plant.simulators[name].measured = {Key(key).field: value for key, value in values.items()}
             if trouble := self._troubles.pop(name, supervisor.trouble):
                 self.losses[name].append((plant.time, trouble))
         self._still_lost = {supervisor.device.name for supervisor in self.supervisors if supervisor.trouble}

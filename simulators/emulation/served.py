@@ -23,7 +23,7 @@ class ServedPlant(PlantEnd):
         self._time: float | None = None
         # Telemetry has no powers before the first tick, and a meter at rest reads zero.
         self._at_rest: dict[str, float] = {
-            key: 0.0 for key in self._site.fields if key not in self._site.states and key.endswith("_kw")
+            key: 0.0 for key in self._site.fields if key not in self._site.states and key.unit == "kW"
         }
         self._first: float | None = None
 

@@ -11,6 +11,7 @@ from simulators.plant.devices import simulator_for
 from simulators.plant.devices.base import DeviceSimulator
 from simulators.plant.networks import NETWORKS
 from simulators.plant.networks.base import Attached, NetworkSimulator
+from twin.base.keys import Key
 from twin.base.schema import Conditions
 from twin.lp.payoff import best_outcome
 from twin.messaging.messages import Readings, Setpoints, Situation
@@ -68,8 +69,7 @@ class Plant:
         self._moments = self._means if self._ticks == 1 else fine.period(range(first, first + len(steps) * self._ticks))
         self._controls: dict[str, list[str]] = defaultdict(list)
         for key in site.controls:
-            name, _, field = key.partition(".")
-            self._controls[name].append(field)
+            self._controls[key.part].append(key.field)
         self._powers: dict[str, dict[str, float]] = {}
         self._sums: dict[str, dict[str, float]] = {}
         self._violations: Counter[str] = Counter()
@@ -94,9 +94,8 @@ class Plant:
 
     def adopt(self, levels: Mapping[str, float]) -> None:
         """Takes states, by `DEVICE.FIELD`, that were measured elsewhere."""
-        for key, level in levels.items():
-            name, _, field = key.partition(".")
-            self.simulators[name].adopt({field: level})
+        for key in map(Key, levels):
+            self.simulators[key.part].adopt({key.field: levels[key]})
 
     def levels(self) -> dict[str, float]:
         return {

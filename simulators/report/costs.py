@@ -9,7 +9,7 @@ from simulators.report.content import Chart, Table, money
 from simulators.report.run import Run
 from simulators.report.views import WHOLE, View
 from twin.base.arrays import Floats
-from twin.devices.grid import Grid
+from twin.modeling.capabilities import Meter
 
 MOST_CAUSES = 12
 HALF_CENT = 0.005
@@ -68,17 +68,17 @@ def _causes(run: Run) -> dict[str, float]:
     """They add up to the score."""
     parts: dict[str, Floats] = {}
     for name, bill in run.bills.items():
-        if isinstance(part := run.site.parts[name], Grid):
-            parts |= {f"{name}: {cause}": amounts for cause, amounts in _of_grid(run, name, part, bill).items()}
+        if meter := run.site.meters.get(name):
+            parts |= {f"{name}: {cause}": amounts for cause, amounts in _of_grid(run, name, meter, bill).items()}
         else:
-            parts[f"{name}: {_BILLED_FOR.get(part.type, 'running')}"] = bill
+            parts[f"{name}: {_BILLED_FOR.get(draw.kind_of(run.site, name), 'running')}"] = bill
     causes = {key: float(np.nansum(amounts)) for key, amounts in parts.items()}
     cost = float(np.nansum(run.columns.get("cost", 0.0)))
     causes |= {"not itemised": cost - sum(causes.values()), STORED: run.scores.sum() - cost}
     return {key: amount / len(run.firsts) for key, amount in causes.items()}
 
 
-def _of_grid(run: Run, name: str, grid: Grid, bill: Floats) -> dict[str, Floats]:
+def _of_grid(run: Run, name: str, grid: Meter, bill: Floats) -> dict[str, Floats]:
     peak = run.columns.get(f"{name}.peak_cost", np.zeros(len(bill)))
     meter, price, fee = run.columns.get(f"{name}.power_kw"), run.value(grid.price), run.value(grid.import_fee)
     if meter is None or price is None or fee is None:

@@ -1,6 +1,7 @@
 """Traces and axes in the terms of plotly.js. Colour is never the only cue: lines have dashes, and areas patterns."""
 
 from collections import Counter
+from collections.abc import Container
 from html import escape
 from typing import Any
 
@@ -31,14 +32,25 @@ _FILLS = {
     "ev_fleet": (SKY, 2),
     "building": (PURPLE, 4),
 }
-"""By type, the colour and the first pattern."""
+"""By `kind_of`, the colour and the first pattern."""
+
+
+def kind_of(site: Site, name: str) -> str:
+    """The type that a part is drawn and labelled as. One with a capability looks like the built-in type that has it."""
+    able: dict[str, Container[str]] = {
+        "storage": site.stores,
+        "grid": site.meters,
+        "load": site.demands,
+        "renewable": site.sources,
+    }
+    return next((kind for kind, names in able.items() if name in names), site.parts[name].type)
 
 
 def fills(site: Site) -> dict[str, tuple[str, int]]:
     """Each part's colour and pattern, the same in every chart."""
     chosen, used = {}, Counter[str]()
-    for name, part in site.parts.items():
-        colour, first = _FILLS.get(part.type, (GREY, 0))
+    for name in site.parts:
+        colour, first = _FILLS.get(kind_of(site, name), (GREY, 0))
         chosen[name] = _darker(colour) if used[colour] % 2 else colour, first + used[colour] // 2
         used[colour] += 1
     return chosen

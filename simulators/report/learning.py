@@ -10,12 +10,13 @@ from simulators.report import drawing as draw
 from simulators.report.content import Chart
 from simulators.report.run import local_clock
 from twin.base.arrays import Ints
+from twin.base.keys import Key
 
 MOST_MAPS = 6
 MOST_STAGES, MOST_SEGMENTS = 200, 40
 _NOTHING = 1e-4
 """The weights that break ties leave slopes below this."""
-_UNITS = {"kwh": "kWh", "kw": "kW", "c": "°C"}
+_UNITS = {"kWh": "kWh", "kW": "kW", "degC": "°C"}
 
 
 def heat_maps(record: Record, points: int) -> Iterator[Chart]:
@@ -25,9 +26,9 @@ def heat_maps(record: Record, points: int) -> Iterator[Chart]:
     stages, _, segments = slopes.values.shape
     columns, rows = _thinned(stages, min(points, MOST_STAGES)), _thinned(segments, MOST_SEGMENTS)
     times = local_clock(site, slopes.start + columns * slopes.seconds) + slopes.seconds
-    learned = [(place, key) for place, key in enumerate(site.states) if slopes.values[:, place].any()]
-    for place, key in sorted(learned, key=lambda each: not each[1].endswith("_kwh"))[:MOST_MAPS]:
-        state, unit = site.states[key], _UNITS.get(key.rpartition("_")[2], "unit")
+    learned = [(place, key) for place, key in enumerate(map(Key, site.states)) if slopes.values[:, place].any()]
+    for place, key in sorted(learned, key=lambda each: each[1].unit != "kWh")[:MOST_MAPS]:
+        state, unit = site.states[key], _UNITS.get(key.unit, "unit")
         worth = -slopes.values[columns, place][:, rows].T
         # A penalty, such as for a car that leaves short, would otherwise take the whole scale.
         reach = 4 * np.median(np.abs(worth[np.abs(worth) > _NOTHING])) if np.abs(worth).max() > _NOTHING else 0.0

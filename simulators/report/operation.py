@@ -10,7 +10,7 @@ from simulators.report.content import Chart
 from simulators.report.run import Run
 from simulators.report.views import View
 from twin.base.arrays import Floats
-from twin.devices.grid import Grid
+from twin.base.keys import Key, Role
 
 MOST_AREAS = 10
 MOST_CHARTS = 12
@@ -43,7 +43,7 @@ def _flows(run: Run) -> dict[str, dict[str, tuple[Floats, tuple[str, int]]]]:
             if (key := f"{name}.{field}") in run.columns:
                 flows[network.carrier][f"{name} {word}"] = -run.columns[key], _NETWORK_FILLS[word]
     last = {"load": -1, "storage": 1, "grid": 2}
-    for name, device in sorted(site.devices.items(), key=lambda each: last.get(each[1].type, 0)):
+    for name, device in sorted(site.devices.items(), key=lambda each: last.get(draw.kind_of(site, each[0]), 0)):
         for field, gains in device.flows().items():
             for carrier, gain in gains.items() if (key := f"{name}.{field}") in run.columns else ():
                 earlier = flows[carrier][name][0] if name in flows[carrier] else 0.0
@@ -59,15 +59,14 @@ def _flows(run: Run) -> dict[str, dict[str, tuple[Floats, tuple[str, int]]]]:
 
 def levels(run: Run, view: View) -> Iterator[Chart]:
     site = run.site
-    groups: dict[tuple[str, str, str | None], list[str]] = defaultdict(list)
+    groups: dict[tuple[str, str, str | None], list[Key]] = defaultdict(list)
     for key in (key for key in site.states if key in run.columns):
-        name, _, field = key.partition(".")
-        carrier = next(iter(site.devices[name].carriers()), None) if name in site.devices else None
-        if field == "energy_kwh":
+        carrier = next(iter(site.devices[key.part].carriers()), None) if key.part in site.devices else None
+        if key.role is Role.STORED_ENERGY:
             groups[f"Stored {carrier}", "kWh", carrier].append(key)
-        elif field == "deferred_kwh":
+        elif key.field == "deferred_kwh":
             groups["Charging put off", "kWh", carrier].append(key)
-        elif field == "temperature_c":
+        elif key.field == "temperature_c":
             groups["Indoor temperature", "°C", None].append(key)
     for (title, unit, carrier), keys in list(groups.items())[:MOST_CHARTS]:
         shown = sorted(keys, key=lambda key: site.states[key].lower - site.states[key].upper)[: draw.MOST_LINES]
@@ -80,8 +79,8 @@ def levels(run: Run, view: View) -> Iterator[Chart]:
         yield Chart(title, caption + view.note(), traces, layout)
 
 
-def _level(run: Run, view: View, key: str, place: int) -> draw.Spec:
-    name, after = key.partition(".")[0], run.columns[key]
+def _level(run: Run, view: View, key: Key, place: int) -> draw.Spec:
+    name, after = key.part, run.columns[key]
     if (plugged := run.columns.get(f"{name}.plugged")) is not None:  # a car that is away has no level to show
         after = np.where(plugged > 0, after, np.nan)
     if view.is_reduced:
@@ -92,8 +91,9 @@ def _level(run: Run, view: View, key: str, place: int) -> draw.Spec:
 
 def _price(run: Run, carrier: str | None) -> tuple[str, Floats] | None:
     """The price that a store on this carrier answers to: its own, or else another. Only one that moves."""
-    grids = (device for device in run.site.devices.values() if isinstance(device, Grid))
-    prices = [(grid.carrier, price) for grid in grids if (price := run.value(grid.price)) is not None]
+    prices = [
+        (each.carrier, price) for each in run.site.meters.values() if (price := run.value(each.price)) is not None
+    ]
     moving = (each for each in prices if np.nanmin(each[1]) < np.nanmax(each[1]))
     return min(moving, key=lambda each: each[0] != carrier, default=None)
 

@@ -70,6 +70,10 @@ class Device(Part):
         """Whether its own control loop leaves the setpoint to make up a mismatch on its carrier."""
         return False
 
+    def absorbs_surplus(self) -> bool:
+        """Whether it is there only to throw away what its carrier has too much of."""
+        return False
+
     def conserved_states(self) -> list[str]:
         """The states that move only as its equations say, so that a growing gap to their readings shows a wrong model.
 

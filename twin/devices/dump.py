@@ -19,6 +19,9 @@ class Dump(Device):
     def needs(self) -> dict[str, str]:
         return {"carrier": self.carrier}
 
+    def absorbs_surplus(self) -> bool:
+        return True
+
     def flows(self) -> dict[str, dict[str, float]]:
         return {"power_kw": {self.carrier: -1.0}}
 

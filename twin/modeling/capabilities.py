@@ -5,7 +5,7 @@ goes with a capability by returning it.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 from twin.base.schema import Power, Price
 
@@ -32,6 +32,17 @@ class Store:
     """The cost of each kWh in or out."""
     keys: Mapping[str, str] = field(default_factory=dict)
     """By the name of a constant above, the device's key that holds it, where that key has another name."""
+
+    def __post_init__(self) -> None:
+        constants = [each.name for each in fields(self) if each.name != "keys"]
+        if unknown := self.keys.keys() - constants:
+            raise ValueError(f"a Store has no constant {min(unknown)!r}. It has {', '.join(constants)}")
+        if len({self.key(constant) for constant in constants}) < len(constants):
+            raise ValueError("two constants of a Store have one key, which calibration could not correct for both")
+
+    @property
+    def rating_kw(self) -> float:
+        return max(self.charge_kw, self.discharge_kw)
 
     def key(self, constant: str) -> str:
         """The key of the site file that holds one of these constants. Calibration corrects it, if the device has it."""
@@ -65,7 +76,7 @@ class Demand:
 
 @dataclass(frozen=True, kw_only=True)
 class CurtailableSource:
-    """Gives what is available, up to its setpoint `power_kw`."""
+    """Gives what is available, up to its setpoint `power_kw`. It reports the rest as `curtailed_kw`."""
 
     carrier: str
     power: Power

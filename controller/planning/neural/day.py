@@ -12,8 +12,6 @@ from twin.base.schema import Conditions
 from twin.devices.converter import Converter
 from twin.devices.ev import Ev
 from twin.devices.grid import Grid
-from twin.devices.load import Load
-from twin.devices.renewable import Renewable
 from twin.site.model import Site
 
 Array = Any
@@ -25,7 +23,7 @@ class Day(NamedTuple):
     """The arrays of the stores have a further last axis, by store."""
 
     readings: Readings
-    """What each device meets, by `DEVICE.WHAT`."""
+    """The prices, demands and weather of each device, by `DEVICE.WHAT`."""
     active: Array
     """0 in the intervals that are over when the plan starts."""
     levels: Array
@@ -45,10 +43,10 @@ class Day(NamedTuple):
 def physical_readings(site: Site, now: Conditions) -> Readings:
     readings: Readings = {}
     for name, device in site.devices.items():
-        if isinstance(device, Load):
-            readings[f"{name}.demand"] = device.power(now)
-        elif isinstance(device, Renewable):
-            readings[f"{name}.available"] = np.clip(device.power(now), 0.0, device.rated_kw or np.inf)
+        if demand := site.demands.get(name):
+            readings[f"{name}.demand"] = demand.power(now)
+        elif source := site.sources.get(name):
+            readings[f"{name}.available"] = np.clip(source.power(now), 0.0, source.rated_kw or np.inf)
         elif isinstance(device, Converter) and device.efficiency.series:
             readings[f"{name}.efficiency"] = device.efficiency_at(now)
     return readings

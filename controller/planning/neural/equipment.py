@@ -1,4 +1,8 @@
-"""A site as the neural planner sees it: what it schedules, what balances, and what it cannot model."""
+"""A site as the neural planner sees it: what it schedules, what balances, and what it cannot model.
+
+Training differentiates through the plant, so this package holds its own physics for the types in `_MODELLED`. Any other
+type is refused by name, and so is a subclass of one of them, whose equations may differ.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,7 +12,7 @@ import numpy as np
 
 from twin.base.arrays import Floats
 from twin.base.errors import InputError
-from twin.devices.base import Deratable, Device
+from twin.devices.base import Device
 from twin.devices.converter import Converter
 from twin.devices.dump import Dump
 from twin.devices.ev import Ev
@@ -73,12 +77,19 @@ class Stores:
 
 @dataclass(frozen=True, eq=False)
 class Equipment:
+    """The devices of a site, sorted by how the network commands them."""
+
     site: Site
     stores: Stores
     scheduled: list[str]
     """The other devices whose setpoint the network chooses."""
     carriers: list[str]
     """In an order in which a balancing device only upsets later ones."""
+    units: dict[str, Converter | Generator]
+
+    @property
+    def minimum_kw(self) -> dict[str, float]:
+        return {name: unit.min_kw for name, unit in self.units.items()}
 
     @property
     def outputs(self) -> list[str]:
@@ -90,7 +101,8 @@ class Equipment:
 def equipment_of(site: Site) -> Equipment:
     _check(site)
     devices = dict(sorted(site.devices.items()))
-    with_grid = {device.carrier for device in devices.values() if isinstance(device, Grid)}
+    with_grid = {meter.carrier for meter in site.meters.values()}
+    units = {name: device for name, device in site.devices.items() if isinstance(device, Converter | Generator)}
     scheduled, order = [], TopologicalSorter[str]()
     for name, device in devices.items():
         for carrier in device.carriers():
@@ -98,10 +110,10 @@ def equipment_of(site: Site) -> Equipment:
         if isinstance(device, Converter) and device.balances:
             for carrier in (device.input, *device.byproducts):
                 order.add(carrier, device.output)
-        if isinstance(device, Converter | Generator | Renewable | Dump):
+        if name in units or name in site.sources or device.absorbs_surplus():
             # A grid takes a mismatch first, so beside one even a balancing device keeps to its setpoint.
-            follows = isinstance(device, Dump) or getattr(device, "balances", False)
-            if not follows or (device.output if isinstance(device, Converter) else device.carrier) in with_grid:
+            follows = device.absorbs_surplus() or device.follows_mismatch()
+            if not follows or (device.supplies() or device.carriers())[0] in with_grid:
                 scheduled.append(name)
     try:
         carriers = list(order.static_order())
@@ -109,7 +121,7 @@ def equipment_of(site: Site) -> Equipment:
         problem = f"the neural planner cannot model a ring of balancing devices ({', '.join(ring.args[1])})"
         raise InputError(site.path, problem, _HINT) from None
     stores = {name: device for name, device in devices.items() if isinstance(device, Storage | Ev)}
-    equipment = Equipment(site, Stores.of(stores, site.calendar.hours), scheduled, carriers)
+    equipment = Equipment(site, Stores.of(stores, site.calendar.hours), scheduled, carriers, units)
     if not equipment.outputs:
         raise InputError(site.path, "this site leaves nothing to plan", 'Give a grid position = "planned".')
     return equipment
@@ -128,16 +140,16 @@ def _check(site: Site) -> None:
 
 
 def _unmodelled(device: Device, is_main_grid: bool) -> str | None:
-    if not isinstance(device, _MODELLED):
+    if type(device) not in _MODELLED:
         return f"the type '{device.type}'"
     for key in _UNMODELLED_KEYS:
         if getattr(device, key, None):
             return f"'{key}'"
-    if isinstance(device, Deratable) and device.can_fail:
+    if device.can_fail:
         return "'available' or 'outages'"
-    if isinstance(device, Grid) and not is_main_grid:
+    if device.as_meter() and not is_main_grid:
         return "a second grid on one carrier"
-    if isinstance(device, Storage) and device.balances:
+    if device.as_store() and device.follows_mismatch():
         return "a store that balances"
     fields = {*device.controls(), *device.states()} - {"power_kw", "shed_kw", "energy_kwh"}
     return f"'{min(fields)}'" if fields else None

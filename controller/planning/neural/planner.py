@@ -13,7 +13,6 @@ from controller.planning.neural.settlement import positions_of, settle, store_fl
 from controller.planning.request import Request
 from twin.base.arrays import Floats
 from twin.base.errors import RunError
-from twin.devices.dump import Dump
 from twin.messaging.plan import Plan
 
 RUNS_FREE = 0.9
@@ -89,7 +88,7 @@ def _setpoints(equipment: Equipment, day: Day, orders: dict[str, Floats], balanc
     """What only the forecast would need shed, dumped or curtailed is left to the plant, which sees if it is needed."""
     zero, values = np.zeros(len(day.active)), {}
     for name, device in equipment.site.devices.items():
-        power = orders.get(name, 0.0 if isinstance(device, Dump) else balance.powers[name])
+        power = orders.get(name, 0.0 if device.absorbs_surplus() else balance.powers[name])
         values[f"{name}.power_kw"] = zero + power
         if f"{name}.available" in day.readings:
             values[f"{name}.curtailed_kw"] = day.readings[f"{name}.available"] - power

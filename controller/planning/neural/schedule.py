@@ -7,9 +7,6 @@ import numpy as np
 
 from controller.planning.neural.day import Array, Day
 from controller.planning.neural.equipment import Equipment, Stores
-from twin.devices.converter import Converter
-from twin.devices.generator import Generator
-from twin.devices.renewable import Renewable
 
 MARGIN = 0.05
 """How far a unit of output moves a position from the expected meter, as a share of the grid's rating."""
@@ -30,10 +27,8 @@ def enforce(xp: Any, equipment: Equipment, day: Day, raw: Array) -> Proposal:
     site, stores, setpoints = equipment.site, equipment.stores, {}
     count, squashed = len(stores.names), xp.tanh(raw)
     for place, name in enumerate(equipment.scheduled, count):
-        device = site.devices[name]
-        least, most = 0.0, 1.0 if isinstance(device, Renewable) else device.rating_kw()
-        if isinstance(device, Converter | Generator):
-            least = device.min_kw
+        least = equipment.minimum_kw.get(name, 0.0)
+        most = 1.0 if name in site.sources else site.devices[name].rating_kw()
         setpoints[name] = least + (most - least) * (1 + squashed[..., place]) / 2
     grids = enumerate((site.planned[key] for key in sorted(site.planned)), count + len(setpoints))
     margins = {grid: MARGIN * site.devices[grid].rating_kw() * raw[..., place] for place, grid in grids}

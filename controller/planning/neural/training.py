@@ -16,7 +16,9 @@ from controller.planning.neural.examples import Examples
 from controller.planning.neural.network import Inputs, Layers, Network, forward, inputs_of, shapes, untrained
 from controller.planning.neural.schedule import enforce, repair
 from controller.planning.neural.settlement import positions_of, settle, store_orders
+from twin.base.arguments import argument
 from twin.base.errors import InputError, RunError
+from twin.base.keys import Key
 from twin.site.planner_options import NeuralOptions
 
 DAYS, OUTCOMES = 16, 12
@@ -38,7 +40,7 @@ def import_jax() -> tuple[Any, Any]:
         import optax
     except ImportError:
         hint = "Install it with: pip install '.[neural]'"
-        raise InputError("--planner", "training a neural planner needs the extra 'neural'", hint) from None
+        raise InputError(argument("planner"), "training a neural planner needs the extra 'neural'", hint) from None
     return jax, optax
 
 
@@ -96,11 +98,11 @@ def _survey(equipment: Equipment, examples: Examples, day: object) -> tuple[Netw
     forecasts = f"{count} days' forecasts" if (count := examples.forecasts.shape[1]) > 1 else "one day's forecast"
     basis = f"{forecasts} and {errors if examples.has_errors else 'no errors'}, as known before {day}"
 
-    def mean_sizes(what: str) -> list[float]:
-        return [float(np.abs(values).mean()) for key, values in days.readings.items() if key.endswith(what)]
+    def mean_sizes(field: str) -> list[float]:
+        return [float(np.abs(values).mean()) for key, values in days.readings.items() if Key(key).field == field]
 
-    price = max([*mean_sizes(".price"), *(device.dearest_kwh() for device in site.devices.values()), 1e-3])
-    size = 24 * price * (sum(mean_sizes(".demand")) or site.rating_kw or 1.0)
+    price = max([*mean_sizes("price"), *(device.dearest_kwh() for device in site.devices.values()), 1e-3])
+    size = 24 * price * (sum(mean_sizes("demand")) or site.rating_kw or 1.0)
     return Network(site.name, site.fingerprint, basis, equipment.outputs, scales, fit, []), price, size
 
 

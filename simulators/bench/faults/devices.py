@@ -13,8 +13,6 @@ from simulators.plant.plant import Plant
 from twin.base.errors import KeyProblem
 from twin.base.schema import Duration, Ratio
 from twin.devices.base import Deratable, Device
-from twin.devices.grid import Grid
-from twin.devices.storage import Storage
 from twin.messaging.messages import Readings
 from twin.site.archive import Archive
 
@@ -27,7 +25,7 @@ class DeviceFault(Fault):
     device: str
 
     def respond(self, orders: Orders, instant: int, seconds: int) -> Orders:
-        """What the device acts on. It hears the orders of every tick, also outside its own time."""
+        """What the device acts on. It is given the orders of every tick, also outside its own time."""
         return orders
 
     def impair(self, spec: Device) -> Device:
@@ -38,7 +36,7 @@ class _Sluggish(DeviceFault):
     _last: Orders | None = PrivateAttr(default=None)
 
     def check(self, period: Period) -> None:
-        commanded = {key.partition(".")[0] for key in period.site.controls}
+        commanded = {key.part for key in period.site.controls}
         require_among("device", self.device, commanded, "a device with a setpoint")
 
     def respond(self, orders: Orders, instant: int, seconds: int) -> Orders:
@@ -105,22 +103,25 @@ class Derating(Trip):
 
 class GridOutage(Trip):
     def check(self, period: Period) -> None:
-        grids = [name for name, device in period.site.devices.items() if isinstance(device, Grid)]
-        require_among("device", self.device, grids, "a grid")
+        require_among("device", self.device, period.site.meters, "a grid")
+        super().check(period)
 
 
 class LessCapacity(DeviceFault):
     share: Share
 
     def check(self, period: Period) -> None:
-        stores = {name: device for name, device in period.site.devices.items() if isinstance(device, Storage)}
+        stores = period.site.stores
         require_among("device", self.device, stores, "a storage")
+        if stores[self.device].key("capacity_kwh") not in type(period.site.devices[self.device]).model_fields:
+            raise KeyProblem("device", "no key of its type holds its capacity", "Name another store.")
         if self.share <= (least := stores[self.device].min_kwh / stores[self.device].capacity_kwh):
             raise KeyProblem("share", "that leaves nothing above 'min_kwh'", f"Use more than {least:g}.")
 
     def impair(self, spec: Device) -> Device:
-        assert isinstance(spec, Storage)
-        return spec.model_copy(update={"capacity_kwh": self.share * spec.capacity_kwh})
+        store = spec.as_store()
+        assert store is not None
+        return spec.model_copy(update={store.key("capacity_kwh"): self.share * store.capacity_kwh})
 
 
 class FaultyPlant(Plant):
@@ -154,6 +155,6 @@ class FaultyPlant(Plant):
                 continue
             for fault in self._faults:
                 spec = fault.impair(spec) if fault.device == name and fault.acts_at(self.time) else spec
-            if isinstance(spec, Storage) and spec.capacity_kwh < simulator.spec.capacity_kwh:
-                simulator.adopt({"energy_kwh": min(simulator.levels()["energy_kwh"], spec.capacity_kwh)})
+            if (store := spec.as_store()) and store.capacity_kwh < simulator.spec.as_store().capacity_kwh:
+                simulator.adopt({"energy_kwh": min(simulator.levels()["energy_kwh"], store.capacity_kwh)})
             simulator.spec = spec

@@ -76,7 +76,7 @@ def test_a_state_of_charge_shows_only_the_product_of_the_efficiencies():
 
 def test_a_small_error_of_scale_needs_the_users_word_or_a_signal_in_per_cent():
     samples = store(scale=100 / 93, capacity_kwh=93)
-    assert "--state-of-charge battery" in said(finding_of(samples))
+    assert "give state_of_charge battery" in said(finding_of(samples))
     devices = {name: device.model_dump(exclude_unset=True) for name, device in STORE.devices.items()}
     devices["grid"]["price"] = 0.1
     mapped = site_of(devices, signals={LEVEL: {"topic": "bms", "unit": "%"}})
