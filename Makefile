@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 READY = $(VENV)/.ready
+REFERENCE = docs/reference/site-file.md
 
 # The tests start dozens of processes, each of which would otherwise compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -43,7 +44,7 @@ tables: $(READY)
 	$(BIN)/python -m benchmarks.tables
 
 docs: $(READY)
-	$(BIN)/python -m twin.site.reference > docs/site-file.md.tmp && mv docs/site-file.md.tmp docs/site-file.md
+	$(BIN)/python -m twin.site.reference built-in > $(REFERENCE).tmp && mv $(REFERENCE).tmp $(REFERENCE)
 
 lock:
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate pyproject.toml -o requirements.lock

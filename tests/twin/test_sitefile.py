@@ -64,7 +64,7 @@ def test_a_site_is_understood(tmp_path):
     assert site.policy("fine").segments == 40
 
 
-# The line to rewrite, its new text, the place that the message must name, and part of the cause or mend.
+# The line to rewrite, its new text, the place that the message must name, and part of the cause or hint.
 MISTAKES = [
     (1, "format = 2", "line 1, format", "Upgrade"),
     (1, "", "format", "missing"),

@@ -1,4 +1,4 @@
-"""Array types shared by all three packages."""
+"""Array types shared by all packages."""
 
 from typing import Any
 

@@ -38,7 +38,7 @@ def quoted(text: object) -> str:
 
 
 def suggest(word: object, known: Iterable[str]) -> str:
-    """The mend for a name that is not among the known ones."""
+    """The hint for a name that is not among the known ones."""
     names = sorted(known)
     by_lower = {name.lower(): name for name in names}
     if close := get_close_matches(str(word)[:80].lower(), by_lower, n=1):

@@ -14,6 +14,8 @@ Amount = TypeVar("Amount", float, Floats)
 
 
 class Quantity(StrEnum):
+    """What a unit measures."""
+
     POWER = "power"
     PRICE = "price"
     TEMPERATURE = "temperature"
@@ -22,6 +24,8 @@ class Quantity(StrEnum):
 
 @dataclass(frozen=True)
 class Unit:
+    """A unit of a series or signal, with its conversion to the standard one."""
+
     quantity: Quantity
     factor: float
     offset: float = 0.0

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from twin.base.arguments import argument
 from twin.base.errors import InputError, quoted, suggest
 
 DEFAULT_CASE = "works"
@@ -14,5 +15,5 @@ def case_names() -> list[str]:
 
 def case_folder(name: str) -> Path:
     if name not in case_names():
-        raise InputError("--case", f"there is no bundled case {quoted(name)}", suggest(name, case_names()))
+        raise InputError(argument("case"), f"there is no bundled case {quoted(name)}", suggest(name, case_names()))
     return _ROOT / name

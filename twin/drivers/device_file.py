@@ -1,4 +1,4 @@
-"""A device file: which of a site's devices are behind a wire, and how to speak to them."""
+"""A device file: which of a site's devices are real, and how to reach them."""
 
 from collections.abc import Sequence
 from enum import Enum, auto
@@ -8,8 +8,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from twin.base.arguments import argument
 from twin.base.errors import InputError, KeyProblem, quoted, suggest
 from twin.base.files import read_text
+from twin.base.keys import Key
 from twin.base.schema import Name, Table, by_type
 from twin.base.tomlfile import LIMIT_MB, parse_tables
 from twin.drivers.devices import External, ModbusDevice, MqttDevice, under
@@ -17,6 +19,7 @@ from twin.drivers.registers import Register
 from twin.site.model import Site
 
 MAX_DEVICES = 200
+_MANUAL = "docs/reference/hardware.md"
 TYPES: dict[str, type[External]] = {"modbus": ModbusDevice, "mqtt": MqttDevice}
 
 
@@ -49,7 +52,7 @@ def load_devices(path: Path, site: Site, use: Use, lock_step: bool = False) -> l
             _check_places(list(self.devices.values()))
             return self
 
-    devices = list(parse_tables(DeviceFile, read_text(path, LIMIT_MB), path, "docs/hardware.md").devices.values())
+    devices = list(parse_tables(DeviceFile, read_text(path, LIMIT_MB), path, _MANUAL).devices.values())
     if modbus_only(devices) and find_spec("pymodbus") is None:
         raise InputError(path, "pymodbus is not installed", "Install the extra: pip install '.[modbus]'")
     return devices
@@ -64,7 +67,7 @@ def _check_use(device: External, use: Use) -> None:
         hint = "The daemon reaches an MQTT device by itself, through 'signals' and 'outputs' in the site file."
         raise KeyProblem("type", "this command speaks only Modbus to devices", hint)
     if use in (Use.LOOP, Use.EMULATE):
-        _check_stands_in(device)
+        _check_replaces_model(device)
 
 
 def _check_clocks(devices: list[External], use: Use) -> None:
@@ -72,17 +75,17 @@ def _check_clocks(devices: list[External], use: Use) -> None:
     lacking = [device.name for device in devices if not getattr(device, "clock", None)]
     if lacking and (use != Use.SERVE or len(lacking) == len(devices)):
         problem = "without a 'clock' register nothing can keep lock step with the plant"
-        raise KeyProblem(("devices", lacking[0]), problem, "Run in real time, with --speed 1.")
+        raise KeyProblem(("devices", lacking[0]), problem, f"Run in real time, with {argument('speed')} 1.")
 
 
-def _check_stands_in(device: External) -> None:
+def _check_replaces_model(device: External) -> None:
     """Whether the plant can do without its own model of the device."""
     name, site = device.name, device.site
     if name not in site.devices:
         raise KeyProblem((), f"{quoted(name)} is not a device of {site.path}", suggest(name, site.devices))
     spec = site.devices[name]
     if name in site.main_grids or spec.type == "ev_fleet":
-        why = "takes what the simulated devices leave" if spec.type == "grid" else "charges simulated cars"
+        why = "takes what the simulated devices leave" if name in site.main_grids else "charges simulated cars"
         raise KeyProblem((), f"{name} {why}, so it cannot be external", "Remove it from this file.")
     for field, key in device.reads.items():
         if key in site.series:
@@ -92,7 +95,7 @@ def _check_stands_in(device: External) -> None:
         if field not in device.reads:
             raise KeyProblem("read", f"the plant needs its {field}", f"Add [devices.{name}.read.{field}].")
     for field, control in spec.controls().items():
-        if field in spec.flows() and not control.ceiling and f"{name}.{field}" not in device.controls:
+        if field in spec.flows() and not control.ceiling and Key.of(name, field) not in device.controls:
             raise KeyProblem("write", f"its setpoint {field} goes nowhere", f"Add [devices.{name}.write.{field}].")
 
 

@@ -1,8 +1,8 @@
-"""One `[devices.NAME]` table of a device file, checked against the site. docs/hardware.md describes each key."""
+"""One `[devices.NAME]` table of a device file, checked against the site. Its keys are in docs/reference/hardware.md."""
 
 import re
 from abc import abstractmethod
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from math import isfinite
 from pathlib import Path
@@ -10,7 +10,9 @@ from typing import Annotated, Any
 
 from pydantic import Field, PrivateAttr, model_validator
 
+from twin.base.arguments import spelled_by
 from twin.base.errors import InputError, KeyProblem, quoted, suggest
+from twin.base.keys import Key
 from twin.base.schema import LARGEST, Table
 from twin.drivers.registers import Constant, Heartbeat, Measurement, Order, Point, Register, Scaled
 from twin.messaging.broker import Broker, find_broker
@@ -26,6 +28,7 @@ Place = tuple[str, ...]
 
 @contextmanager
 def under(*keys: str) -> Iterator[None]:
+    """Puts these keys before those of any problem raised inside."""
     try:
         yield
     except KeyProblem as problem:
@@ -33,7 +36,7 @@ def under(*keys: str) -> Iterator[None]:
 
 
 class External(Table):
-    """A device on the other side of a wire."""
+    """A real device: which of the site's measurements it gives, and which setpoints it takes."""
 
     type: str
     poll_s: Seconds = 1.0
@@ -75,8 +78,8 @@ class External(Table):
         return {key: min(max(usable.get(key, c.safe), c.lower), c.upper) for key, c in self.controls.items()}
 
     def _join(self, name: str, site: Site, read: Collection[str], write: Collection[str]) -> None:
-        def own(keys: Collection[str]) -> dict[str, str]:
-            return {key.partition(".")[2]: key for key in keys if key.partition(".")[0] == name}
+        def own(keys: Iterable[Key]) -> dict[str, str]:
+            return {key.field: key for key in keys if key.part == name}
 
         self._name, self._site = name, site
         readable, writable = {series: series for series in site.series} | own(site.fields), own(site.controls)
@@ -94,6 +97,8 @@ class External(Table):
 
 
 class ModbusDevice(External):
+    """A device on Modbus TCP, with a register for each measurement and setpoint."""
+
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=1, le=65535)] = 502
     unit_id: Annotated[int, Field(ge=0, le=255)] = 1
@@ -112,7 +117,7 @@ class ModbusDevice(External):
 
     @model_validator(mode="before")
     @classmethod
-    def _hands_down_defaults(cls, table: Any) -> Any:
+    def _registers_inherit_defaults(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
         shared = {"word_order": "little"} if table.get("word_order") == "little" else {}
@@ -201,6 +206,8 @@ def _check_range(point: Point, key: str, lower: float, upper: float) -> None:
 
 
 class MqttDevice(External):
+    """A device with MQTT topics of its own."""
+
     broker: str
     username: str | None = None
     password_file: str | None = None
@@ -243,7 +250,7 @@ class MqttDevice(External):
             site.wiring.check(signals, outputs)
         except KeyProblem as problem:
             table, key, *rest = problem.keys
-            place = ("read" if table == "signals" else "write", key.rpartition(".")[2], *rest)
+            place = ("read" if table == "signals" else "write", Key(key).field or key, *rest)
             raise KeyProblem(place, problem.problem.replace("daemon", "bench"), problem.hint) from None
         self._topics = SiteTopics(wired)
         self._address = self._find_broker(folder)
@@ -252,9 +259,11 @@ class MqttDevice(External):
         keys = ("password_file", "ca_file", "cert_file", "key_file")
         files = {key: folder / path for key in keys if (path := getattr(self, key))}
         try:
-            return find_broker(self.broker, self.username, **files)
+            with spelled_by(quoted):  # here the broker's arguments are keys of the device file
+                return find_broker(self.broker, self.username, **files)
         except InputError as error:
-            place, problem, hint = (re.sub(r"--(\w+)-file", r"--\1_file", part) for part in error.args)
-            if not place.startswith("--"):
-                raise
-            raise KeyProblem(place[2:], problem, re.sub(r"--(\w+)", r"'\1'", hint)) from None
+            place, problem, hint = error.args
+            for key in ("broker", *keys):
+                if place == quoted(key):
+                    raise KeyProblem(key, problem, hint) from None
+            raise

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Sequence
 from math import isnan, nan
 
+from twin.base.arguments import argument
 from twin.base.calendar import stamp
 from twin.drivers.devices import External
 from twin.drivers.supervisor import DeviceSupervisor, supervising, supervisors_for
@@ -36,10 +37,10 @@ class Gateway:
         self.supervisors: list[DeviceSupervisor] = []
         self._devices, self._commands, self._site = devices, commands, devices[0].site
         self._topics = Topics(self._site.name)
-        self._link = Link(broker, [self._topics.setpoints], self._hear, self._connected)
+        self._link = Link(broker, [self._topics.setpoints], self._on_message, self._connected)
         self._setpoints: Setpoints | None = None
         self._expiry: asyncio.TimerHandle | None = None
-        self._complaint = ""
+        self._last_warning = ""
 
     async def run(self, ready: Callable[[], None] = lambda: None) -> None:
         """Until it is cancelled, or the broker refuses it. Either way the devices are left safe."""
@@ -77,23 +78,24 @@ class Gateway:
         for supervisor in self.supervisors:
             supervisor.command(self._setpoints.values if self._setpoints else {})
 
-    def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
+    def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         if retained or topic != self._topics.setpoints:
             return
         try:
             setpoints, now = Setpoints.decode(payload), time.time()
         except Rejected as rejection:
-            self._complain(f"ignored a setpoints message: {rejection}")
+            self._warn_once(f"ignored a setpoints message: {rejection}")
             return
         if not setpoints.time - MOST_EARLY <= now < setpoints.valid_until:
-            self._complain("ignored setpoints that are not for now. Check both clocks, and that --clock is wall.")
+            hint = f"Check both clocks, and that {argument('clock')} is wall."
+            self._warn_once(f"ignored setpoints that are not for now. {hint}")
         elif self._setpoints is None or setpoints.time >= self._setpoints.time:
             if self._expiry is not None:
                 self._expiry.cancel()
             # A timer, so that a step of the host's clock cannot keep a setpoint alive.
             lifetime = min(setpoints.valid_until - now, self._site.interval + MOST_EARLY) + grace_seconds(self._site)
             self._expiry = asyncio.get_running_loop().call_later(lifetime, self._expire)
-            self._setpoints, self._complaint = setpoints, ""
+            self._setpoints, self._last_warning = setpoints, ""
             self._command()
 
     def _expire(self) -> None:
@@ -102,10 +104,10 @@ class Gateway:
         self._setpoints = None
         self._command()
 
-    def _complain(self, text: str) -> None:
-        if text != self._complaint:
+    def _warn_once(self, text: str) -> None:
+        if text != self._last_warning:
             log.warning("%s", text)
-        self._complaint = text
+        self._last_warning = text
 
     async def _connected(self) -> None:
-        """The daemon does not repeat its setpoints for a newcomer, so the devices wait for the next."""
+        """The daemon does not repeat its setpoints for a new subscriber, so the devices wait for the next."""

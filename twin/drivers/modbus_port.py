@@ -82,6 +82,8 @@ class Connection:
 
 
 class ModbusPort(Port):
+    """Reads and writes one device's registers."""
+
     def __init__(self, device: ModbusDevice, connection: Connection) -> None:
         self._device, self._connection = device, connection
         self._written: dict[Register, tuple[int, list[int]]] = {}

@@ -13,12 +13,14 @@ from twin.messaging.messages import Rejected
 
 
 class MqttPort(Port):
+    """Keeps one device's latest messages, and publishes its setpoints."""
+
     def __init__(self, device: MqttDevice, commands: bool) -> None:
         """If it `commands`, and one message holds all safe setpoints, that is its last will, which covers a kill."""
         self._device, self._topics = device, device.topics
         safe = self._topics.write(device.orders({}))
         will = safe[0] if commands and len(safe) == 1 else None
-        self._link = Link(device.address, self._topics.inputs, self._hear, self._connected, will)
+        self._link = Link(device.address, self._topics.inputs, self._on_message, self._connected, will)
         self._running = asyncio.create_task(self._link.run())
         self._opened = time.monotonic()
         self._sources = {key: device.read[field].topic for field, key in device.reads.items()}
@@ -32,13 +34,13 @@ class MqttPort(Port):
     async def inspect(self, key: str) -> tuple[str, float]:
         seconds = self._device.timeout_s
         while key not in self._latest and time.monotonic() < self._opened + seconds and not self._running.done():
-            await asyncio.sleep(0.02)  # it speaks when it likes, so the first reading is waited for
+            await asyncio.sleep(0.02)  # the device cannot be polled, so wait for its first message
         if self._running.done():
             raise DeviceError(str(self._running.exception()).rstrip("."))
         if not self._link.is_up:
             raise DeviceError("no connection to the broker")
-        heard, payload, value = self._latest.get(key, (-inf, b"", nan))
-        if time.monotonic() - heard > seconds:
+        received, payload, value = self._latest.get(key, (-inf, b"", nan))
+        if time.monotonic() - received > seconds:
             raise DeviceError(f"nothing came on {self._sources[key]} for {seconds:g} s")
         return quoted(payload.decode(errors="replace")), value
 
@@ -60,7 +62,7 @@ class MqttPort(Port):
         if not await self._link.send(*messages):
             raise DeviceError("the broker did not take the setpoints")
 
-    def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
+    def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         if retained or topic not in self._topics.inputs:
             return  # a retained message does not show that the device is alive
         try:

@@ -7,7 +7,7 @@ from twin.base.errors import RunError
 
 
 class DeviceError(RunError):
-    """A device did not do what was asked: its link is cut, it refuses, it is silent, or it talks nonsense."""
+    """A device did not do what was asked: its link is cut, it refuses, it is silent, or its reply is garbled."""
 
 
 class Port(ABC):

@@ -99,6 +99,8 @@ class Scaled(Register):
 
 
 class Measurement(Scaled):
+    """A register that is read."""
+
     missing: Raw | None = None
     """The raw number by which the device says that it has no value."""
 
@@ -111,6 +113,8 @@ class Constant(Register):
 
 
 class Heartbeat(Register):
+    """A register that is changed at every poll, to show the device that its controller is alive."""
+
     watchdog_s: Annotated[float, Field(gt=0, le=3600)]
     """After how long without a change of the heartbeat the device goes safe by itself."""
 

@@ -1,4 +1,4 @@
-"""Keeps one real device fed with its setpoints, takes it to its safe state on any trouble, and brings it back."""
+"""Keeps sending one real device its setpoints, takes it to its safe state on any trouble, and brings it back."""
 
 import asyncio
 import logging
@@ -18,7 +18,7 @@ FAREWELL_SECONDS = 5.0
 
 
 class DeviceSupervisor:
-    """An exchange with the device is never cancelled. So none is cut in half, and the safe setpoints are the last."""
+    """Polls and commands one device. No exchange is ever cancelled, so the safe setpoints are always the last sent."""
 
     def __init__(self, device: External, port: Port, commands: bool = True) -> None:
         self.device, self.port = device, port
@@ -89,7 +89,7 @@ class DeviceSupervisor:
                     await self.port.make_safe(self._safe)
                 await self.port.write(self._orders, self.time)
             await self._read()
-        except Exception as error:  # also a library's surprise at a garbled reply must end in the safe state
+        except Exception as error:  # whatever a library raises at a garbled reply must also end in the safe state
             if self.trouble is None:
                 log.warning("lost %s at %s: %s", self.device.name, self.device.where, error)
                 self._wake.set()

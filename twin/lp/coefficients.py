@@ -9,6 +9,8 @@ from twin.lp.stage import Stage
 
 
 class Coefficients:
+    """Writes the input-dependent entries of the matrix into the solver before a solve."""
+
     def __init__(self, stage: Stage, nodes: int, matrix: Any) -> None:
         """`matrix` is the laid-out one, in compressed rows. It is changed in place along with the solver's."""
         self._affine, self._matrix = stage.coefficients, matrix

@@ -17,6 +17,8 @@ _NOISE = 50 * TIE
 
 @dataclass(frozen=True)
 class Binding:
+    """A limit that the answer has reached, with its shadow price."""
+
     owner: str
     words: str
     saving: float
@@ -26,6 +28,8 @@ class Binding:
 
 @dataclass(frozen=True)
 class Duals:
+    """The marginal prices of one interval."""
+
     prices: dict[str, float]
     """By carrier, the cost of serving one more kWh."""
     worth: dict[str, float]

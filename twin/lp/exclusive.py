@@ -47,7 +47,7 @@ def separate(
         try:
             x = _fixed(arrays, np.where(use_one, others, ones), binaries, whole)
         except solver.SolveError:
-            # The fallback can take away the allowance of a store outside its band, or stop a machine faster than it
+            # The fallback can take away the allowance of a store outside its band, or stop a unit faster than it
             # can ramp. Keeping the allowance, and staying on, are always possible.
             off = np.where(use_one | ~nettable[chosen], others, ones)
             x = _fixed(arrays, off, binaries, np.ceil(x[binaries] - OVERLAP))

@@ -3,7 +3,7 @@
 The copies form a forest: one node for a decision, a chain for a horizon, many roots for a batch of samples. A child
 starts from its parent's final states. At each leaf, every state is valued by convex linear pieces (Pan's eq. 35-36).
 
-Columns: the nodes in order, the leaves' segments, then the anchors that tie the first node to its last setpoints.
+Columns: the nodes in order, the leaves' segments, then those that measure the first node's setpoint moves.
 """
 
 from collections.abc import Sequence
@@ -27,13 +27,15 @@ def chain(length: int) -> range:
 
 @dataclass(frozen=True)
 class Layout:
+    """The arrays of the whole program, and the columns that hold each part of it."""
+
     arrays: Arrays
     incoming: Ints
     """Roots by states. Their bounds are set equal, so their reduced costs are the slopes."""
     segments: Ints
     """Leaves by states by segments."""
     moves: Ints
-    """Three rows by steadied controls: the last setpoint, the move up from it, and the move down."""
+    """Three rows by controls with move suppression: the last setpoint, the move up from it, and the move down."""
 
 
 def lay_out(stage: Stage, parents: Sequence[int], segments: int, tie_breaking: bool) -> Layout:
@@ -54,7 +56,7 @@ def lay_out(stage: Stage, parents: Sequence[int], segments: int, tie_breaking: b
     bottoms = np.array([state.lower for state in states])
     spans = np.array([state.upper - state.lower for state in states])
     piece_lower, piece_upper = np.zeros(shape), np.broadcast_to(spans[:, None] / segments, shape).copy()
-    # The outer pieces run on, so that a state outside its range still has a value.
+    # The outer segments are unbounded, so that a state outside its range still has a value.
     piece_lower[..., 0], piece_upper[..., -1] = -np.inf, np.inf
 
     copies = sparse.kron(sparse.eye_array(nodes), stage.matrix, format="csr")

@@ -1,4 +1,4 @@
-"""The two ends of the trade-off between cost and curtailment. They give the memberships their bends."""
+"""The two ends of the trade-off between cost and curtailment. They set where each membership is 1 and where it is 0."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -19,6 +19,8 @@ _NEGLIGIBLE = 1e-3
 
 @dataclass(frozen=True)
 class Payoff:
+    """The payoff table: the optimum of each objective alone."""
+
     cheapest: Dispatch
     least_curtailing: Dispatch
 
@@ -39,7 +41,7 @@ class Payoff:
 
 
 def best_outcome(archive: Archive, steps: range) -> Outcome | None:
-    """The least score and the least curtailment a day that hindsight finds, unless the period is beyond it."""
+    """The least score and the least curtailment a day that hindsight finds, unless the period cannot be solved whole."""
     site = archive.site
     if site.objective is None or len(steps) > Period.longest(site):
         return None

@@ -18,6 +18,8 @@ MAX_COLUMNS = 5_000_000
 
 @dataclass(frozen=True)
 class Dispatch:
+    """The solution of a period."""
+
     steps: list[Step]
     gap: float
     daily: Outcome
@@ -25,6 +27,8 @@ class Dispatch:
 
 
 class Period:
+    """The program of a period with perfect foresight."""
+
     def __init__(self, site: Site, steps: range, values: Mapping[str, Floats]) -> None:
         self.stage = compile_stage(site, site.calendar.hours)
         self._levels: dict[str, float] = {key: state.initial for key, state in site.states.items()}

@@ -57,7 +57,10 @@ class Step:
 
 
 class Program:
-    """`set` the data, then `relax` or `solve`. An anchored program has one answer, whatever came before."""
+    """A linear program that is solved again and again: `set` the data, then `relax` or `solve`.
+
+    With previous setpoints, the answer does not depend on earlier solves.
+    """
 
     def __init__(self, stage: Stage, parents: Sequence[int] = (ROOT,), segments: int = 1, tie_breaking: bool = False):
         self.stage = stage
@@ -73,7 +76,7 @@ class Program:
             arrays.cost[self.layout.moves[1:]] = TIE * _uneven(self.layout.moves.shape[1])
         self.highs = solver.load(arrays)
 
-        # One buffer holds all that is checked or changed, so one assignment keeps `arrays` true.
+        # One buffer holds all that is checked or changed, so one assignment keeps `arrays` current.
         parts = (arrays.cost, arrays.lower, arrays.row_lower, arrays.upper, arrays.row_upper)
         self._numbers = np.concatenate(parts)
         views = np.split(self._numbers, np.cumsum([len(part) for part in parts[:-1]]))

@@ -33,12 +33,12 @@ class Relaxed:
 
     @property
     def costs(self) -> Floats:
-        """By node, the interval's cost, with the price of any broken wish."""
+        """By node, the interval's cost, with the penalties of any soft limit that it breaks."""
         return (self._by_node(self._layout.arrays.cost) * self._by_node(self.x)).sum(axis=1) * self._stage.hours
 
     @property
     def futures(self) -> Floats:
-        """By leaf, what the slopes make of its final states, against all being at their lowest."""
+        """By leaf, the value of its final states by the slopes, relative to all states at their lowest."""
         pieces = self._layout.segments
         return (self._layout.arrays.cost[pieces] * self.x[pieces]).sum(axis=(1, 2)) * self._stage.hours
 

@@ -105,6 +105,8 @@ def compile_stage(site: Site, hours: float) -> Stage:
 
 
 class _Compiler:
+    """Turns Pyomo's variables, constraints and objective into a `Stage`, keeping their order."""
+
     def __init__(self, site: Site, model: Model) -> None:
         self._site, self._model = site, model
         self._input_of = {id(parameter): place for place, (parameter, _) in enumerate(model.inputs)}

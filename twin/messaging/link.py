@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import aiomqtt
 
+from twin.base.arguments import argument
 from twin.base.errors import RunError
 from twin.messaging.broker import Broker
 
@@ -25,17 +26,22 @@ if hasattr(socket, "TCP_USER_TIMEOUT"):  # or the kernel would deliver old setpo
 
 
 class Outgoing(NamedTuple):
+    """A message to publish."""
+
     topic: str
     payload: str
     retain: bool = False
 
 
 class Refused(RunError):
-    """The broker will not have us, and trying again will not change that."""
+    """The broker refuses the connection, and trying again will not change that."""
 
 
 class Link:
-    """`on_message(topic, payload, retained)` runs as each message is read, so a flood cannot fill a queue."""
+    """A reconnecting MQTT client.
+
+    `on_message(topic, payload, retained)` runs as each message is read, so a flood cannot fill a queue.
+    """
 
     def __init__(
         self,
@@ -162,7 +168,7 @@ def _explained(error: Exception) -> Exception:
         )
     if "CERTIFICATE_VERIFY_FAILED" in text:
         detail = text.partition("verify failed: ")[2].partition(" (_ssl")[0]
-        hint = "Give its authority with --ca-file, and use the host name that it was issued for."
+        hint = f"Give its authority with {argument('ca_file')}, and use the host name that it was issued for."
         return Refused(f"the broker's certificate is not trusted ({detail}). {hint}")
     if "SSL" in text:
         return RunError(f"TLS failed ({text}). Check that this is a TLS port, and the client certificate.")

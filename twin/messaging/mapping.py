@@ -30,6 +30,8 @@ class Sample:
 
 
 class SiteTopics:
+    """Reads the site's `signals` out of messages, and writes its `outputs` into them."""
+
     def __init__(self, site: Site) -> None:
         self._site = site
         self.inputs: dict[str, list[tuple[str, Signal, Conversion]]] = defaultdict(list)

@@ -8,6 +8,7 @@ import numpy as np
 
 from twin.base.arrays import Floats
 from twin.base.calendar import Calendar, format_duration, parse_stamp, stamp
+from twin.base.keys import Key, Role
 from twin.messaging.messages import MAX_BYTES, Forecast, Reason, Rejected, decode
 
 
@@ -45,7 +46,8 @@ class Plan:
         values = {key: [None if np.isnan(v) else v for v in row.tolist()] for key, row in self.values.items()}
         if len(text := json.dumps({**head, "values": values})) <= MAX_BYTES:
             return text
-        return json.dumps({**head, "values": {key: row for key, row in values.items() if key.endswith(".position_kw")}})
+        positions = {key: row for key, row in values.items() if Key(key).role is Role.POSITION}
+        return json.dumps({**head, "values": positions})
 
     @classmethod
     def decode(cls, payload: bytes, calendar: Calendar) -> "Plan":

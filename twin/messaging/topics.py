@@ -1,14 +1,18 @@
 """The MQTT topics of one site."""
 
+from twin.base.keys import Key
+
 
 class Topics:
+    """The standard topics under `dispatchd/SITE`."""
+
     def __init__(self, site: str, shadow: bool = False) -> None:
         self._root = root = f"dispatchd/{site}"
         self.telemetry = f"{root}/telemetry"
         self.forecast = f"{root}/forecast"
         self.setpoints = f"{root}/setpoints"
         self.settlement = f"{root}/settlement"
-        # A shadow daemon speaks under topics of its own, so that it can run beside the one in command.
+        # A shadow daemon publishes under topics of its own, so that it can run beside the one in command.
         own = f"{root}/shadow" if shadow else root
         self.status = f"{own}/status"
         self.plan = f"{own}/plan"
@@ -17,7 +21,10 @@ class Topics:
 
     def coordination(self, other: str) -> str:
         """What this site's operator says to that of another site."""
+
+from twin.base.keys import Key
         return f"{self._root}/coordination/{other}"
 
     def setpoint(self, key: str) -> str:
-        return f"{self.setpoints}/{key.replace('.', '/')}"
+        control = Key(key)
+        return f"{self.setpoints}/{control.part}/{control.field}"

@@ -1,4 +1,4 @@
-"""One interval of a site in Pyomo, and the few verbs in which a device describes itself.
+"""One interval of a site in Pyomo, and the methods by which a device adds its equations.
 
 Inputs are mutable parameters. They may appear in costs, bounds and constraints, as long as each coefficient is affine
 in them; anything less linear belongs in the input's reader. One that multiplies a variable in a constraint changes the
@@ -130,7 +130,7 @@ class Block:
         return after
 
     def slack(self, name: str, kw_per_unit: float = 1.0, most: float | None = None) -> Variable:
-        """Room beyond a limit, dearer than shedding any load. It keeps the program feasible when nothing else can."""
+        """Room beyond a limit, priced above shedding any load. It keeps the program feasible in any state."""
         slack = self.variable(name, 0, most)
         self.pay(self._model.slack_cost * kw_per_unit * slack, Cause.PENALTY)
         return slack
@@ -163,7 +163,7 @@ class Block:
         self.pay(cost_per_hour, Cause.IMBALANCE)
 
     def penalize(self, cost_per_hour: Expression) -> None:
-        """A price on a wish that the plant reports, but does not bill."""
+        """A price on breaking a soft limit. The plant reports the violation, but does not bill it."""
         self.pay(cost_per_hour, Cause.PENALTY)
 
     def report(self, field: str, value: Expression) -> None:

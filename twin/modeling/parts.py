@@ -52,6 +52,8 @@ class State:
 
 
 class Part(Table):
+    """A device or a network. Only `build` is required: every other method has a neutral default."""
+
     type: str
 
     _calendar: Calendar = PrivateAttr()
@@ -91,7 +93,7 @@ class Part(Table):
         return 0.0
 
     def shed_premium(self) -> float:
-        """The most per kWh that shedding any load could save of its charges. Shedding is steered away by as much."""
+        """The most of its charges that a kWh of shed load could save. Shedding is penalised by as much."""
         return 0.0
 
     def estimate(self, field: str, level: float, means: Mapping[str, float], decided: int, step: int) -> float | None:

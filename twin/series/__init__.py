@@ -1,1 +1,1 @@
-"""Series: how they are declared, read, and released as they become known."""
+"""Series: how they are declared, read from files, and averaged over intervals."""

@@ -89,7 +89,7 @@ def check_carriers(devices: Mapping[str, Device]) -> None:
 
 
 def _check_spelling(devices: Mapping[str, Device]) -> None:
-    """A device alone on its carrier can never run. Where another carrier has almost that name, it is a slip."""
+    """A device alone on its carrier can never run. Where another carrier has almost that name, it is a typing error."""
     named = {name: {*device.supplies(), *device.needs().values()} for name, device in devices.items()}
     for name, device in devices.items():
         if carrier := getattr(device, "carrier", None):  # a grid that only exports neither supplies nor needs it

@@ -38,7 +38,7 @@ from twin.site.wiring import Wiring
 Chosen = TypeVar("Chosen", bound=Table)
 
 _NOT_IN_FINGERPRINT = ("initial_", "safe_", "leftover_", "dead_band_", "min_dwell", "balances", "outages", "log")
-"""How the keys start that leave the meaning of slopes as it is."""
+"""The prefixes of the device keys that do not change the meaning of slopes."""
 
 
 class Site(Table):
@@ -266,7 +266,7 @@ class Site(Table):
 
     @cached_property
     def shed_premium(self) -> float:
-        """What keeps shedding a last resort where it would otherwise pay."""
+        """The penalty per kWh that keeps shedding a last resort where it would otherwise pay."""
         premium = sum(part.shed_premium() for part in self.parts.values())
         if any("shed_cost" in part.model_fields_set for part in self.parts.values()):
             return premium  # the user has said what shedding is worth

@@ -106,9 +106,9 @@ class Objective(Table):
 
     @property
     def price(self) -> float:
-        """Between the bends, the most satisfaction is the least cost with each curtailed kWh at this price.
+        """While both memberships are between 0 and 1, the most satisfaction is the least cost at this price.
 
-        It is a penalty, and is not billed.
+        It is a penalty on each curtailed kWh, and is not billed.
         """
         weight, spans = self.curtailment_weight, self.spans
         exact = inf if weight == 1 else weight / (1 - weight) * spans.cost / spans.curtailed_kwh

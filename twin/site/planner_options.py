@@ -9,22 +9,26 @@ from twin.site.policy_options import Risk
 
 
 class PlannerOptions(Table):
+    """The keys that every planner has."""
+
     type: str
     bet_kw: NonNegative = 0.0
     """How far the position may be moved from what the site expects to take, where straying is expected to pay, as it
     can under a single imbalance price. At 0 the planner does not bet."""
 
 
+# You's benchmark.
 class ForecastOptions(PlannerOptions):
-    """Buys the cheapest schedule on the day-ahead forecast (You's benchmark)."""
+    """Buys the cheapest schedule on the day-ahead forecast."""
 
 
+# Peng's two stages. The risk coefficient there is `weight / (1 - weight)`.
 class StochasticOptions(PlannerOptions):
-    """Chooses one position for many scenarios, in each of which the site then does its best (Peng's two stages)."""
+    """Chooses one position for many scenarios, in each of which the site then does its best."""
 
     risk: Risk = Risk(alpha=0.9, weight=0.0)
-    """The day counts as `1 - weight` times its mean cost plus `weight` times the mean of its worst `1 - alpha`. Peng's
-    coefficient is `weight / (1 - weight)`. Left out, it is `{ alpha = 0.9, weight = 0 }`."""
+    """The day counts as `1 - weight` times its mean cost plus `weight` times the mean of its worst `1 - alpha`.
+    Left out, it is `{ alpha = 0.9, weight = 0 }`."""
     scenarios: Annotated[int, Field(ge=1, le=1000)] | None = None
     """The most scenarios in the program. More than this are reduced by K-medoids. Left out: from 100 on a small site
     to 8 on a large one."""
@@ -34,8 +38,9 @@ class StochasticOptions(PlannerOptions):
     """The longest solve. After it, the `forecast` planner stands in."""
 
 
+# You's section 3.
 class NeuralOptions(PlannerOptions):
-    """Runs a trained network on the forecast (You's section 3)."""
+    """Runs a trained network on the forecast."""
 
     file: Annotated[str, Field(min_length=1, max_length=1000)] = "planner.json"
     """The network that `dispatchd train --planner` saved, relative to the site file. See

@@ -1,4 +1,4 @@
-"""The `[signals.KEY]`, `[outputs.KEY]` and `[service]` tables: how the daemon meets a site's own topics."""
+"""The `[signals.KEY]`, `[outputs.KEY]` and `[service]` tables: a site's own topics, and the daemon's behaviour."""
 
 import re
 from typing import Annotated, Any, Self

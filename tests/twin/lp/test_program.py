@@ -104,7 +104,7 @@ def test_a_program_that_failed_answers_like_a_fresh_one(fault, seconds):
 
 
 @given(cases())
-def test_an_anchored_answer_does_not_depend_on_earlier_solves(case):
+def test_an_answer_with_previous_setpoints_does_not_depend_on_earlier_solves(case):
     archive, steps, series = case.build()
     site = archive.site
     stage, levels = compile_stage(site, site.calendar.hours), initial(site)

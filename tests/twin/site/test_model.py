@@ -27,5 +27,5 @@ def test_a_site_in_use_can_be_sent_to_a_worker():
 
 
 def test_an_unknown_policy_gets_a_suggestion():
-    with pytest.raises(InputError, match=r"--policy.*'myopic'\?"):
+    with pytest.raises(InputError, match=r"^policy: .*'myopic'\?"):
         site_of({"grid": grid()}).policy("miopic")

@@ -57,7 +57,7 @@ class Limits:
             gains, room = side * response.square_gains, side * (limits - response.idle_squares)
             worst = np.maximum(gains * extremes[0], gains * extremes[1]).sum(axis=1)
             for node in np.flatnonzero((worst > room) & (influence > 0)).tolist():
-                # In kW at the node that matters most to it, so that a breach costs more than shedding there.
+                # In kW at the node that matters most to it, so that a violation costs more than shedding there.
                 weights = cleaned(gains[node] * slopes / influence[node]).tolist()
                 used = sum(abs(w) * self._drop(link, 1 if w > 0 else -1) for link, w in enumerate(weights) if w)
                 excess, junction = block.slack(f"pressure{node}{side:+}"), self._system.junctions[node].name

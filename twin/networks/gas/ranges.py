@@ -11,7 +11,7 @@ from twin.networks.gas.system import GasSystem
 
 LEEWAY = 0.01
 """Where the file's own flows already break a pressure limit, devices may take it this share further. Shedding them
-would not mend it."""
+would not restore it."""
 _BEYOND_LIMITS = 1.2
 """The ranges reach this far past the flow that takes a pressure to its limit."""
 _HALVINGS = 12

@@ -19,6 +19,8 @@ _NEGLIGIBLE = 1e-7
 
 @dataclass(frozen=True)
 class Response:
+    """The linear maps from withdrawals to flows, and from pressure drops to squared pressures."""
+
     idle_flows: Floats
     """By link, with nothing withdrawn: what a compressor drives round a loop."""
     flow_gains: Floats

@@ -17,6 +17,8 @@ _JOULES_PER_KWH = 3.6e6
 
 @dataclass(frozen=True)
 class Gas:
+    """The properties of the gas."""
+
     kwh_per_kg: float
     sound_speed: float
     """At constant temperature, in m/s: the square root of pressure over density."""
@@ -38,6 +40,8 @@ class Gas:
 
 @dataclass(frozen=True)
 class Junction:
+    """A node, with its pressure limits and fixed load."""
+
     name: str
     place: str
     """The file and line that it came from."""
@@ -64,6 +68,8 @@ class Link:
 
 @dataclass(frozen=True)
 class GasSystem:
+    """The junctions and links of a gas network, shared by the controller and the plant."""
+
     gas: Gas
     junctions: tuple[Junction, ...]
     links: tuple[Link, ...]

@@ -127,7 +127,7 @@ class HeatProgram:
             excess = block.variable(f"{name} {side}", 0, most)
             block.penalize(cost * self._circulating * excess)
             if most is not None:
-                # A fifth of the price of a breach is still twice that of the dearest load.
+                # A fifth of the slack's price is still twice the highest cost of shedding.
                 excess = excess + block.slack(f"{name} spent", self._circulating / 5)
             for place in binding:
                 row = block.require(_dot(outward * rows[place], terms) - excess <= float(outward * limits[place]))

@@ -5,7 +5,7 @@ sources, each with a flow, a delay and a loss, and it goes back along the same r
 
 Li's eq. A5 carries past inlet temperatures for every pipe. Here they are carried for every source: its supply water is
 split into parcels by how long ago it left, and its return water by how soon it will be back. Where a parcel lasts one
-interval, that loses nothing. A longer one is stirred after each interval, which keeps its heat but blurs a front.
+interval, that loses nothing. A longer one is mixed after each interval, which keeps its heat but blurs a front.
 """
 
 from collections import defaultdict
@@ -26,12 +26,14 @@ THIN = 0.01
 
 @dataclass(frozen=True, slots=True)
 class Route:
+    """One way from a source to a consumer, with its flow, delay and heat loss."""
+
     source: int
     consumer: int
     flow: float
     seconds: float
     kept: float
-    """The share of the water's lead over the ground that is left at the other end."""
+    """The share of the water's temperature difference from the ground that is left at the other end."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -37,7 +37,7 @@ class HeatSpec(Network):
     """With `delay`, the most states for each source on each side. Fronts are blurred if this many intervals do not
     cover the longest way from a source to a consumer."""
     limit_cost: Positive = 1.0
-    """What steers the controller away from a temperature limit, per kWh that would bring the circulating water back
+    """The penalty for breaking a temperature limit, per kWh that would bring the circulating water back
     within it. It is not billed."""
     initial_c: Celsius | None = None
     """What the sources have been sending when a run starts. Left out, it is the middle of their limits."""

@@ -23,6 +23,8 @@ _LOAD_COLUMNS = {"heat_load_kw": 1.0, "heat_load_mw": 1000.0}
 
 
 class Band(NamedTuple):
+    """The limits on a temperature."""
+
     low: float
     high: float
 
@@ -33,6 +35,8 @@ class Band(NamedTuple):
 
 @dataclass(frozen=True)
 class Node:
+    """A source, a consumer or a junction."""
+
     name: str
     load_kw: float
     supply: Band
@@ -44,7 +48,7 @@ class Node:
 
 @dataclass(frozen=True)
 class Pipe:
-    """A supply pipe. Its twin on the return side carries the same flow the other way."""
+    """A supply pipe. The return pipe beside it carries the same flow the other way."""
 
     start: str
     end: str
@@ -55,6 +59,8 @@ class Pipe:
 
 @dataclass(frozen=True)
 class Pipework:
+    """The checked nodes and pipes of one network."""
+
     nodes: list[Node]
     """Each comes after all that supply it."""
     pipes: list[Pipe]

@@ -23,6 +23,8 @@ LEAST_IMPEDANCE = 1e-11
 
 @dataclass(frozen=True)
 class Bus:
+    """A node, with its fixed load and voltage limits."""
+
     name: str
     row: Row
     load: complex = 0j
@@ -51,6 +53,8 @@ class Line:
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
+    """The buses and lines, also as arrays by bus and by line."""
+
     buses: list[Bus]
     lines: list[Line]
 

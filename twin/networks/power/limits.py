@@ -79,7 +79,7 @@ def _allow_for_losses(
     """How much of each limit a kW of losses uses up, and the room that is left.
 
     Losses are taken to arise where the bus loads cause them. A device causes them elsewhere, so each limit also sets
-    aside the difference that its most telling device would make by reaching it alone.
+    aside the difference that the device with most effect on it would make by reaching it alone.
     """
     circuit, worst = flow.circuit, np.where(gains > 0, injections.upper, injections.lower)
     effects = (gains * worst)[:, :-1]
@@ -92,7 +92,7 @@ def _allow_for_losses(
     for buses in circuit.ends:
         np.add.at(taken, buses, lost / 2)
     used, lost_kw = family.read(flow.response(-taken)), lost.real.sum(axis=0)
-    # Losses get no credit where they help, or the program would invent some.
+    # Losses get no credit where they help, or the program would overstate them.
     per_loss = used[:, 0].clip(0) / lost_kw[0] if lost_kw[0] > 0.01 * abs(lost[:, 0]).sum() else 0 * room
     return per_loss, room - (used[:, 1:].diagonal() - per_loss * lost_kw[1:]).clip(0)
 

@@ -36,6 +36,8 @@ class Response(NamedTuple):
 
 
 class LinearFlow:
+    """A linear power flow, factorised once for any number of injection patterns."""
+
     def __init__(self, circuit: Circuit, model: FlowModel) -> None:
         self.circuit, self.model = circuit, model
         impedance, count = circuit.impedance, len(circuit.lines)

@@ -53,6 +53,8 @@ class Curve:
 
 
 class Losses:
+    """Fits the convex loss curves of a circuit over the range of its injections."""
+
     def __init__(self, circuit: Circuit, injections: Injections) -> None:
         self._circuit, self._injections = circuit, injections
         flow = LinearFlow(circuit, "linear-ac")

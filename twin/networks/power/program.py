@@ -142,7 +142,7 @@ class _Builder:
         return combined(signs * curve.slopes, pieces) + curve(np.zeros(1)).item()
 
     def _forbid_fictitious_losses(self, losses: Losses, lost: Variable) -> None:
-        """Convex pieces only bound losses from below. Where energy is worth less than nothing, more would pay.
+        """Convex pieces only bound losses from below, so at a negative price it would pay to overstate them.
 
         A negative price is cancelled for the losses. And the export limit must hold even with the least losses that
         there can be, so that more of them only ever mean more bought, never less curtailed.

@@ -1,4 +1,4 @@
-"""Tells from its name and first cells whether a column speaks of time: in stamps, dates, clocks or counts."""
+"""Tells from its name and first cells whether a column gives times: as stamps, dates, clocks or counts."""
 
 import re
 from collections.abc import Callable
@@ -21,6 +21,8 @@ _COUNT = re.compile(r"(?:[^\W\d]{1,8} ?)?([0-9]{1,3})(?:\.0+)? ?[abx*]?", re.IGN
 
 
 class Kind(Enum):
+    """What a column says about time."""
+
     STAMP = auto()
     DATE = auto()
     CLOCK = auto()
@@ -29,6 +31,8 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class TimeColumn:
+    """A column that gives all or part of each row's time."""
+
     place: int
     name: str
     kind: Kind

@@ -13,6 +13,8 @@ _LONGEST_DROPOUT = 50
 
 
 class Rises(NamedTuple):
+    """What a meter counted between its readings."""
+
     starts: Ints
     lengths: Ints
     values: Floats

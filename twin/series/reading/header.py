@@ -21,6 +21,8 @@ _MOST_NOTES = 100
 
 @dataclass(frozen=True)
 class Header:
+    """A table's column names, and where its data start."""
+
     line: int
     """0 where the file has no header, and its columns go by number."""
     names: list[str]

@@ -56,7 +56,7 @@ def _argument(text: str) -> str:
 
 
 class Fault(Exception):
-    """A problem and its mend, in a file that the caller knows."""
+    """A problem and its hint, in a file that the caller knows."""
 
     def __init__(self, problem: str, hint: str, line: int = 0) -> None:
         super().__init__(problem, hint)

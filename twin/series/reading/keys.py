@@ -30,6 +30,8 @@ Texts = Annotated[str | list[str], BeforeValidator(_texts)]
 
 
 class FileKeys(Table):
+    """The keys of every table that names a data file."""
+
     timezone: Zone | None = None
     """The zone of stamps that state no offset."""
     date_order: DateOrder | None = None

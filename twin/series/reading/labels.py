@@ -1,4 +1,4 @@
-"""Columns that say whose a row is: picks one series by them, and refuses a file that mixes several."""
+"""Columns that say which series a row belongs to: picks one series by them, and refuses a file that mixes several."""
 
 from array import array
 from collections.abc import Collection, Sequence

@@ -33,7 +33,7 @@ class Layout:
     usual_zone: tzinfo | None = None
     """The zone that this form of stamp has by convention."""
     spare: tuple[int, ...] = ()
-    """The other columns that speak of time."""
+    """The other columns that give times."""
 
     @property
     def timed(self) -> set[int]:
@@ -84,15 +84,15 @@ def _agree(one: TimeColumn, other: TimeColumn) -> bool:
     return zone_in(one.name) != zone_in(other.name) or one.sample[0][-3:] != other.sample[0][-3:]
 
 
-def _closing(start: TimeColumn, columns: list[TimeColumn]) -> TimeColumn | None:
+def _end_column(start: TimeColumn, columns: list[TimeColumn]) -> TimeColumn | None:
     ends = (each for each in columns if each.is_end and each is not start and len(set(each.sample)) > 1)
     return next((each for each in ends if zone_in(each.name) == zone_in(start.name)), None)
 
 
 def _from_stamps(columns: list[TimeColumn], hints: Hints, line: int) -> Layout:
     best = _best(columns, hints, line)
-    closing = _closing(best, columns)
-    end = closing.start if closing else best.end and _on_the_day(best.start, best.end)
+    ending = _end_column(best, columns)
+    end = ending.start if ending else best.end and _on_the_day(best.start, best.end)
     # Solar irradiance databases write 20160101:0010, and always in UTC.
     usual = UTC if re.fullmatch("[0-9]{8}:[0-9]{4}", best.sample[0]) else None
     zone = zone_in(best.name) or best.zone
@@ -124,8 +124,8 @@ def _from_parts(
     zone = zone_in(date.name)
     if clocks:
         clock = _best(clocks, hints, line)
-        end = closing.start if (closing := _closing(clock, clocks)) else clock.end
-        end = end and _on_the_day((_closing(date, dates) or date).start, end)
+        end = ending.start if (ending := _end_column(clock, clocks)) else clock.end
+        end = end and _on_the_day((_end_column(date, dates) or date).start, end)
         start = _on_the_day(date.start, clock.start)
         return Layout((date.place, clock.place), start, end, marks_end=clock.is_end, zone=zone_in(clock.name) or zone)
     hour = next((each for each in counts if words.HOUR(each.name) and not words.HALF_HOUR(each.name)), None)

@@ -94,7 +94,7 @@ def mark_of(cells: Iterable[str], separator: str) -> Decimal | None:
 
 
 def number_in(cell: str, column: str, mark: Decimal | None, settle: str) -> float:
-    """One cell of a small table. `settle` is the mend for a number that can be read in two ways."""
+    """One cell of a small table. `settle` is the hint for a number that can be read in two ways."""
     if mark == "." or type(cell) is Native:
         with suppress(ValueError):
             return float(cell)

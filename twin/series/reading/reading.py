@@ -16,6 +16,8 @@ from twin.series.reading.zones import SECOND
 
 @dataclass(frozen=True)
 class Column:
+    """The values of one column."""
+
     values: Floats
     """NaN where one is missing."""
     unit: str | None = None

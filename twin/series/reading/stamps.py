@@ -43,6 +43,8 @@ _MOST_REMEMBERED = 100_000
 
 
 class Stamps(NamedTuple):
+    """Parsed time stamps, before a time zone is applied."""
+
     wall: Ints
     """What the clock showed, as if it were in UTC."""
     offset: Ints
@@ -176,7 +178,7 @@ class StampParser:
 
 
 class _BadDate(Exception):
-    """A date's text, its problem and the mend."""
+    """A date's text, its problem and the hint."""
 
 
 def _readings(text: str, orders: tuple[DateOrder, ...]) -> Iterator[tuple[DateOrder, int]]:

@@ -37,6 +37,8 @@ class Times:
 
 
 class Timeline:
+    """Collects stamps row by row, and resolves zone, order and sample lengths once it has them all."""
+
     def __init__(self, layout: Layout, above: list[Row], hints: Hints) -> None:
         self.notes: list[str] = []
         self.doubts: list[str] = []

@@ -39,6 +39,8 @@ def too_wide(line: int) -> Fault:
 
 
 class Workbook:
+    """An open xlsx file, whose sheets are read as streams of rows."""
+
     def __init__(self, archive: ZipFile) -> None:
         self._archive = archive
         book = list(self._elements("xl/workbook.xml", "sheet", "workbookPr"))
