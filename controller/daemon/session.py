@@ -17,7 +17,7 @@ from controller.journal.tables import Start
 from controller.learning.slopesfile import load_slopes
 from controller.policies import make_policy
 from twin.base.calendar import stamp
-from twin.messaging.mapping import SiteTopics
+from twin.messaging.mapping import SignalMapping
 from twin.messaging.messages import MAX_FORECAST_DAYS, Forecast, Rejected
 from twin.messaging.plan import Plan
 from twin.site.archive import Archive
@@ -55,7 +55,7 @@ class Session:
         steady = setup.clock == "telemetry"
         self.pilot = Pilot(archive, policy, steady=steady, correct_every=options.correction, reject=reject)
         self.controller = self.pilot.controller
-        self.topics = SiteTopics(site)
+        self.topics = SignalMapping(site)
         self.latest = Latest(site, now)
         self.journal: Journal | None = None
         self.decision_seconds = 0.0

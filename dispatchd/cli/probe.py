@@ -10,7 +10,7 @@ from simulators.emulation.rig import doubt
 from twin.base.errors import RunError
 from twin.base.schema import LARGEST
 from twin.drivers.device_file import Use, load_devices
-from twin.drivers.devices import External, ModbusDevice, MqttDevice
+from twin.drivers.devices import ExternalDevice, ModbusDevice, MqttDevice
 from twin.drivers.port import DeviceError
 from twin.drivers.supervisor import DeviceSupervisor, supervising, supervisors_for
 from twin.sitefile import load_site
@@ -31,7 +31,7 @@ def probe_devices(site_file: Path, device_file: Path) -> None:
     print("Nothing was written. Compare each value, and its sign, with the device's own display.")
 
 
-async def _read_all(devices: list[External]) -> list[list[list[str]]]:
+async def _read_all(devices: list[ExternalDevice]) -> list[list[list[str]]]:
     supervisors = supervisors_for(devices, commands=False)
     async with supervising(supervisors):
         return await asyncio.gather(*map(_read, supervisors))
@@ -51,7 +51,7 @@ async def _read(supervisor: DeviceSupervisor) -> list[list[str]]:
     return rows
 
 
-def _would_send(device: External) -> Iterator[list[str]]:
+def _would_send(device: ExternalDevice) -> Iterator[list[str]]:
     for key, control in device.controls.items():
         for name, value in ("safe", control.safe), ("lowest", control.lower), ("highest", control.upper):
             if abs(value) >= LARGEST:

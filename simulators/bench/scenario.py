@@ -19,7 +19,7 @@ from twin.base.files import read_text
 from twin.base.schema import Duration, Name, Table, by_type
 from twin.base.tomlfile import LIMIT_MB, parse_tables
 from twin.drivers.device_file import Use, load_devices
-from twin.drivers.devices import External
+from twin.drivers.devices import ExternalDevice
 from twin.site.model import Site
 from twin.site.policy_options import HindsightOptions
 from twin.sitefile import load_site
@@ -50,9 +50,9 @@ class Scenario(Table):
     )
 
     _period: Period = PrivateAttr()
-    _devices: dict[Use, list[External]] = PrivateAttr(default_factory=dict)
+    _devices: dict[Use, list[ExternalDevice]] = PrivateAttr(default_factory=dict)
 
-    def devices(self, use: Use) -> list[External]:
+    def devices(self, use: Use) -> list[ExternalDevice]:
         """Those of `external`, or of `serve`."""
         return self._devices.get(use, [])
 

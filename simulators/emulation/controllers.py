@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from simulators.emulation.plant_link import PlantEnd, PlantLink
-from twin.drivers.devices import External
+from twin.drivers.devices import ExternalDevice
 from twin.messaging.broker import Broker
 from twin.messaging.messages import Forecast, Setpoints
 from twin.site.model import Site
@@ -12,7 +12,7 @@ from twin.site.model import Site
 
 @dataclass(frozen=True)
 class Served:
-    devices: Sequence[External]
+    devices: Sequence[ExternalDevice]
     lock_step: bool
 
 

@@ -11,7 +11,7 @@ from math import inf, isnan
 
 from simulators.plant.plant import Plant
 from twin.base.keys import Key
-from twin.drivers.devices import External
+from twin.drivers.devices import ExternalDevice
 from twin.drivers.gateway import grace_seconds
 from twin.drivers.port import DeviceError
 from twin.drivers.supervisor import DeviceSupervisor, supervising, supervisors_for
@@ -43,7 +43,7 @@ def doubt(site: Site, key: str, value: float) -> str | None:
 
 
 class Rig:
-    def __init__(self, devices: Sequence[External] = (), speed: float | None = None) -> None:
+    def __init__(self, devices: Sequence[ExternalDevice] = (), speed: float | None = None) -> None:
         """Without a `speed` it is in lock step. Without devices it does nothing."""
         self.devices = devices
         self.supervisors: list[DeviceSupervisor] = []
@@ -139,12 +139,12 @@ class Rig:
                     return f"{device.name} at {device.where}: {error}. Nothing was sent to it. Try 'dispatchd probe'."
             await asyncio.sleep(0.1)
 
-    def _note(self, device: External, trouble: str) -> None:
+    def _note(self, device: ExternalDevice, trouble: str) -> None:
         # In lock step no time passes between ticks, so a failed retry there loses nothing of the next one.
         if self._speed is not None or device.name not in self._still_lost:
             self._troubles.setdefault(device.name, trouble)
 
-    def _believe(self, device: External, readings: Mapping[str, float]) -> None:
+    def _believe(self, device: ExternalDevice, readings: Mapping[str, float]) -> None:
         for key, value in readings.items():
             if problem := doubt(device.site, key, value):
                 raise DeviceError(problem)

@@ -6,7 +6,7 @@ from contextlib import AbstractAsyncContextManager
 from simulators.emulation.modbus_server import Face, serving
 from simulators.emulation.plant_link import PlantEnd
 from twin.drivers.device_file import modbus_only
-from twin.drivers.devices import External
+from twin.drivers.devices import ExternalDevice
 from twin.messaging.messages import Mode, Readings, Setpoints
 
 
@@ -16,7 +16,9 @@ class ServedPlant(PlantEnd):
     In lock step the plant waits until the PLC writes a later time to a `clock` register.
     """
 
-    def __init__(self, devices: Sequence[External], lock_step: bool, on_setpoints: Callable[[Setpoints], None]) -> None:
+    def __init__(
+        self, devices: Sequence[ExternalDevice], lock_step: bool, on_setpoints: Callable[[Setpoints], None]
+    ) -> None:
         super().__init__()
         self._faces = [Face(device, self._orders_changed, self._hear_clock) for device in modbus_only(devices)]
         self._site, self._lock_step, self._on_setpoints = devices[0].site, lock_step, on_setpoints

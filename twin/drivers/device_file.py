@@ -14,13 +14,13 @@ from twin.base.files import read_text
 from twin.base.keys import Key
 from twin.base.schema import Name, Table, by_type
 from twin.base.tomlfile import LIMIT_MB, parse_tables
-from twin.drivers.devices import External, ModbusDevice, MqttDevice, under
+from twin.drivers.devices import ExternalDevice, ModbusDevice, MqttDevice, under
 from twin.drivers.registers import Register
 from twin.site.model import Site
 
 MAX_DEVICES = 200
 _MANUAL = "docs/reference/hardware.md"
-TYPES: dict[str, type[External]] = {"modbus": ModbusDevice, "mqtt": MqttDevice}
+TYPES: dict[str, type[ExternalDevice]] = {"modbus": ModbusDevice, "mqtt": MqttDevice}
 
 
 class Use(Enum):
@@ -34,12 +34,14 @@ class Use(Enum):
     GATEWAY = auto()
 
 
-def load_devices(path: Path, site: Site, use: Use, lock_step: bool = False) -> list[External]:
+def load_devices(path: Path, site: Site, use: Use, lock_step: bool = False) -> list[ExternalDevice]:
     """Checks all of it against the site and the use, before anything is connected."""
 
     class DeviceFile(Table):
         format: Literal[1]
-        devices: Annotated[dict[Name, Annotated[External, by_type(TYPES)]], Field(min_length=1, max_length=MAX_DEVICES)]
+        devices: Annotated[
+            dict[Name, Annotated[ExternalDevice, by_type(TYPES)]], Field(min_length=1, max_length=MAX_DEVICES)
+        ]
 
         @model_validator(mode="after")
         def _fits(self) -> Self:
@@ -58,11 +60,11 @@ def load_devices(path: Path, site: Site, use: Use, lock_step: bool = False) -> l
     return devices
 
 
-def modbus_only(devices: Sequence[External]) -> list[ModbusDevice]:
+def modbus_only(devices: Sequence[ExternalDevice]) -> list[ModbusDevice]:
     return [device for device in devices if isinstance(device, ModbusDevice)]
 
 
-def _check_use(device: External, use: Use) -> None:
+def _check_use(device: ExternalDevice, use: Use) -> None:
     if isinstance(device, MqttDevice) and use not in (Use.PROBE, Use.LOOP):
         hint = "The daemon reaches an MQTT device by itself, through 'signals' and 'outputs' in the site file."
         raise KeyProblem("type", "this command speaks only Modbus to devices", hint)
@@ -70,7 +72,7 @@ def _check_use(device: External, use: Use) -> None:
         _check_replaces_model(device)
 
 
-def _check_clocks(devices: list[External], use: Use) -> None:
+def _check_clocks(devices: list[ExternalDevice], use: Use) -> None:
     """In lock step each real device must follow the plant's time. A PLC needs only one clock to answer with."""
     lacking = [device.name for device in devices if not getattr(device, "clock", None)]
     if lacking and (use != Use.SERVE or len(lacking) == len(devices)):
@@ -78,7 +80,7 @@ def _check_clocks(devices: list[External], use: Use) -> None:
         raise KeyProblem(("devices", lacking[0]), problem, f"Run in real time, with {argument('speed')} 1.")
 
 
-def _check_replaces_model(device: External) -> None:
+def _check_replaces_model(device: ExternalDevice) -> None:
     """Whether the plant can do without its own model of the device."""
     name, site = device.name, device.site
     if name not in site.devices:
@@ -99,7 +101,7 @@ def _check_replaces_model(device: External) -> None:
             raise KeyProblem("write", f"its setpoint {field} goes nowhere", f"Add [devices.{name}.write.{field}].")
 
 
-def _check_places(devices: list[External]) -> None:
+def _check_places(devices: list[ExternalDevice]) -> None:
     """Two measurements may share a register, as a meter that gives both a series and a device's power does."""
     sources: dict[str, str] = {}
     for device in devices:

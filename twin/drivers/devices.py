@@ -2,7 +2,7 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from math import isfinite
 from pathlib import Path
@@ -16,7 +16,7 @@ from twin.base.keys import Key
 from twin.base.schema import LARGEST, Table
 from twin.drivers.registers import Constant, Heartbeat, Measurement, Order, Point, Register, Scaled
 from twin.messaging.broker import Broker, find_broker
-from twin.messaging.mapping import SiteTopics
+from twin.messaging.mapping import SignalMapping
 from twin.modeling.parts import Control
 from twin.site.model import Site
 from twin.site.signals import Output, Signal, Topic
@@ -35,7 +35,7 @@ def under(*keys: str) -> Iterator[None]:
         raise KeyProblem((*keys, *problem.keys), problem.problem, problem.hint) from None
 
 
-class External(Table):
+class ExternalDevice(Table):
     """A real device: which of the site's measurements it gives, and which setpoints it takes."""
 
     type: str
@@ -78,8 +78,8 @@ class External(Table):
         return {key: min(max(usable.get(key, c.safe), c.lower), c.upper) for key, c in self.controls.items()}
 
     def _join(self, name: str, site: Site, read: Collection[str], write: Collection[str]) -> None:
-        def own(keys: Iterable[Key]) -> dict[str, str]:
-            return {key.field: key for key in keys if key.part == name}
+        def own(keys: Collection[str]) -> dict[str, str]:
+            return {key.field: key for key in map(Key, keys) if key.part == name}
 
         self._name, self._site = name, site
         readable, writable = {series: series for series in site.series} | own(site.fields), own(site.controls)
@@ -96,7 +96,7 @@ class External(Table):
         self._writes = {field: writable[field] for field in write}
 
 
-class ModbusDevice(External):
+class ModbusDevice(ExternalDevice):
     """A device on Modbus TCP, with a register for each measurement and setpoint."""
 
     host: str = "127.0.0.1"
@@ -205,7 +205,7 @@ def _check_range(point: Point, key: str, lower: float, upper: float) -> None:
         raise KeyProblem("scale", problem, "Write what one count is worth, such as 0.1, and check 'unit'.")
 
 
-class MqttDevice(External):
+class MqttDevice(ExternalDevice):
     """A device with MQTT topics of its own."""
 
     broker: str
@@ -220,7 +220,7 @@ class MqttDevice(External):
     heartbeat: Topic | None = None
 
     _address: Broker = PrivateAttr()
-    _topics: SiteTopics = PrivateAttr()
+    _topics: SignalMapping = PrivateAttr()
 
     @property
     def where(self) -> str:
@@ -231,7 +231,7 @@ class MqttDevice(External):
         return self._address
 
     @property
-    def topics(self) -> SiteTopics:
+    def topics(self) -> SignalMapping:
         return self._topics
 
     def prepare(self, name: str, site: Site, folder: Path) -> None:
@@ -252,7 +252,7 @@ class MqttDevice(External):
             table, key, *rest = problem.keys
             place = ("read" if table == "signals" else "write", Key(key).field or key, *rest)
             raise KeyProblem(place, problem.problem.replace("daemon", "bench"), problem.hint) from None
-        self._topics = SiteTopics(wired)
+        self._topics = SignalMapping(wired)
         self._address = self._find_broker(folder)
 
     def _find_broker(self, folder: Path) -> Broker:

@@ -9,7 +9,7 @@ from math import isnan, nan
 
 from twin.base.arguments import argument
 from twin.base.calendar import stamp
-from twin.drivers.devices import External
+from twin.drivers.devices import ExternalDevice
 from twin.drivers.supervisor import DeviceSupervisor, supervising, supervisors_for
 from twin.messaging.broker import Broker
 from twin.messaging.link import Link, Outgoing
@@ -33,7 +33,7 @@ def grace_seconds(site: Site) -> float:
 class Gateway:
     """Polls the devices and publishes their readings, and writes each setpoint to them for as long as it is valid."""
 
-    def __init__(self, devices: Sequence[External], broker: Broker, commands: bool = True) -> None:
+    def __init__(self, devices: Sequence[ExternalDevice], broker: Broker, commands: bool = True) -> None:
         self.supervisors: list[DeviceSupervisor] = []
         self._devices, self._commands, self._site = devices, commands, devices[0].site
         self._topics = Topics(self._site.name)

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequenc
 from contextlib import asynccontextmanager, suppress
 from itertools import count
 
-from twin.drivers.devices import External, ModbusDevice, MqttDevice
+from twin.drivers.devices import ExternalDevice, ModbusDevice, MqttDevice
 from twin.drivers.mqtt_port import MqttPort
 from twin.drivers.port import DeviceError, Port
 
@@ -20,7 +20,7 @@ FAREWELL_SECONDS = 5.0
 class DeviceSupervisor:
     """Polls and commands one device. No exchange is ever cancelled, so the safe setpoints are always the last sent."""
 
-    def __init__(self, device: External, port: Port, commands: bool = True) -> None:
+    def __init__(self, device: ExternalDevice, port: Port, commands: bool = True) -> None:
         self.device, self.port = device, port
         self.readings: Mapping[str, float] = {}
         """Empty while there is trouble."""
@@ -115,7 +115,7 @@ class DeviceSupervisor:
                 await asyncio.sleep(0.2)
 
 
-def supervisors_for(devices: Sequence[External], commands: bool = True) -> list[DeviceSupervisor]:
+def supervisors_for(devices: Sequence[ExternalDevice], commands: bool = True) -> list[DeviceSupervisor]:
     connections, supervisors = {}, []
     for device in devices:
         if isinstance(device, MqttDevice):

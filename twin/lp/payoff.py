@@ -41,7 +41,7 @@ class Payoff:
 
 
 def best_outcome(archive: Archive, steps: range) -> Outcome | None:
-    """The least score and the least curtailment a day that hindsight finds, unless the period cannot be solved whole."""
+    """The least score and curtailment a day that hindsight finds, unless the period cannot be solved whole."""
     site = archive.site
     if site.objective is None or len(steps) > Period.longest(site):
         return None

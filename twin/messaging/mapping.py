@@ -29,7 +29,7 @@ class Sample:
     """Its own time stamp, if it has one."""
 
 
-class SiteTopics:
+class SignalMapping:
     """Reads the site's `signals` out of messages, and writes its `outputs` into them."""
 
     def __init__(self, site: Site) -> None:

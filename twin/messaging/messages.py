@@ -21,6 +21,8 @@ MAX_FORECAST_DAYS = 32
 
 
 class Mode(StrEnum):
+    """How far a decision can be trusted."""
+
     OPTIMAL = "optimal"
     DEGRADED = "degraded"
     FALLBACK = "fallback"
@@ -54,6 +56,8 @@ class Reason(StrEnum):
 
 
 class Rejected(Exception):
+    """A message that cannot be used, with the reason under which it is counted."""
+
     def __init__(self, reason: Reason, detail: str) -> None:
         super().__init__(detail)
         self.reason = reason
@@ -152,6 +156,8 @@ class Situation:
 
 @dataclass(frozen=True, slots=True)
 class Setpoints:
+    """One decision: the value of every control, and until when it holds."""
+
     time: float
     valid_until: float
     mode: Mode

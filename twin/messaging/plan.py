@@ -14,6 +14,8 @@ from twin.messaging.messages import MAX_BYTES, Forecast, Reason, Rejected, decod
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """A day-ahead plan: the positions to buy, and the schedule that is expected to go with them."""
+
     first: int
     """The step of its first values."""
     values: Mapping[str, Floats]

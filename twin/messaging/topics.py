@@ -1,7 +1,5 @@
 """The MQTT topics of one site."""
 
-from twin.base.keys import Key
-
 
 class Topics:
     """The standard topics under `dispatchd/SITE`."""
@@ -21,10 +19,7 @@ class Topics:
 
     def coordination(self, other: str) -> str:
         """What this site's operator says to that of another site."""
-
-from twin.base.keys import Key
         return f"{self._root}/coordination/{other}"
 
     def setpoint(self, key: str) -> str:
-        control = Key(key)
-        return f"{self.setpoints}/{control.part}/{control.field}"
+        return f"{self.setpoints}/{key.replace('.', '/')}"

@@ -80,7 +80,7 @@ def test_a_wrong_password_or_none_is_named(guarded):
 def test_an_untrusted_certificate_is_named(guarded, tmp_path):
     trustme.CA().cert_pem.write_to_path(other := tmp_path / "other.crt")
     for ca_file in (other, None):
-        with pytest.raises(Refused, match=r"certificate is not trusted \(unable to get local issuer.*--ca-file"):
+        with pytest.raises(Refused, match=r"certificate is not trusted \(unable to get local issuer.*ca_file"):
             connect(guarded.login("works", ca_file=ca_file))
 
 
@@ -192,14 +192,14 @@ def test_a_password_file_may_come_from_windows(tmp_path):
 @pytest.mark.parametrize(
     ("url", "files", "message"),
     [
-        ("mqtt://me:s3cret@127.0.0.1", {}, "Use --password-file"),
+        ("mqtt://me:s3cret@127.0.0.1", {}, "Use password_file"),
         ("me:s3cret@127.0.0.1", {}, "not a broker's address"),
         ("mqtt://127.0.0.1:99999", {}, "not a broker's address"),
         ("mqtt://127.0.0.1", {"ca_file": SITE}, "uses no TLS"),
         ("mqtts://127.0.0.1", {"ca_file": SITE}, "authority's PEM file"),
         ("mqtts://127.0.0.1", {"cert_file": SITE}, "PEM certificate"),
-        ("mqtts://127.0.0.1", {"key_file": SITE}, "Add --cert-file"),
-        ("mqtt://127.0.0.1", {"password_file": SITE}, "Add --username"),
+        ("mqtts://127.0.0.1", {"key_file": SITE}, "Add cert_file"),
+        ("mqtt://127.0.0.1", {"password_file": SITE}, "Add username"),
     ],
 )
 def test_bad_access_options_are_refused(url, files, message):

@@ -5,13 +5,13 @@ import pytest
 
 from tests.controller.daemon.conftest import HOUSE, MIDNIGHT
 from twin.base.errors import InputError
-from twin.messaging.mapping import SiteTopics
+from twin.messaging.mapping import SignalMapping
 from twin.messaging.messages import Rejected
 from twin.sitefile import parse_site
 
 
 def topics(tables):
-    return SiteTopics(parse_site(HOUSE.replace('"UTC"', '"Europe/Berlin"') + tables))
+    return SignalMapping(parse_site(HOUSE.replace('"UTC"', '"Europe/Berlin"') + tables))
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,8 @@ class Token(NamedTuple):
 
 
 class NotUnderstood(Exception):
+    """A statement outside the part of MATLAB that is read."""
+
     def __init__(self, token: Token, problem: str) -> None:
         super().__init__(problem)
         self.line = token.line
