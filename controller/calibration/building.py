@@ -77,9 +77,9 @@ def fit_building(samples: Samples, name: str, building: Building) -> Finding:
         else:
             finding.changes = {key: value for key, value in finding.changes.items() if key not in pair}
             finding.remarks.append("Its loss and gains can be mended only together, so neither is proposed.")
-    anchor = running[0].replace("_kw", "_efficiency")
+    reference = running[0].replace("_kw", "_efficiency")
     finding.cannot_tell(
-        "it scales all the others, which suppose that it is right", **{anchor: getattr(building, anchor)}
+        "it scales all the others, which suppose that it is right", **{reference: getattr(building, reference)}
     )
     finding.remarks.append(fit.describe(powers[0].source, "K"))
     return finding

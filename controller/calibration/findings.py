@@ -17,6 +17,8 @@ class CannotTell(Exception):
 
 @dataclass(frozen=True)
 class Estimate:
+    """A fitted value with its margin of error."""
+
     value: float
     margin: float
     """Half the width of its 95 % interval."""
@@ -37,6 +39,8 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Constant:
+    """One key of a device: what the site file states, and what the data say."""
+
     key: str
     stated: float
     estimate: Estimate | None
@@ -45,6 +49,8 @@ class Constant:
 
 @dataclass
 class Finding:
+    """The fitted constants of one device, with the changes that they call for."""
+
     device: str
     constants: list[Constant] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)

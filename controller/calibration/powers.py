@@ -55,7 +55,7 @@ class PowerReadings:
             Power("the reading at each step's end", self.ended[None]),
             Power("the mean of the readings at both ends of a step", np.stack([began, self.ended])),
         ]
-        # A setpoint has no noise, so it is the better measure wherever the meter bears it out.
+        # A setpoint has no noise, so it is the better measure wherever the meter agrees with it.
         agrees = self._free & (np.abs(self.error) <= AGREES * self.noise)
         if 2 * agrees.sum() > self._free.sum() and not self._is_biased(agrees):
             power, variance = np.where(agrees, self.order, self.ended), np.where(agrees, 0.0, self.noise**2)

@@ -35,7 +35,7 @@ class StoreFit:
     """Fits any device that is a store. Its finding is in the device's own keys, as `Store.key` gives them."""
 
     def __init__(self, samples: Samples, name: str, store: Store, is_scaled: bool = False) -> None:
-        """`is_scaled` is the user's word that the level is a state of charge times some capacity."""
+        """`is_scaled` is set where the user states that the level is a state of charge times some capacity."""
         self._samples, self._store, self._finding = samples, store, Finding(name)
         self._levels, self._hours = samples.reading(f"{name}.energy_kwh"), samples.hours
         self._is_mapped = is_share(samples.site, f"{name}.energy_kwh")
@@ -68,16 +68,16 @@ class StoreFit:
             raise CannotTell("its level stands still while its meter shows power. Check the sensor and its unit")
         fit, remarks = fit_gains(store, self._levels, self._hours, meter, moved)
         finding.remarks += remarks
-        found = fit.parameters.holding(DECAY, max(fit.parameters.values[DECAY], 0.0))
+        found = fit.parameters.with_fixed(DECAY, max(fit.parameters.values[DECAY], 0.0))
         loss = found.estimate(lambda values: -expm1(-values[DECAY] / 100))
         if not loss.differs_from(store.loss_per_hour, LEAST_LOSS):
             # More loss and better efficiencies fit nearly alike, so these must go with the loss that stays in the file.
             # That loss may still be wrong, so the margins grow by the move.
-            held = found.holding(DECAY, decay_of(store))
-            found = held.doubting((held.values - found.values) / 1.96)
+            held = found.with_fixed(DECAY, decay_of(store))
+            found = held.with_systematic_error((held.values - found.values) / 1.96)
         # A sensor that counts in steps rounds the full and the empty level the same way in every cycle.
         rounding = resolution(self._levels) / sqrt(6) / max(self._swing, 1e-9)
-        found = found.doubting(rounding * found.values * (np.arange(len(found.values)) < DECAY))
+        found = found.with_systematic_error(rounding * found.values * (np.arange(len(found.values)) < DECAY))
         gains = {way: found.estimate(partial(_gain, way)) for way in (IN, OUT) if moved[way]}
         if any(gain.value + CLEAR * gain.margin < 0 for gain in gains.values()):
             raise CannotTell("its level falls when its meter says that it charges. Check the meter's sign")
@@ -96,7 +96,7 @@ class StoreFit:
             self._capacity(refused, fit.noise)
         self._efficiencies(found, moved, is_scaled)
         if all(moved) and not is_scaled and store.key("capacity_kwh") not in finding.changes:
-            self._other_reading(found)
+            self._remark_on_scale(found)
         widest = max(0.005, loss.value / 2)
         finding.propose(store.key("loss_per_hour"), store.loss_per_hour, loss, widest, LEAST_LOSS)
         return finding
@@ -147,7 +147,7 @@ class StoreFit:
                 'the state of charge with unit = "%". If the level is in true kWh, the meter is wrong instead.'
             )
 
-    def _other_reading(self, found: Parameters) -> None:
+    def _remark_on_scale(self, found: Parameters) -> None:
         """A small error of scale looks just like one efficiency that is better, and one that is worse."""
         if (scale := found.estimate(self._scale)).differs_from(1.0, least=0.02):
             self._finding.remarks.append(

@@ -43,6 +43,8 @@ Model = Callable[[Floats], Motion]
 
 @dataclass(frozen=True)
 class Track:
+    """A model fitted to a series of levels, and how well it fits."""
+
     parameters: Parameters
     noise: float
     """The standard deviation of a level's reading."""

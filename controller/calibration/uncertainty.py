@@ -25,6 +25,8 @@ def jacobian(function: Callable[[Floats], Floats], at: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Parameters:
+    """Fitted parameters with their covariance."""
+
     values: Floats
     covariances: tuple[Floats, Floats]
     """If the noise is as modelled; and by Newey and West, which allows it to be uneven and to persist."""
@@ -46,17 +48,17 @@ class Parameters:
         return cls(values, (variance * inverse, robust * count / freedom), freedom)
 
     def estimate(self, figure: Callable[[Floats], float]) -> Estimate:
-        """By the delta method, with whichever covariance is less flattering."""
+        """By the delta method, with whichever covariance gives the wider margin."""
         gradient = jacobian(lambda values: np.array(figure(values)), self.values)
         variance = max(0.0, *(float(gradient @ covariance @ gradient) for covariance in self.covariances))
         return Estimate(float(figure(self.values)), float(stdtrit(self.freedom, 0.975)) * variance**0.5)
 
-    def doubting(self, error: Floats) -> "Parameters":
+    def with_systematic_error(self, error: Floats) -> "Parameters":
         """With one more error, of this standard size, that more samples do not average out."""
         modelled, robust = (covariance + np.outer(error, error) for covariance in self.covariances)
         return replace(self, covariances=(modelled, robust))
 
-    def holding(self, place: int, value: float) -> "Parameters":
+    def with_fixed(self, place: int, value: float) -> "Parameters":
         """The best fit in which one parameter has this value. The margins stay as wide as they were."""
         pull = self.covariances[0][place]
         values = self.values + (value - self.values[place]) * pull / pull[place]

@@ -23,6 +23,8 @@ _MISMATCHES = ("var:surplus", "var:shortage")
 
 @dataclass(frozen=True)
 class Dispatch:
+    """A day's powers, levels and costs, by interval."""
+
     values: dict[str, Floats]
     """By `DEVICE.FIELD`, and each interval's `cost`. What is paid across feeders is left out: it cancels."""
     leftover: float
@@ -38,6 +40,8 @@ class Dispatch:
 
 
 class Day:
+    """A site's program over one day, with the prices at its feeders left at zero."""
+
     def __init__(self, archive: Archive, steps: range, feeders: tuple[str, ...] = ()) -> None:
         self.site = site = archive.site
         self.steps = steps
@@ -89,7 +93,7 @@ def _expected(archive: Archive, steps: range, feeders: tuple[str, ...]) -> dict[
     hints = {name: value for part in site.parts.values() for name, value in part.forecast_hints().items()}
     used = {series for name, part in site.parts.items() if name not in feeders for series in part.series_in_use()}
     unsettled = set(site.series_in_use) - used
-    # A feeder's own series are what is being settled. Their stand-in is no price that would pay a network to waste.
+    # A feeder's price and position are not known yet. The placeholder is positive, so that losses never seem to pay.
     series = {name: np.full(count, _UNSETTLED) for name in unsettled}
     for name in sorted(set(site.series_in_use) - unsettled, key=lambda name: (name in hints, name)):
         values = archive.forecast(name, steps.start, count)

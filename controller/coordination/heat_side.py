@@ -15,6 +15,8 @@ _HOLDING = 1e4
 
 
 class HeatSide:
+    """Answers each quote of the power operator with the power that is cheapest at its prices."""
+
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
         self.last: Quote | None = None

@@ -18,6 +18,8 @@ Status = Literal["open", "agreed", "failed"]
 
 
 class Message(BaseModel):
+    """What a quote and an offer have in common."""
+
     model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, extra="forbid")
 
     version: Literal[1] = 1
@@ -53,7 +55,7 @@ class Quote(Message):
     penalty: dict[Name, Annotated[list[NonNegative], Field(max_length=1500)]]
     """By how much the price worsens for each kW off `power_kw`."""
     commit: bool = False
-    """Whether to settle now which machines are on."""
+    """Whether to settle now which units are on."""
     tolerance_kw: NonNegative
     residual_kw: NonNegative
     """The worst interval's mismatch in the last round that was completed."""

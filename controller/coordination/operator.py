@@ -42,7 +42,7 @@ class Answer:
 
     imports: Floats
     runnable: bool
-    """Whether no machine is half on, and no store or meter works both ways at once."""
+    """Whether no unit is half on, and no store or meter works both ways at once."""
     imbalance_kw: float
 
 
@@ -132,7 +132,7 @@ class Operator:
     def answer(self, prices: Floats, targets: Floats, penalties: Floats, round_: int, commit: bool) -> Answer:
         """The cheapest imports, where a kWh costs its price, and `penalties` more for each kW off its target.
 
-        With `commit`, it settles which machines are on and which way stores work, and keeps to that from then on.
+        With `commit`, it settles which units are on and which way stores work, and keeps to that from then on.
         """
         arrays, highs = self._arrays, self._highs
         straying = np.minimum(

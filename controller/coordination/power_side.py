@@ -22,6 +22,8 @@ RELATIVE_TOLERANCE = 1e-5
 
 @dataclass(frozen=True)
 class Settings:
+    """How the penalties are updated, and when to give up."""
+
     method: str = "augmented"
     max_rounds: int = 500
 
@@ -37,6 +39,8 @@ class Residuals:
 
 
 class PowerSide:
+    """Quotes prices to the heat operators, and moves them each round until offers and demand agree."""
+
     def __init__(self, operator: Operator, settings: Settings, session: int = 0) -> None:
         self.operator, self.settings, self.session = operator, settings, session
         self.partners: dict[str, list[str]] = defaultdict(list)
@@ -96,7 +100,7 @@ class PowerSide:
         self._update.learn(Round(self._prices, self._power, offered, own.imports, unbalanced, unsettled))
         self._prices, self._power = (self._prices + penalties * missed).clip(-LARGEST, LARGEST), own.imports
         if self._commit and not was_committed:
-            # The power so far came from machines half on. They are to choose by the prices, and not to keep near it.
+            # The power so far came from units that were half on. A low penalty lets them follow the prices instead.
             self._update.reset(0.01 * np.abs(self._prices).mean() / self.operator.reach)
         self.round += 1
         return None

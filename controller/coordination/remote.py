@@ -28,20 +28,20 @@ _LINGER = 3
 """How many repeats a heat operator waits out, in case its confirmation was lost."""
 _MOST_WAITING = 1000
 
-Heard = TypeVar("Heard", bound=Message)
+Incoming = TypeVar("Incoming", bound=Message)
 
 
-class Channel(Generic[Heard]):
+class Channel(Generic[Incoming]):
     """One site's messages to and from its partners."""
 
-    def __init__(self, broker: Broker, site: str, partners: Iterable[str], kind: type[Heard]) -> None:
+    def __init__(self, broker: Broker, site: str, partners: Iterable[str], kind: type[Incoming]) -> None:
         self.site, self._kind = site, kind
         self.refusal = ""
         """Why the last unusable message was refused."""
         self._senders = {Topics(partner).coordination(site): partner for partner in partners}
         self._inbox: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue(_MOST_WAITING)
         self._connected = asyncio.Event()
-        self.link = Link(broker, self._senders, self._hear, self._on_connect)
+        self.link = Link(broker, self._senders, self._on_message, self._on_connect)
 
     @asynccontextmanager
     async def open(self, timeout: float) -> AsyncIterator[None]:
@@ -59,7 +59,7 @@ class Channel(Generic[Heard]):
     async def send(self, messages: dict[str, Message]) -> None:
         await self.link.send(*(Outgoing(Topics(self.site).coordination(to), m.encode()) for to, m in messages.items()))
 
-    async def receive(self, until: float) -> tuple[str, Heard] | None:
+    async def receive(self, until: float) -> tuple[str, Incoming] | None:
         """The next well-formed message and its sender, or nothing once the monotonic clock is at `until`."""
         with suppress(TimeoutError):
             while (left := until - monotonic()) > 0:
@@ -90,7 +90,7 @@ class Channel(Generic[Heard]):
     async def _on_connect(self) -> None:
         self._connected.set()
 
-    def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
+    def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic in self._senders and not retained:  # nothing here is retained, so that is from some other day
             with suppress(asyncio.QueueFull):
                 self._inbox.put_nowait((self._senders[topic], payload))
@@ -122,8 +122,8 @@ async def _collect(side: PowerSide, channel: Channel[Offer], timeout: float) -> 
     while (waiting := [name for name in side.partners if name not in offers]) and monotonic() < deadline:
         await channel.send({name: side.quote(name) for name in waiting})
         repeat = min(monotonic() + REPEAT_SECONDS, deadline)
-        while len(offers) < len(side.partners) and (heard := await channel.receive(repeat)):
-            sender, offer = heard
+        while len(offers) < len(side.partners) and (received := await channel.receive(repeat)):
+            sender, offer = received
             if (offer.session, offer.round, offer.status == "open") == now:
                 try:
                     if offer.status != "failed":
@@ -140,8 +140,8 @@ async def follow(side: HeatSide, channel: Channel[Quote], timeout: float, keep: 
     `keep` saves an agreement before it is confirmed.
     """
     deadline, offer = monotonic() + timeout, None
-    while (offer is None or offer.status == "open") and (heard := await channel.receive(deadline)):
-        sender, quote = heard
+    while (offer is None or offer.status == "open") and (received := await channel.receive(deadline)):
+        sender, quote = received
         try:
             offer = await asyncio.to_thread(side.answer, quote)
         except Rejected as rejection:
@@ -156,7 +156,7 @@ async def follow(side: HeatSide, channel: Channel[Quote], timeout: float, keep: 
         return channel.silence({str(grid.operator) for grid in side.operator.feeders.values()}, timeout)
     if side.last.status == "failed":
         return f"{sender} gave up in round {side.last.round}"
-    while heard := await channel.receive(min(monotonic() + _LINGER * REPEAT_SECONDS, deadline)):
-        if heard[1] == side.last:
+    while received := await channel.receive(min(monotonic() + _LINGER * REPEAT_SECONDS, deadline)):
+        if received[1] == side.last:
             await channel.send({sender: offer})
     return "" if offer.status == "agreed" else f"this operator cannot keep to what {sender} says was agreed"

@@ -14,6 +14,8 @@ from twin.base.arrays import Flags, Floats
 
 @dataclass(frozen=True)
 class Round:
+    """The prices and powers of one finished round."""
+
     prices: Floats
     asked: Floats
     offered: Floats
@@ -25,6 +27,8 @@ class Round:
 
 
 class Update(ABC):
+    """A rule that sets the next round's penalties from the last round."""
+
     def __init__(self, penalties: Floats) -> None:
         self.penalties = penalties
         self._limits = (1e-7 * penalties, np.minimum(1e9 * penalties, 1e6))

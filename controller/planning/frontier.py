@@ -16,6 +16,8 @@ NOTICEABLE = 1e-7
 
 @dataclass(frozen=True)
 class Point:
+    """The plan for one weight on risk: its mean cost and its CVaR."""
+
     weight: float
     cost: float
     cvar: float

@@ -18,6 +18,8 @@ from twin.site.planner_options import PlannerOptions
 
 @dataclass(frozen=True, eq=False)
 class Request:
+    """All that a planner is given to plan one day."""
+
     options: PlannerOptions
     seed: int
     outlook: Outlook

@@ -24,6 +24,8 @@ _TAIL = SlopesOptions(type="slopes", retrain=False, segments=10, samples=20)
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
+    """The possible courses of a day, each with its probability."""
+
     request: Request
     stage: Stage
     """It may span several of the site's intervals."""

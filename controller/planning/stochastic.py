@@ -25,6 +25,8 @@ LEAST_PENALTY = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class FirstStage:
+    """What is decided before the scenario is known, and what that costs in each."""
+
     values: dict[str, Floats]
     """By interval: the positions, and for a rigid schedule the setpoints."""
     costs: Costs

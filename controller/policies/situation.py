@@ -21,6 +21,8 @@ from twin.site.policy_options import SituationOptions
 
 
 class SituationPolicy(Policy):
+    """Stores surplus wind in a fixed order, and reports which of the four states the site is in."""
+
     looks_ahead = False
 
     def __init__(self, roles: Roles, options: SituationOptions) -> None:

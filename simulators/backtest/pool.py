@@ -19,6 +19,8 @@ CONNECT_SECONDS = 5
 
 
 class Pool:
+    """Runs up to `width` jobs at once on the executor that `start` makes, or one by one without it."""
+
     def __init__(self, width: int = 1, start: Callable[[], Executor] | None = None) -> None:
         self.width = width
         self._start = start

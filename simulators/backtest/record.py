@@ -64,6 +64,8 @@ def _add_row(table: "dict[str, array[float]]", values: Mapping[str, float], row:
 
 
 class Record:
+    """The settled intervals of a run, as columns."""
+
     def __init__(self, site: Site, sampled: bool = False) -> None:
         self.site = site
         self.sampled = sampled

@@ -6,7 +6,7 @@ from simulators.bench.expectations import Verdict
 from simulators.bench.scenario import Scenario
 from simulators.bench.trace import Trace
 
-_FAREWELLS = {True: "its safe setpoints were taken", False: "it may still be running", None: "nothing was sent to it"}
+_LEFT_SAFE = {True: "its safe setpoints were taken", False: "it may still be running", None: "nothing was sent to it"}
 
 
 def judge_devices(scenario: Scenario, trace: Trace) -> Iterator[Verdict]:
@@ -22,4 +22,4 @@ def judge_devices(scenario: Scenario, trace: Trace) -> Iterator[Verdict]:
                 "device-answers", asked, *((None, "the run ended early") if trace.failure else (True, "it did"))
             )
         left_safe = trace.left_safe.get(name)
-        yield Verdict("device-left-safe", f"{name} is left safe", left_safe, _FAREWELLS[left_safe])
+        yield Verdict("device-left-safe", f"{name} is left safe", left_safe, _LEFT_SAFE[left_safe])

@@ -26,6 +26,8 @@ _NOTICEABLE = 1e-3
 
 @dataclass(frozen=True)
 class Verdict:
+    """The result of one expectation."""
+
     kind: str
     asked: str
     passed: bool | None
@@ -34,6 +36,8 @@ class Verdict:
 
 
 class Expectation(Table):
+    """One `[[expect]]` table of a scenario."""
+
     type: str
 
     _period: Period = PrivateAttr()
@@ -53,6 +57,8 @@ class Expectation(Table):
 
 
 class Limits(Expectation):
+    """No setpoint is beyond a device's limits, the plant counts no violation, and little load is shed."""
+
     overdrive: Annotated[float, Field(ge=0, le=1)] = 0.01
     shed_kwh: NonNegative = 0.0
 
@@ -94,6 +100,8 @@ class Limits(Expectation):
 
 
 class Range(Expectation):
+    """A state or a power stays between two values."""
+
     signal: str
     min: Number | None = None
     max: Number | None = None
@@ -119,6 +127,8 @@ class Range(Expectation):
 
 
 class _Timed(Expectation):
+    """An expectation that counts time from a moment of the run."""
+
     start: When | None = None
 
     _start: int = PrivateAttr()
@@ -133,6 +143,8 @@ class _Timed(Expectation):
 
 
 class ModeReached(_Timed):
+    """The controller enters a mode soon enough after a fault begins."""
+
     mode: Literal["optimal", "degraded", "fallback", "safe"]
     within_intervals: Annotated[int, Field(ge=1, le=10**6)] = 1
 
@@ -153,6 +165,8 @@ class ModeReached(_Timed):
 
 
 class Recovery(_Timed):
+    """The controller returns to optimal, and stays there, soon enough after the faults end."""
+
     within: Duration
 
     def prepared(self, period: Period, faults: Sequence[Fault]) -> Self:
@@ -172,6 +186,8 @@ class Recovery(_Timed):
 
 
 class Latency(Expectation):
+    """Setpoints follow telemetry quickly enough."""
+
     max_ms: Positive
     quantile: Annotated[float, Field(gt=0, le=1)] = 0.5
 
@@ -186,6 +202,8 @@ class Latency(Expectation):
 
 
 class Deadlines(Expectation):
+    """Few enough intervals start without their setpoints."""
+
     max_missed: Count = 0
 
     def asks(self) -> str:
@@ -198,6 +216,8 @@ class Deadlines(Expectation):
 
 
 class NoExpiredSetpoint(Expectation):
+    """Devices go to their safe setpoints once the last ones expire."""
+
     def asks(self) -> str:
         return "no expired setpoint is obeyed"
 
@@ -223,6 +243,8 @@ class NoExpiredSetpoint(Expectation):
 
 
 class Cost(Expectation):
+    """The faults add little enough to the score of the same run without them."""
+
     max_extra_percent: Number | None = None
     max_extra: Number | None = None
 

@@ -33,6 +33,8 @@ class Silence(RunError):
 
 
 class Bench:
+    """Runs one scenario: a plant with faults against a live controller."""
+
     def __init__(self, scenario: Scenario, archive: Archive, broker: Broker | EmbeddedBroker | Served) -> None:
         """A broker that is not the bench's own is never stopped: in its restart the plant only falls silent."""
         self.patience = PATIENCE
@@ -42,7 +44,7 @@ class Bench:
         self.plant = FaultyPlant(as_it_happens(archive, period, faults), period.steps, period.tick, faults)
         self._own_broker = broker if isinstance(broker, EmbeddedBroker) else None
         address = broker.address if isinstance(broker, EmbeddedBroker) else broker
-        self._link = meet(archive.site, address, self._hear, self._forecast)
+        self._link = meet(archive.site, address, self._on_setpoints, self._forecast)
         self._rig = Rig(scenario.devices(Use.LOOP), scenario.speed)
         self._up = Channel[Readings]("telemetry", faults, period.tick)
         self._down = Channel[Setpoints]("setpoints", faults, period.tick)
@@ -152,7 +154,7 @@ class Bench:
             self.trace.record.add(settlement)
             advance()
 
-    def _hear(self, setpoints: Setpoints) -> None:
+    def _on_setpoints(self, setpoints: Setpoints) -> None:
         if self._is_cut:
             return
         step = self._period.calendar.step_at(setpoints.time)

@@ -26,7 +26,7 @@ from twin.sitefile import load_site
 
 MAX_TICKS = 200_000
 NOTICE_SECONDS = 15
-"""On the wall clock, the least time before the first interval, in which a controller can start and hear the plant."""
+"""On the wall clock, the least time before the first interval, in which a controller can start and connect."""
 
 
 class Scenario(Table):

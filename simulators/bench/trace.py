@@ -10,6 +10,8 @@ from twin.messaging.messages import Setpoints
 
 @dataclass(frozen=True, slots=True)
 class Tick:
+    """One step of the plant."""
+
     time: int
     setpoints: Setpoints | None
     """Those in force."""
@@ -23,6 +25,8 @@ class Tick:
 
 @dataclass
 class Trace:
+    """All that was recorded in one run of a scenario."""
+
     record: Record
     ticks: list[Tick] = field(default_factory=list)
     latencies: list[float] = field(default_factory=list)

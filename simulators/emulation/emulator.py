@@ -1,4 +1,4 @@
-"""A stand-in for a real device: the twin's machine, alone behind its registers."""
+"""A stand-in for a real device: its simulator, alone behind its registers."""
 
 import asyncio
 import logging
@@ -23,7 +23,7 @@ class Emulator:
     """With a `clock` register it runs up to each time that is written there. Otherwise it keeps its own `speed`."""
 
     def __init__(self, device: ModbusDevice, archive: Archive, speed: float = 1.0) -> None:
-        self.face = Face(device, self._take_orders, self._hear_clock)
+        self.face = Face(device, self._take_orders, self._on_clock)
         self._device, self._archive, self._speed = device, archive, speed
         self._spec = archive.site.devices[device.name]
         self._orders = device.orders({})
@@ -45,7 +45,7 @@ class Emulator:
             log.info("%s", ", ".join(f"{key} = {value:g}" for key, value in orders.items()))
         self._orders = orders
 
-    def _hear_clock(self, instant: int) -> bool:
+    def _on_clock(self, instant: int) -> bool:
         if instant <= 0 or abs(instant - (self._time or instant)) > LONGEST_LEAP:
             self._start_over()
         return instant <= 0 or self._run_until(instant)

@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 
 class LivePlant:
+    """Steps a plant on the setpoints of a controller in another process."""
+
     def __init__(
         self,
         archive: Archive,
@@ -32,9 +34,11 @@ class LivePlant:
         """It gives up after `timeout` seconds of waiting for a controller. With `forecasts` it publishes them too."""
         self.rig = rig or Rig()
         self.on_answer: Callable[[float], None] = lambda _: None
-        """Hears how many seconds each answer took."""
+        """Is called with the seconds that each answer took."""
         self._timeout = timeout
-        self._link = meet(archive.site, controller, self._hear, partial(known_at, archive) if forecasts else None)
+        self._link = meet(
+            archive.site, controller, self._on_setpoints, partial(known_at, archive) if forecasts else None
+        )
         self._awaited = "the PLC" if isinstance(controller, Served) else "'dispatchd run --clock telemetry'"
         self._setpoints: Setpoints | None = None
         self._time = 0
@@ -99,7 +103,7 @@ class LivePlant:
     def _in_force(self, instant: int) -> Setpoints | None:
         return self._setpoints if self._setpoints and instant < self._setpoints.valid_until else None
 
-    def _hear(self, setpoints: Setpoints) -> None:
+    def _on_setpoints(self, setpoints: Setpoints) -> None:
         is_newest = self._setpoints is None or setpoints.time >= self._setpoints.time
         if is_newest and setpoints.time <= self._time < setpoints.valid_until:
             self._setpoints = setpoints

@@ -26,7 +26,7 @@ class Face:
     """One device as a Modbus client sees it, with its watchdog."""
 
     def __init__(self, device: ModbusDevice, on_orders: Callable[[], None], on_clock: Callable[[int], bool]) -> None:
-        """`on_clock` hears each time that a client writes, and says whether it is acceptable."""
+        """`on_clock` is called with each time that a client writes, and says whether it is acceptable."""
         self.device = device
         self.values: Mapping[str, float] = {}
         """What it measures. A key that is left out is missing."""

@@ -24,7 +24,7 @@ RESEND_SECONDS = 1.0
 
 
 class PlantEnd(ABC):
-    """Where the plant meets a controller."""
+    """The plant's end of its connection to a controller."""
 
     def __init__(self) -> None:
         self.news = asyncio.Event()
@@ -47,6 +47,8 @@ class PlantEnd(ABC):
 
 
 class PlantLink(PlantEnd):
+    """Connects the plant to a controller through a broker."""
+
     def __init__(
         self,
         site: Site,
@@ -58,7 +60,7 @@ class PlantLink(PlantEnd):
         super().__init__()
         self._calendar, self._on_setpoints, self._forecast = site.calendar, on_setpoints, forecast
         self._topics = topics = Topics(site.name)
-        self._link = Link(broker, [topics.setpoints, topics.status, topics.plan], self._hear, self._connected)
+        self._link = Link(broker, [topics.setpoints, topics.status, topics.plan], self._on_message, self._connected)
         self._plans: deque[tuple[Plan, bool]] = deque(maxlen=16)
         self._forecast_until = 0
 
@@ -87,7 +89,7 @@ class PlantLink(PlantEnd):
             await self._link.send(Outgoing(self._topics.settlement, readings.encode()))
         return settlement
 
-    def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
+    def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         try:
             if topic == self._topics.status and payload == b"online":
                 self.news.set()

@@ -20,7 +20,7 @@ class ServedPlant(PlantEnd):
         self, devices: Sequence[ExternalDevice], lock_step: bool, on_setpoints: Callable[[Setpoints], None]
     ) -> None:
         super().__init__()
-        self._faces = [Face(device, self._orders_changed, self._hear_clock) for device in modbus_only(devices)]
+        self._faces = [Face(device, self._orders_changed, self._on_clock) for device in modbus_only(devices)]
         self._site, self._lock_step, self._on_setpoints = devices[0].site, lock_step, on_setpoints
         self._time: float | None = None
         # Telemetry has no powers before the first tick, and a meter at rest reads zero.
@@ -45,7 +45,7 @@ class ServedPlant(PlantEnd):
         if not self._lock_step:
             self._answer()
 
-    def _hear_clock(self, instant: int) -> bool:
+    def _on_clock(self, instant: int) -> bool:
         if self._lock_step and self._time is not None and instant > self._time:
             self._answer()
         return True

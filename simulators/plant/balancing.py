@@ -1,4 +1,4 @@
-"""Makes every carrier balance after the machines have gone to their setpoints."""
+"""Makes every carrier balance after the devices have gone to their setpoints."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,16 +11,16 @@ _ROUNDS = [priority for priority in BalancingPriority if priority >= BalancingPr
 
 
 def balance(on_carrier: Mapping[str, Sequence[DeviceSimulator[Any]]]) -> dict[str, float]:
-    """Moves machines until nothing more helps, and gives each carrier's remaining surplus.
+    """Moves devices until nothing more helps, and gives each carrier's remaining surplus.
 
-    A converter that mends one carrier upsets another, so every carrier tries the gentle resorts before any tries a
-    harsher one.
+    A converter that balances one carrier upsets another. So every carrier tries the measures of one priority before any
+    goes on to the next.
     """
-    for harshest in _ROUNDS:
+    for up_to in _ROUNDS:
         for _ in range(sum(map(len, on_carrier.values()))):
-            if not (circling := _settle(on_carrier, harshest)):
+            if not (circling := _balance_all(on_carrier, up_to)):
                 break
-            # Converters in a ring are handing a mismatch round. The least of them only carries what circulates.
+            # Converters in a ring pass the mismatch on for ever. Stopping the one with the least power ends that.
             min(circling, key=lambda simulator: simulator.power).move(0.0, BalancingPriority.EASE_CONVERTER)
         left = {carrier: _surplus(carrier, simulators) for carrier, simulators in on_carrier.items()}
         if all(abs(surplus) <= NEGLIGIBLE_KW for surplus in left.values()):
@@ -28,16 +28,16 @@ def balance(on_carrier: Mapping[str, Sequence[DeviceSimulator[Any]]]) -> dict[st
     return left
 
 
-def _settle(
-    on_carrier: Mapping[str, Sequence[DeviceSimulator[Any]]], harshest: BalancingPriority
+def _balance_all(
+    on_carrier: Mapping[str, Sequence[DeviceSimulator[Any]]], up_to: BalancingPriority
 ) -> list[DeviceSimulator[Any]]:
-    """Mends each carrier in turn until all are at rest, or else gives the converters that are still moving."""
+    """Balances each carrier in turn until all are at rest, or else gives the converters that are still moving."""
     moved: list[DeviceSimulator[Any]] = []
     for _ in range(MAX_PASSES):
         moved = [
             simulator
             for carrier, simulators in on_carrier.items()
-            for simulator in _mend(carrier, simulators, harshest)
+            for simulator in _balance_carrier(carrier, simulators, up_to)
         ]
         if not moved:
             break
@@ -48,10 +48,10 @@ def _surplus(carrier: str, simulators: Sequence[DeviceSimulator[Any]]) -> float:
     return sum(simulator.flow(carrier) for simulator in simulators)
 
 
-def _mend(
-    carrier: str, simulators: Sequence[DeviceSimulator[Any]], harshest: BalancingPriority
+def _balance_carrier(
+    carrier: str, simulators: Sequence[DeviceSimulator[Any]], up_to: BalancingPriority
 ) -> list[DeviceSimulator[Any]]:
-    """Gives the machines that it moved."""
+    """Gives the devices that it moved."""
     surplus = _surplus(carrier, simulators)
     if abs(surplus) <= NEGLIGIBLE_KW:
         return []
@@ -60,12 +60,11 @@ def _mend(
     moved: list[DeviceSimulator[Any]] = []
     may_force = True
     for offer, simulator in sorted(offers, key=lambda pair: (pair[0].priority, pair[0].order)):
-        if offer.priority > harshest or not surplus or (offer.priority == BalancingPriority.FORCE and not may_force):
+        if offer.priority > up_to or not surplus or (offer.priority == BalancingPriority.FORCE and not may_force):
             break
         if (left := simulator.take_up(carrier, surplus, offer)) is not None:
             moved.append(simulator)
             surplus = left
-            may_force = (
-                offer.priority == BalancingPriority.FORCE
-            )  # what has just moved may have another gentle offer to make
+            # A device that has just moved may have another offer, which must be tried before any unit is forced.
+            may_force = offer.priority == BalancingPriority.FORCE
     return moved

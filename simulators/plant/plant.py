@@ -168,7 +168,7 @@ class Plant:
     def _balance(self, on_carrier: dict[str, list[DeviceSimulator[Any]]]) -> dict[str, float]:
         """Losses follow from the flows, and the flows must cover the losses."""
         networks = [simulator for simulator in self.simulators.values() if isinstance(simulator, NetworkSimulator)]
-        for network in networks:  # first, or a machine that was told to cover the losses would be eased off for good
+        for network in networks:  # first, or a unit that was told to cover the losses would be eased off for good
             network.couple()
         left = balance(on_carrier)
         for _ in range(MAX_COUPLINGS if networks else 0):

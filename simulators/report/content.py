@@ -7,6 +7,8 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Table:
+    """A table of text."""
+
     title: str
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -19,6 +21,8 @@ class Table:
 
 @dataclass(frozen=True)
 class Chart:
+    """One plot with its title and caption."""
+
     title: str
     caption: str
     traces: list[dict[str, Any]]
@@ -30,6 +34,8 @@ class Chart:
 
 @dataclass(frozen=True)
 class Section:
+    """A heading with its charts and tables."""
+
     key: str
     title: str
     lead: str
@@ -38,6 +44,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Headline:
+    """The sentence at the top of a panel, around its one large figure."""
+
     before: str
     figure: str
     after: str
@@ -58,6 +66,8 @@ class Panel:
 
 @dataclass(frozen=True)
 class Page:
+    """A whole report, ready for the template."""
+
     title: str
     subtitle: str
     panels: Sequence[Panel]

@@ -18,6 +18,8 @@ from twin.networks.power.network import PowerNetwork
 
 @dataclass(frozen=True)
 class Gauge:
+    """A quantity of a network that is drawn against its limits."""
+
     title: str
     field: str
     """Its columns are `min_FIELD` and `max_FIELD`."""

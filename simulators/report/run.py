@@ -16,6 +16,8 @@ from twin.site.model import Site
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """What the charts are drawn from."""
+
     site: Site
     times: Ints
     columns: Mapping[str, Floats]

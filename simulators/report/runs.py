@@ -16,6 +16,8 @@ BOUND = "hindsight"
 
 
 class Comparison:
+    """The runs of several policies, set against a baseline."""
+
     def __init__(self, records: Mapping[str, Record], baseline: Record | None) -> None:
         self.records = {name: record for name, record in records.items() if record.times}
         names = list(self.records)

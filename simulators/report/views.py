@@ -18,6 +18,8 @@ _OVERVIEW_POINTS = 400
 
 @dataclass(frozen=True)
 class Span:
+    """A part of a run that the reader can choose to see."""
+
     name: str
     rows: Callable[[Run], Ints]
     is_overview: bool = False

@@ -1,4 +1,4 @@
-"""What every device type provides. A new type subclasses `Device`, and is listed in `twin.devices.TYPES`."""
+"""What every device type provides. A new type subclasses `Device`: see docs/guide/adding-a-device.md."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
@@ -37,6 +37,8 @@ Moment = Annotated[datetime, BeforeValidator(_moment)]
 
 
 class Outage(Table):
+    """A time in which a device is out of service."""
+
     start: Moment
     end: Moment
 
@@ -129,7 +131,7 @@ class Deratable(Device):
         return self.available is not None or bool(self.outages)
 
     def forecast_hints(self) -> dict[str, Value]:
-        """A device is expected to be in service, also before anything has been heard of it."""
+        """A device is expected to be in service, also before any telemetry of it has come."""
         share = self.available
         if share is None or share.series is None or (share.times, share.add) != (1, 0):
             return {}

@@ -19,9 +19,10 @@ def _pair(corner: Any) -> Any:
 
 
 class Chp(Fuelled):
-    """Gives power and heat anywhere in the convex hull of its corners (Pan's eq. 1), at a quadratic cost. Its setpoints
-    are `power_kw` and `heat_kw`. Ramps and derating apply to the power."""
+    """Gives power and heat anywhere in the convex hull of its corners, at a quadratic cost. Its setpoints are
+    `power_kw` and `heat_kw`. Ramps and derating apply to the power."""
 
+    # The region is eq. 1 of Pan et al. (2020).
     corners: Annotated[list[Annotated[list[NonNegative], BeforeValidator(_pair)]], Field(min_length=1, max_length=100)]
     """Up to 100 points `[power_kw, heat_kw]`, in any order. Two make a line, as for a back-pressure turbine. Without
     `on_off` it must run."""

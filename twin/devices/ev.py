@@ -143,7 +143,7 @@ class Ev(Device):
         block.report("power_kw", power)
         block.suppress_moves("power_kw")
 
-        # On a trip the balance is let go and the level is pinned, which changes bounds alone.
+        # On a trip, `trip` frees the energy balance and bounds fix the level, so that no matrix entry changes.
         driven = block.input("driven", lambda now: presence(now).driven)
         reach = block.input("reach", lambda now: presence(now).driven * (self.capacity_kwh + abs(now.levels[key])))
         block.require(after == before + block.hours * stored + block.variable("trip", -reach, reach))  # You's eq. 12
@@ -152,7 +152,7 @@ class Ev(Device):
         after.bounds = (bottom + self.arrival_kwh * driven, top + self.arrival_kwh * driven)
 
         def only_if(applies: Any, level: Any) -> Any:
-            """Elsewhere it is a level that no battery is below."""
+            """The level where it applies, and elsewhere one so low that it never binds."""
             return applies * (level + self.capacity_kwh) - self.capacity_kwh
 
         def target(now: Conditions) -> Any:

@@ -41,6 +41,8 @@ class Bounds(NamedTuple):
 
 
 class LoggedFleet:
+    """The bounds on a fleet's charging in each step, from its log of sessions."""
+
     def __init__(self, sessions: Sessions, charger_kw: float, calendar: Calendar) -> None:
         self.sessions, self.calendar = sessions, calendar
         self.deadline = sessions.departure

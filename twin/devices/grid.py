@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from twin.modeling.block import Block
 
 TO_BE_PLANNED = Power.model_construct(series="(planned)")
-"""The site replaces it with a series of the grid's own."""
+"""Stands for `position = "planned"`, until the site gives the grid a series for its planned position."""
 
 
 class Grid(Deratable):

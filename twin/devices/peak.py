@@ -25,6 +25,8 @@ _IMPORT_PER_LOAD = 3
 
 @dataclass(frozen=True)
 class PeakCharge:
+    """A grid's charge on its highest import in a billing period."""
+
     price: float
     period: BillingPeriod
     free_kw: float

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class Reactive(Deratable):
-    """Its reactive limits do not depend on its active power (Pan's eq. 18)."""
+    """Its reactive limits do not depend on its active power."""
 
     max_kvar: NonNegative = 0.0
     """The most reactive power that it gives to a power network. A range adds the setpoint `reactive_kvar`."""

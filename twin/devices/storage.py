@@ -12,8 +12,8 @@ from twin.modeling.parts import Control, State
 if TYPE_CHECKING:
     from twin.modeling.block import Block, Variable
 
-BRAKING = 0.01
-"""The price of stopping faster than the ramp, as a share of a breach's. It enters the slopes, so it is kept low."""
+FAST_STOP_COST = 0.01
+"""The price of stopping faster than the ramp, as a share of a slack's price. It is low, since it enters the slopes."""
 
 
 class Storage(Ramped):
@@ -151,7 +151,7 @@ class Storage(Ramped):
         block.complementarity(stop_charging, discharge)
         block.complementarity(stop_discharging, charge)
         in_service = block.input("in_service", lambda now: 1.0 * (self.availability(now) > 0))
-        block.penalize(BRAKING * block.slack_cost * in_service * (stop_charging + stop_discharging))
+        block.penalize(FAST_STOP_COST * block.slack_cost * in_service * (stop_charging + stop_discharging))
         self.limit_ramp(block, discharge - charge, stop_charging - stop_discharging)
 
     def _return(self, block: "Block", level: "Variable") -> None:

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 
 class Unit(Ramped):
-    """Gives its minimum load and something on top while it runs. Ramps limit the part on top, so a unit can start to,
-    and stop from, one ramp above its minimum. That keeps the program convex in `last_kw`."""
+    """Gives its minimum load and something on top while it runs. Ramps limit only the part on top: it can start up to
+    one ramp above its minimum, and stop from there. That keeps the program convex in `last_kw`."""
 
     on_off: bool = False
     """Whether it may be stopped, which adds the setpoint `on`. If not, it runs whenever it is in service."""

@@ -1,4 +1,4 @@
-"""You's neural planner. Training needs JAX, and planning only numpy."""
+"""The neural planner, after You et al. Training needs JAX, and planning only numpy."""
 
 from functools import lru_cache
 from pathlib import Path

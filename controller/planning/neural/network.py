@@ -22,6 +22,8 @@ Layers = list[tuple[Array, Array, Array]]
 
 
 class Inputs(NamedTuple):
+    """What the network is given for a day."""
+
     whole: Array
     by_interval: Array
     slots: Array
@@ -32,6 +34,8 @@ class Inputs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Network:
+    """A trained planner: its weights, and the site and scaling that they belong to."""
+
     site: str
     fingerprint: str
     basis: str

@@ -14,6 +14,8 @@ _TINY = 1e-6
 
 
 class Proposal(NamedTuple):
+    """The network's schedule within the power limits, before the stores' levels are checked."""
+
     flows: Array
     """Into each store."""
     setpoints: dict[str, Array]

@@ -13,6 +13,8 @@ from twin.base.schema import Duration, Table
 
 
 class Fault(Table):
+    """One `[[faults]]` table of a scenario."""
+
     type: str
     start: When = 0
     duration: Duration | None = None

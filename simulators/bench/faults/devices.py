@@ -22,6 +22,8 @@ _SWITCHES = ("on", "thermostat")
 
 
 class DeviceFault(Fault):
+    """Changes the orders that one device acts on, or its keys in the plant."""
+
     device: str
 
     def respond(self, orders: Orders, instant: int, seconds: int) -> Orders:
@@ -33,6 +35,8 @@ class DeviceFault(Fault):
 
 
 class _Sluggish(DeviceFault):
+    """A device that follows its orders late, or not at all."""
+
     _last: Orders | None = PrivateAttr(default=None)
 
     def check(self, period: Period) -> None:
@@ -52,6 +56,8 @@ class Ignored(_Sluggish):
 
 
 class Lag(_Sluggish):
+    """It follows its orders with a first-order lag."""
+
     time_constant: Duration
 
     _reached: Orders | None = PrivateAttr(default=None)
@@ -66,6 +72,8 @@ class Lag(_Sluggish):
 
 
 class DeadTime(_Sluggish):
+    """It follows its orders after a fixed delay."""
+
     delay: Duration
 
     _queue: deque[tuple[int, Orders]] = PrivateAttr(default_factory=deque)
@@ -78,6 +86,8 @@ class DeadTime(_Sluggish):
 
 
 class Trip(DeviceFault):
+    """It is out of service."""
+
     @property
     def working(self) -> float:
         return 0.0
@@ -94,6 +104,8 @@ class Trip(DeviceFault):
 
 
 class Derating(Trip):
+    """Only a share of its rating works."""
+
     share: Share
 
     @property
@@ -102,12 +114,16 @@ class Derating(Trip):
 
 
 class GridOutage(Trip):
+    """A trip of a grid connection."""
+
     def check(self, period: Period) -> None:
         require_among("device", self.device, period.site.meters, "a grid")
         super().check(period)
 
 
 class LessCapacity(DeviceFault):
+    """A store holds only a share of what the site file says."""
+
     share: Share
 
     def check(self, period: Period) -> None:
@@ -125,6 +141,8 @@ class LessCapacity(DeviceFault):
 
 
 class FaultyPlant(Plant):
+    """A plant whose devices suffer a scenario's faults."""
+
     def __init__(self, archive: Archive, steps: range, seconds: int, faults: Sequence[Fault]) -> None:
         super().__init__(archive, steps, seconds)
         self._faults = [fault for fault in faults if isinstance(fault, DeviceFault)]

@@ -14,6 +14,8 @@ Way = Literal["telemetry", "setpoints"]
 
 
 class LinkFault(Fault):
+    """Hits a share of the messages in one or both directions."""
+
     messages: Literal["telemetry", "setpoints", "both"] = "both"
     share: Annotated[float, Field(gt=0, le=1)] = 1.0
 
@@ -23,10 +25,12 @@ class LinkFault(Fault):
 
 
 class Loss(LinkFault):
-    pass
+    """Messages never arrive."""
 
 
 class Delay(LinkFault):
+    """Messages arrive late."""
+
     delay: Duration
 
     def delays(self, seconds: int) -> list[int]:
@@ -34,6 +38,8 @@ class Delay(LinkFault):
 
 
 class Repeats(LinkFault):
+    """Messages arrive twice."""
+
     after: Duration | None = None
 
     def delays(self, seconds: int) -> list[int]:
@@ -41,6 +47,8 @@ class Repeats(LinkFault):
 
 
 class Reordering(LinkFault):
+    """Messages arrive after the ones that follow them."""
+
     share: Annotated[float, Field(gt=0, lt=1)] = 0.5
 
     def delays(self, seconds: int) -> list[int]:
@@ -48,10 +56,14 @@ class Reordering(LinkFault):
 
 
 class BrokerRestart(Fault):
+    """The broker is down for a time."""
+
     duration: Duration
 
 
 class ClockSkew(Fault):
+    """The plant's clock is off by some seconds."""
+
     seconds: Annotated[int, Field(ge=-DAY, le=DAY)]
 
 

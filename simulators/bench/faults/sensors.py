@@ -13,6 +13,8 @@ from twin.messaging.messages import Readings
 
 
 class SensorFault(Fault):
+    """Changes what telemetry reports of one signal."""
+
     signal: str
 
     def check(self, period: Period) -> None:
@@ -27,6 +29,8 @@ class SensorFault(Fault):
 
 
 class Noise(SensorFault):
+    """Adds Gaussian noise."""
+
     deviation: Positive
 
     def read(self, value: float, instant: int) -> float:
@@ -34,6 +38,8 @@ class Noise(SensorFault):
 
 
 class Bias(SensorFault):
+    """Adds a constant."""
+
     add: Number
 
     def read(self, value: float, instant: int) -> float:
@@ -41,6 +47,8 @@ class Bias(SensorFault):
 
 
 class Drift(SensorFault):
+    """Adds an error that grows with time."""
+
     per_hour: Number
 
     def read(self, value: float, instant: int) -> float:
@@ -48,6 +56,8 @@ class Drift(SensorFault):
 
 
 class Stuck(SensorFault):
+    """Repeats its first reading."""
+
     _value: float | None = PrivateAttr(default=None)
 
     def read(self, value: float, instant: int) -> float:
@@ -57,6 +67,8 @@ class Stuck(SensorFault):
 
 
 class Dropout(SensorFault):
+    """Reports nothing, or a fixed value."""
+
     reads: Number | None = None
 
     def read(self, value: float, instant: int) -> float | None:
@@ -64,11 +76,15 @@ class Dropout(SensorFault):
 
 
 class WrongSign(SensorFault):
+    """Reports the negative."""
+
     def read(self, value: float, instant: int) -> float:
         return -value
 
 
 class WrongUnit(SensorFault):
+    """Reports a multiple, such as W for kW."""
+
     times: Number = 1000.0
 
     def read(self, value: float, instant: int) -> float:

@@ -17,6 +17,8 @@ from twin.site.archive import Archive
 
 
 class SeriesFault(Fault):
+    """Scales and shifts one series for a time."""
+
     series: str
     times: Number = 1.0
     add: Number = 0.0
@@ -34,10 +36,12 @@ class SeriesFault(Fault):
 
 
 class WrongForecast(SeriesFault):
-    pass
+    """Changes the forecast, and not what happens."""
 
 
 class PriceSpike(SeriesFault):
+    """Changes the price that is paid, and its forecast only if it is `announced`."""
+
     announced: bool = False
 
     def check(self, period: Period) -> None:

@@ -17,7 +17,7 @@ class BalancingPriority(IntEnum):
     """The order in which devices make up a carrier's mismatch."""
 
     RESUME = 0
-    """Takes back curtailment that turned out not to be needed, once another carrier was mended."""
+    """Takes back curtailment that turned out not to be needed, once another carrier was balanced."""
     GRID = 1
     BALANCER = 2
     DUMP = 3
@@ -36,11 +36,13 @@ class Offer:
     priority: BalancingPriority
     limit: float
     order: float = 0.0
-    """Settles which of several at the same resort goes first."""
+    """Settles which of several with the same priority goes first."""
 
 
 @dataclass(frozen=True, slots=True)
 class Bill:
+    """What one interval cost, and how much of that was for straying from a position."""
+
     cost: float = 0.0
     imbalance_cost: float = 0.0
 

@@ -7,6 +7,8 @@ from twin.devices.converter import Converter
 
 
 class ConverterSimulator(UnitSimulator[Converter]):
+    """`power` is its output. It is turned down when its input is short, or what it gives is in surplus."""
+
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         super().start(setpoints, now, hours)
         self._convert_at(float(self.spec.efficiency_at(now)))

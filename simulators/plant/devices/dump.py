@@ -6,6 +6,8 @@ from twin.devices.dump import Dump
 
 
 class DumpSimulator(DeviceSimulator[Dump]):
+    """Takes a surplus up to its rating, and gives way when its carrier is short."""
+
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         self.ports = {self.spec.carrier: -1.0}
         self.power = within(setpoints["power_kw"], 0.0, self.spec.max_kw)

@@ -8,6 +8,8 @@ from twin.devices.generator import Generator
 
 
 class GeneratorSimulator(UnitSimulator[Generator]):
+    """Follows its setpoint. Where several can take a mismatch, they go in order of marginal cost."""
+
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         super().start(setpoints, now, hours)
         self.ports = {self.spec.carrier: 1.0}

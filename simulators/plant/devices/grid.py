@@ -6,6 +6,8 @@ from twin.devices.grid import Grid
 
 
 class GridSimulator(DeviceSimulator[Grid]):
+    """The first to take a mismatch. It bills energy, imbalance and the peak."""
+
     def __init__(self, spec: Grid) -> None:
         super().__init__(spec)
         self._peak_kw = max(spec.initial_kw, spec.peak_free_kw)

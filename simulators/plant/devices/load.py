@@ -7,6 +7,8 @@ from twin.devices.load import Load
 
 
 class LoadSimulator(DeviceSimulator[Load]):
+    """Takes its demand, and is shed, the cheapest first, when nothing else covers a shortage."""
+
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         self.ports = {self.spec.carrier: -1.0}
         self._demand = self.spec.power(now)

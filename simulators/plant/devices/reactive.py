@@ -1,4 +1,4 @@
-"""Reactive power as a machine gives it."""
+"""Reactive power as a simulated device gives it."""
 
 from collections.abc import Mapping
 

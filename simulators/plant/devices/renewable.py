@@ -7,6 +7,8 @@ from twin.devices.renewable import Renewable
 
 
 class RenewableSimulator(DeviceSimulator[Renewable]):
+    """Gives what is available up to its setpoint, and is curtailed further in a surplus."""
+
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         self.ports = {self.spec.carrier: 1.0}
         working = float(self.spec.availability(now))

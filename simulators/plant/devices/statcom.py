@@ -7,6 +7,8 @@ from twin.devices.statcom import Statcom
 
 
 class StatcomSimulator(DeviceSimulator[Statcom]):
+    """Gives reactive power alone."""
+
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         self.ports = {self.spec.carrier: 1.0}
         self.reactive_kvar = reactive_output(self.spec, setpoints, float(self.spec.availability(now)))

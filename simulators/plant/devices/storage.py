@@ -7,6 +7,8 @@ from twin.devices.storage import Storage
 
 
 class StorageSimulator(DeviceSimulator[Storage]):
+    """Follows its setpoint as far as its level, ratings and ramp allow."""
+
     def __init__(self, spec: Storage) -> None:
         super().__init__(spec)
         self.ports = {spec.carrier: 1.0}

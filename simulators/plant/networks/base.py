@@ -12,13 +12,15 @@ Spec = TypeVar("Spec", bound=Network)
 
 @dataclass(frozen=True, slots=True)
 class Attached:
+    """A device at its node of a network."""
+
     name: str
     simulator: DeviceSimulator[Any]
     node: str
 
 
 class NetworkSimulator(DeviceSimulator[Spec]):
-    """In its carrier's balance it is one more machine, whose flow is its own loads, its losses and what it stores.
+    """In its carrier's balance it is one more device, whose flow is its own loads, its losses and what it stores.
 
     The plant balances the carriers and calls `couple` in turn, until that flow stands still. Then `run` lets time pass.
     """
@@ -27,4 +29,4 @@ class NetworkSimulator(DeviceSimulator[Spec]):
 
     @abstractmethod
     def couple(self) -> None:
-        """Tries the physics on the attached machines as they stand, and updates its own flow. No state changes."""
+        """Tries the physics on the attached devices as they stand, and updates its own flow. No state changes."""

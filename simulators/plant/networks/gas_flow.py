@@ -14,6 +14,8 @@ _PRECISION = 1e-7
 
 @dataclass(frozen=True)
 class GasFlow:
+    """The steady flows and pressures of a gas network."""
+
     flows_kw: Floats
     pressures_bar: Floats
     """Zero where the pipes cannot carry what is asked of them."""

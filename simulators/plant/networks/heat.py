@@ -1,7 +1,7 @@
 """A heat or cooling network as the plant runs it.
 
-Over a tick each source sends water at one temperature, which follows from the heat that its machines give. Those that
-balance move to hold the setpoint. Where none can, the temperature drifts: machines are cut back at the source's limit,
+Over a tick each source sends water at one temperature, which follows from the heat that its devices give. Those that
+balance move to hold the setpoint. Where none can, the temperature drifts: devices are cut back at the source's limit,
 and consumers go short once the water is spent.
 """
 
@@ -28,7 +28,7 @@ _MAX_ROUNDS = 30
 
 
 class _Draw(DeviceSimulator[HeatNetwork]):
-    """Takes heat at one node, and gives way at a chosen resort, if at all."""
+    """Takes heat at one node, and can be cut back at a chosen priority, if it has one."""
 
     def __init__(self, spec: HeatNetwork, power: float, offers: tuple[Offer | None, Offer | None]) -> None:
         super().__init__(spec)
@@ -129,18 +129,18 @@ class HeatNetworkSimulator(NetworkSimulator[HeatNetwork]):
         return Bill(hours * self.spec.shed_cost * means["shed_kw"])
 
     @cached_property
-    def _machines(self) -> list[list[DeviceSimulator[Any]]]:
+    def _devices(self) -> list[list[DeviceSimulator[Any]]]:
         return [[each.simulator for each in self.attached if each.node == node.name] for node in self._stations]
 
     def _given(self) -> Floats:
         """The kW that each station puts into the water."""
-        carrier, stations = self.spec.carrier, zip(self._machines, self._loads, strict=True)
+        carrier, stations = self.spec.carrier, zip(self._devices, self._loads, strict=True)
         return np.array([sum(m.flow(carrier) for m in simulators) - load.power for simulators, load in stations])
 
     def _steer(self, place: int, power: float, offers: tuple[Offer | None, Offer | None]) -> bool:
-        """Moves a station's machines towards giving `power`, and says whether they got there."""
+        """Moves a station's devices towards giving `power`, and says whether they got there."""
         water = _Draw(self.spec, float(power), offers)
-        balance({self.spec.carrier: [*self._machines[place], self._loads[place], water]})
+        balance({self.spec.carrier: [*self._devices[place], self._loads[place], water]})
         return bool(water.power == power)
 
     def _hold_setpoints(self) -> Floats:
@@ -163,7 +163,7 @@ class HeatNetworkSimulator(NetworkSimulator[HeatNetwork]):
     def _solve(self, held: Flags, targets: Floats, sparing: bool = True) -> Floats:
         """The tick's unknowns, with `held` sources at their targets and the others giving what they give.
 
-        With `sparing`, a consumer takes no more than leaves its water spent, whatever its machines ask for.
+        With `sparing`, a consumer takes no more than leaves its water spent, whatever its devices ask for.
         """
         count, passage = self._count, self._passage
         change = self._given() / self._kw_per_k

@@ -72,6 +72,8 @@ class Passage:
 
 
 class PlugFlow:
+    """The water in a network's supply and return pipes."""
+
     def __init__(self, pipework: Pipework, heat_capacity: float, density: float) -> None:
         self._pipework, self._heat_capacity = pipework, heat_capacity
         self._stations = [node.name for node in (*pipework.sources, *pipework.consumers)]

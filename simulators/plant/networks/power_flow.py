@@ -15,6 +15,8 @@ _BASE_OHM = _VOLTS**2 / 1e3
 
 @dataclass(frozen=True, slots=True)
 class Flow:
+    """The result of one power flow."""
+
     loss_kw: float
     voltages_pu: Floats
     lines_kva: Floats
@@ -23,6 +25,8 @@ class Flow:
 
 
 class AcFlow:
+    """The AC power flow of a circuit, by power-grid-model."""
+
     def __init__(self, circuit: Circuit) -> None:
         import power_grid_model as pgm
 
