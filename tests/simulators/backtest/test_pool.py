@@ -7,6 +7,7 @@ import pytest
 from simulators.backtest.pool import open_pool
 from tests.controller.daemon.conftest import HOUSE
 from tests.servers import dask_cluster, free_port
+from twin.base.arguments import argument, spelled_by
 from twin.base.errors import InputError
 
 pytestmark = pytest.mark.thorough
@@ -58,3 +59,8 @@ def test_an_unreachable_cluster_is_named(monkeypatch):
     monkeypatch.setattr("simulators.backtest.pool.CONNECT_SECONDS", 0.5)
     with pytest.raises(InputError, match=r"no scheduler answers at 'tcp://127\.0\.0\.1"):
         open_pool(cluster=f"tcp://127.0.0.1:{free_port()}").__enter__()
+
+
+def test_a_worker_names_arguments_as_its_caller_does():
+    with spelled_by(str.upper), open_pool(2) as pool:
+        assert list(pool.run([partial(argument, "policy")])) == ["POLICY"]
