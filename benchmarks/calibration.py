@@ -13,7 +13,7 @@ from controller.calibration.devices import calibrate
 from controller.calibration.findings import Finding
 from controller.calibration.mending import mended
 from controller.calibration.samples import gather
-from controller.core.cycle import Pilot
+from controller.core.cycle import Controller
 from controller.journal.reader import open_journal
 from controller.journal.recorder import Recorder
 from controller.journal.tables import Start
@@ -58,9 +58,11 @@ def operate(
 ) -> tuple[float, bytes]:
     """The score and the journal of a controller with one site file, on a plant with another."""
     archive, options = Archive.load(believed), believed.policy(policy, None)
-    pilot, record = Pilot(archive, make_policy(options, archive, 0)), Record(true)
-    recorder = Recorder(pilot.controller, Start(str(believed.path), believed.text, policy), options)
-    close_loop(NoisyPlant(replace(archive, site=true), steps, noise, seed, tick), pilot, record, answered=recorder.note)
+    controller, record = Controller(archive, make_policy(options, archive, 0)), Record(true)
+    recorder = Recorder(controller, Start(str(believed.path), believed.text, policy), options)
+    close_loop(
+        NoisyPlant(replace(archive, site=true), steps, noise, seed, tick), controller, record, answered=recorder.note
+    )
     return record.scores()[0], recorder.close()
 
 

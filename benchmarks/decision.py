@@ -16,8 +16,8 @@ import pyomo.environ as pyo
 
 from benchmarks.figures import NOISE, SITE_FILE, Figure, days, timed
 from benchmarks.tenfold import tenfold_district
-from controller.core.cycle import Pilot
-from controller.core.decision import Controller, Observation
+from controller.core.cycle import Controller
+from controller.core.decision import Observation
 from controller.policies.slopes import SlopesPolicy
 from simulators.plant.plant import Plant
 from twin.base.arrays import Floats
@@ -77,10 +77,10 @@ def timings(site: Site, intervals: int, with_pyomo: bool = True) -> Timings:
     options = site.policy("slopes")
     assert isinstance(options, SlopesOptions)
     policy = SlopesPolicy(site, options, seed=0)
-    pilot, plant = Pilot(archive, policy), Plant(archive, days(site, 3)[:intervals])
-    controller, cases = pilot.controller, []
+    controller, plant = Controller(archive, policy), Plant(archive, days(site, 3)[:intervals])
+    cases = []
     while not plant.is_done:
-        plant.advance(pilot.answer(plant.telemetry()))
+        plant.advance(controller.step(plant.telemetry()))
         assert controller.last is not None
         cases.append((controller.last, policy.slopes))
 
@@ -92,7 +92,7 @@ def timings(site: Site, intervals: int, with_pyomo: bool = True) -> Timings:
         for (before, _), (decision, policy.slopes) in pairwise(cases):
             seen = decision.observation
             controller.commit(before)
-            whole.append(timed(partial(controller.decide, seen)))
+            whole.append(timed(partial(controller.dispatcher.decide, seen)))
             inputs, levels = _data(controller, seen)
             slopes = policy.slopes_at(site.calendar.step_at(seen.time), inputs)
             assert slopes is not None
@@ -120,7 +120,7 @@ def _footprint(site: Site) -> tuple[float, float]:
 
 def _data(controller: Controller, seen: Observation) -> tuple[Floats, Floats]:
     stage = compile_stage(controller.site, controller.site.calendar.hours)
-    return stage.inputs(controller.conditions(seen)), np.array(list(seen.levels.values()))
+    return stage.inputs(controller.dispatcher.conditions(seen)), np.array(list(seen.levels.values()))
 
 
 def _rebuild(site: Site, inputs: Floats, levels: Floats, slopes: Floats) -> None:

@@ -8,7 +8,7 @@ from time import perf_counter
 import numpy as np
 
 from benchmarks.figures import NOISE, SITE_FILE, Figure, days, timed
-from controller.core.cycle import Pilot
+from controller.core.cycle import Controller
 from controller.learning.horizon import Horizon
 from controller.learning.sweep import Sweep
 from controller.learning.training import LEARNERS
@@ -27,9 +27,9 @@ DEFAULT = SlopesOptions(type="slopes")
 
 def _horizon(site: Site) -> Horizon:
     archive, first = Archive.load(site), days(site, 1).start
-    pilot = Pilot(archive, make_policy(DEFAULT, archive))
-    pilot.catch_up(site.calendar.start(first))
-    training = pilot.controller.training_due(first)
+    controller = Controller(archive, make_policy(DEFAULT, archive))
+    controller.catch_up(site.calendar.start(first))
+    training = controller.training_due(first)
     assert training is not None
     return training.horizon()
 

@@ -13,7 +13,7 @@ from time import perf_counter
 import numpy as np
 
 from benchmarks.figures import SITE_FILE, Figure, days
-from controller.core.cycle import Pilot
+from controller.core.cycle import Controller
 from controller.core.decision import Decision, Observation
 from controller.policies import make_policy
 from dispatchd.cli.comparison import Backtest
@@ -45,8 +45,8 @@ def against_mpc() -> list[Figure]:
 def _day(site: Site, policy: str) -> tuple[Record, list[float]]:
     """The closed loop, and the seconds from each observation to its checked setpoints."""
     archive, record, seconds = Archive.load(site), Record(site), []
-    pilot = Pilot(archive, make_policy(site.policy(policy), archive))
-    decide = pilot.controller.decide
+    controller = Controller(archive, make_policy(site.policy(policy), archive))
+    decide = controller.dispatcher.decide
 
     def timed_decide(observation: Observation) -> Decision:
         started = perf_counter()
@@ -54,8 +54,8 @@ def _day(site: Site, policy: str) -> tuple[Record, list[float]]:
         seconds.append(perf_counter() - started)
         return decision
 
-    pilot.controller.decide = timed_decide
-    close_loop(Plant(archive, days(site, 1)), pilot, record)
+    controller.dispatcher.decide = timed_decide
+    close_loop(Plant(archive, days(site, 1)), controller, record)
     return record, seconds
 
 

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from numbers import Real
 
-from controller.core.cycle import Pilot
+from controller.core.cycle import Controller as Core
 from controller.policies.base import Policy
 from twin.base.calendar import FIRST_YEAR, LAST_YEAR, stamp
 from twin.base.errors import InputError, quoted, suggest
@@ -31,13 +31,13 @@ class Controller:
 
     def __init__(self, archive: Archive, policy: Policy, correct_every: int | None) -> None:
         self._rejected: list[Rejected] = []
-        self._pilot = Pilot(archive, policy, correct_every=correct_every, reject=self._rejected.append)
+        self._core = Core(archive, policy, correct_every=correct_every, reject=self._rejected.append)
 
     def decide(self, time: datetime, telemetry: Mapping[str, float | None]) -> Decision:
         """Takes series in their own unit, and `DEVICE.FIELD`s. It first does any planning and training that is due."""
         readings = Readings(self._instant(time), {key: self._reading(key, value) for key, value in telemetry.items()})
         self._rejected.clear()
-        answer = self._pilot.answer(readings)
+        answer = self._core.step(readings)
         start, end = (datetime.fromtimestamp(instant, UTC) for instant in (answer.time, answer.valid_until))
         notes = (*map(str, self._rejected), *answer.notes)
         return Decision(time=start, valid_until=end, mode=answer.mode.value, setpoints=dict(answer.values), notes=notes)
@@ -46,13 +46,13 @@ class Controller:
         if not isinstance(time, datetime) or not FIRST_YEAR < time.year < LAST_YEAR or time.tzinfo is None:
             hint = f"Give a datetime with a tzinfo, between {FIRST_YEAR} and {LAST_YEAR}."
             raise InputError("time", f"{quoted(time)} is not an instant", hint)
-        if (last := self._pilot.controller.last) and time.timestamp() < last.setpoints.time:
+        if (last := self._core.last) and time.timestamp() < last.setpoints.time:
             problem = f"it is before the last decision, at {stamp(last.setpoints.time)}"
             raise InputError("time", problem, "Make a new controller to start again.")
         return time.timestamp()
 
     def _reading(self, key: str, value: float | None) -> float:
-        site = self._pilot.site
+        site = self._core.site
         if key not in site.series and key not in site.fields:
             problem = f"{quoted(key)} is neither a series nor a device's field"
             raise InputError("telemetry", problem, suggest(key, [*site.series, *site.fields]))

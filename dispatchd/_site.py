@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from controller.core.cycle import Pilot
+from controller.core.cycle import Controller as Core
 from controller.journal.tables import Start
 from controller.learning.slopes import Slopes as Trained
 from controller.learning.slopesfile import load_slopes
@@ -71,13 +71,11 @@ class Site:
             raise InputError("policy", f"{quoted(policy)} learns nothing", 'Choose one of type "slopes" or "cuts".')
         first = calendar.midnight(parse_day("--day", str(day)))
         archive.require_forecasts(range(first, calendar.day_start(first, days_on=1)))
-        pilot = Pilot(archive, make_policy(options, archive, archive.seed))
-        pilot.catch_up(calendar.start(first))
-        pilot.plan(first)
-        pilot.train(first)
-        if pilot.controller.policy.slopes is None:
+        core = Core(archive, make_policy(options, archive, archive.seed))
+        core.prepare_now(first)
+        if core.policy.slopes is None:
             raise RunError("the solver could not finish the training")
-        return Slopes(self._site, pilot.controller.policy.slopes)
+        return Slopes(self._site, core.policy.slopes)
 
     def load_slopes(self, path: File) -> Slopes:
         return Slopes(self._site, load_slopes(Path(path), self._site))

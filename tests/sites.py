@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from controller.core.cycle import Pilot
+from controller.core.cycle import Controller
 from controller.policies import make_policy
 from simulators.backtest.loop import close_loop
 from simulators.backtest.record import Record
@@ -87,34 +87,34 @@ def archive_of(site, first, actuals, forecasts=None, seconds=None):
     return Archive(site, site.calendar, tracks(actuals), tracks(forecasts or {}))
 
 
-def pilot_of(source, policy, slopes=None, period=None, **options):
+def controller_of(source, policy, slopes=None, period=None, **options):
     """The controller of a site or an archive."""
     archive = Archive.load(source) if isinstance(source, Site) else source
     chosen = TYPES[policy].model_validate({"type": policy, **RIVALS.get(policy, {}), **options})
-    return Pilot(archive, make_policy(chosen, archive, slopes=slopes, period=period))
+    return Controller(archive, make_policy(chosen, archive, slopes=slopes, period=period))
 
 
-def ask(pilot, step, values):
+def ask(controller, step, values):
     """The setpoints that answer one telemetry message."""
-    return pilot.answer(Readings(pilot.controller.site.calendar.start(step), values))
+    return controller.step(Readings(controller.site.calendar.start(step), values))
 
 
 @dataclass
 class Run:
     """A closed loop: what was ordered, and by key what happened."""
 
-    pilot: Pilot
+    controller: Controller
     record: Record
     setpoints: list[Setpoints]
     plans: list = field(default_factory=list)
     training_s = planning_s = 0.0
 
     def new_plans(self):
-        self.plans += (new := self.pilot.new_plans())
+        self.plans += (new := self.controller.new_plans())
         return new
 
-    def answer(self, telemetry):
-        self.setpoints.append(self.pilot.answer(telemetry))
+    def step(self, telemetry):
+        self.setpoints.append(self.controller.step(telemetry))
         return self.setpoints[-1]
 
     def __getitem__(self, key):
@@ -132,6 +132,6 @@ class Run:
 def run(source, policy, steps=None, slopes=None, **options):
     archive = Archive.load(source) if isinstance(source, Site) else source
     steps = steps or days(archive.site)
-    result = Run(pilot_of(archive, policy, slopes, steps, **options), Record(archive.site), [])
+    result = Run(controller_of(archive, policy, slopes, steps, **options), Record(archive.site), [])
     close_loop(Plant(archive, steps), result, result.record)
     return result

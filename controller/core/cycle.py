@@ -1,132 +1,205 @@
-"""The decision core with all that feeds it. The backtest calls `answer`; the daemon calls its parts, so that it can
-train elsewhere and write its journal in between."""
+"""The control cycle. The backtest, the Python API and both of the daemon's loops run this one, and `replay` runs its
+last two phases on the observations of a journal.
+
+    ingest     validate readings, and count the meters; at any time
+    observe    freeze what is known into one observation
+    prepare    plan and train, if either is due
+    decide     solve, and check the answer
+    commit     remember the decision that goes out
+"""
 
 from collections.abc import Callable, Mapping
-from math import isnan
-from time import perf_counter
+from dataclasses import replace
+from typing import Any
 
-from controller.core.decision import Controller, Observation
-from controller.core.metering import Meters
-from controller.core.stuck import StuckLevels
+from controller.core.decision import Decision, Observation
+from controller.core.dispatcher import Dispatcher
+from controller.core.freshness import LatestReadings
+from controller.core.observer import Observer
+from controller.core.runner import InProcess, Runner, run_now
+from controller.core.snapshot import Snapshot, Stateful
 from controller.core.validation import Validator
-from controller.learning.slopes import Slopes
+from controller.forecasting.forecaster import Forecaster
+from controller.forecasting.history import History
+from controller.forecasting.installed import InstalledForecasters
 from controller.learning.training import Training
-from controller.planning.planners import make_plan
+from controller.planning.book import Book
+from controller.planning.request import Request
 from controller.policies.base import Policy
-from twin.messaging.messages import Readings, Reason, Rejected, Setpoints
+from twin.messaging.messages import Forecast, Readings, Rejected, Setpoints
 from twin.messaging.plan import Plan
-from twin.modeling.solver import SolveError
 from twin.site.archive import Archive
 from twin.site.release import Releaser
 
-TRAININGS_KEPT = 16
 
+class Controller:
+    """One site under one policy. It has no I/O and no clock: its caller tells it the time."""
 
-class Pilot:
     def __init__(
         self,
         archive: Archive,
         policy: Policy,
-        trained: dict[str, Slopes] | None = None,
+        runner: InProcess | None = None,
         *,
-        steady: bool = True,
+        piecewise_constant: bool = True,
         correct_every: int | None = None,
         reject: Callable[[Rejected], None] = lambda _: None,
     ) -> None:
-        """Pilots that share `trained` run a training once between them, as the days of one set of samples can."""
-        self.site = archive.site
-        self.controller = Controller(archive.site, policy, steady and correct_every is None)
-        self.validator = Validator(self.controller.history, reject)
-        self.training_s = self.planning_s = 0.0
-        self.planned: dict[str, Plan] = {}
-        """Plans that are already made, by their request's digest. Pilots may share them too."""
-        self._new_plans: list[Plan] = []
-        self.without_history = False
-        """Whether it has had to train on the forecast alone."""
-        self.run_training: Callable[[Training], Slopes] = Training.run
+        """`runner` serves `step`. With `piecewise_constant`, a value in telemetry holds for its whole interval."""
+        self.site, self.policy = archive.site, policy
+        self.runner = runner or InProcess()
+        self.history = History(self.site)
+        self.forecaster = Forecaster(self.history)
+        self.book = Book(self.history)
+        self.latest = LatestReadings(self.site)
+        self.dispatcher = Dispatcher(policy, self.forecaster, self.book, piecewise_constant and correct_every is None)
+        self.last: Decision | None = None
+        self._validator = Validator(self.history, reject)
+        self._observer = Observer(self.history, reject)
+        self._releaser = Releaser(archive)
+        self._installed = InstalledForecasters(self.history)
         self._correct_every = correct_every
-        self._feed = Releaser(archive)
-        self._meters = Meters(archive.site)
-        self._stuck, self._reject = StuckLevels(archive.site), reject
-        self._trained = {} if trained is None else trained
-        self._step: int | None = None
+        self._new_plans: list[Plan] = []
+        self._input_parts: dict[str, Stateful] = {
+            "validator": self._validator,
+            "meters": self._observer.meters,
+            "stuck": self._observer.stuck,
+            "latest": self.latest,
+            "releaser": self._releaser,
+        }
+        self._decision_parts: dict[str, Stateful] = {"moves": self.dispatcher.move_suppression, "policy": policy}
 
-    def answer(self, telemetry: Readings) -> Setpoints:
-        controller = self.controller
+    @property
+    def training_s(self) -> float:
+        return self.runner.training_s
+
+    @property
+    def planning_s(self) -> float:
+        return self.runner.planning_s
+
+    def step(self, telemetry: Readings) -> Setpoints:
+        """Answers one message, and waits for whatever is due. A repeat gets the setpoints that stand."""
         moment = self.moment(telemetry.time)
         self.catch_up(moment)
-        measured = self.hear(telemetry)
-        if controller.last is not None and moment <= controller.last.setpoints.time:
-            return controller.last.setpoints
+        measured = self.ingest(telemetry)
+        if standing := self.standing_at(moment):
+            return standing.setpoints
+        return run_now(self.cycle(moment, measured, self.runner)).setpoints
+
+    async def cycle(self, moment: int, measured: Mapping[str, float], runner: Runner) -> Decision:
+        """Makes the decision for `moment`, on readings that `ingest` has passed."""
         observation = self.observe(moment, measured)
-        step = self.site.calendar.step_at(moment)
-        if self.site.planned:
-            self.plan(step, observation.levels)
-            observation = controller.positioned(observation)
-        self.train(step)
-        decision = controller.decide(observation)
-        controller.commit(decision)
-        return decision.setpoints
+        if runner.waits:
+            await self.prepare(self.site.calendar.step_at(moment), runner, observation.levels)
+            observation = self._with_positions(observation)
+        decision = await runner.decide(self.dispatcher, observation)
+        self.commit(decision)
+        return decision
 
     def moment(self, time: float) -> int:
         """The latest instant by `time` at which a decision is due: an interval's start, or a correction within it."""
-        calendar, last = self.site.calendar, self.controller.last
+        calendar, last = self.site.calendar, self.last
         start = calendar.start(calendar.step_at(time))
         if self._correct_every is None or last is None or last.setpoints.time < start:
             return start
         return start + int(time - start) // self._correct_every * self._correct_every
 
+    def standing_at(self, moment: float) -> Decision | None:
+        """The last decision, if it is for `moment` or later, and for these devices."""
+        last = self.last
+        if last and moment <= last.setpoints.time and last.setpoints.values.keys() == self.site.controls.keys():
+            return last
+        return None
+
     def catch_up(self, time: float) -> None:
         """Learns what the site's files say that may be known by now."""
-        if (step := self.site.calendar.step_at(time)) != self._step:
-            self._step = step
-            self.controller.history.learn(self._feed.release(step))
+        if (step := self.site.calendar.step_at(time)) != self._releaser.step:
+            self.history.learn(self._releaser.release(step))
+            self._installed.forecast(step)
 
-    def hear(self, readings: Readings) -> dict[str, float]:
-        measured = self.validator.accept(readings)
-        self._meters.add(readings.time, measured)
+    def revise(self, forecast: Forecast, time: float) -> None:
+        """Takes a forecast that arrived live."""
+        self.history.revise(forecast, self.site.calendar.step_at(time))
+
+    def ingest(self, readings: Readings) -> dict[str, float]:
+        """The readings in standard units, with NaN for each that is refused."""
+        measured = self._validator.accept(readings)
+        self._observer.meters.add(readings.time, measured)
         return measured
 
     def observe(self, moment: int, measured: Mapping[str, float]) -> Observation:
-        present = {key: value for key, value in measured.items() if not isnan(value)}
-        last = self.controller.last
-        for key in self._stuck.among(moment, present, last):
-            cause = f"{key} stays at {present.pop(key):g} while energy goes in or out. Has its sensor frozen?"
-            self._reject(Rejected(Reason.STUCK, cause))
-        ended = self._meters.over(self.site.calendar.step_at(last.setpoints.time)) if last else {}
-        return self.controller.observe(moment, present, self._meters.so_far(moment), ended)
+        return self._with_positions(self._observer.observe(moment, measured, self.last))
 
-    def plan(self, step: int, levels: Mapping[str, float] | None = None) -> None:
-        controller, started = self.controller, perf_counter()
-        if controller.policy.foreseen and not controller.book.plans:
-            self._commit(controller.policy.foreseen)
-        while request := controller.planning_due(step, levels):
-            plan = self.planned.get(request.digest) or make_plan(request)
-            if len(self.planned) < TRAININGS_KEPT:
-                self.planned[request.digest] = plan
-            self._commit(plan)
-            self.planning_s += perf_counter() - started
-            started = perf_counter()
+    async def prepare(self, step: int, runner: Runner, levels: Mapping[str, float] | None = None) -> None:
+        """Plans before it trains, since a new position changes what the stores are worth."""
+        if self.policy.foreseen and not self.book.plans:
+            self.commit_plan(self.policy.foreseen)
+        while self.policy.planning and runner.can_plan(step) and (request := self.planning_due(step, levels)):
+            if (plan := await runner.plan(request)) is None:
+                return
+            self.commit_plan(plan)
+        if runner.can_train() and (training := self.training_due(step)) and (slopes := await runner.train(training)):
+            self.policy.slopes = slopes
+
+    def prepare_now(self, step: int) -> None:
+        """Learns, plans and trains for `step`, without deciding."""
+        self.catch_up(self.site.calendar.start(step))
+        run_now(self.prepare(step, self.runner))
+
+    def commit(self, decision: Decision) -> None:
+        self.last = decision
+        self.dispatcher.move_suppression.commit(decision.setpoints)
+
+    def planning_due(self, step: int, levels: Mapping[str, float] | None = None) -> Request | None:
+        """Without `levels`, the states are taken to be as last seen."""
+        if self.policy.planning is None or self.book.next_day(step) is None:
+            return None
+        seen = levels or (self.last.observation.levels if self.last else {})
+        levels = {key: seen.get(key, state.initial) for key, state in self.site.states.items()}
+        return self.book.request(step, levels, self.policy.planning)
+
+    def training_due(self, step: int) -> Training | None:
+        return self.policy.training_due(step, self.forecaster, self.last.observation.levels if self.last else {})
+
+    def commit_plan(self, plan: Plan) -> bool:
+        """Says whether any of the plan was new. That part now stands."""
+        if new := self.book.commit(plan):
+            self._new_plans.append(new)
+        return new is not None
 
     def new_plans(self) -> list[Plan]:
         """Those committed since the last call."""
         plans, self._new_plans = self._new_plans, []
         return plans
 
-    def _commit(self, plan: Plan) -> None:
-        if new := self.controller.book.commit(plan):
-            self._new_plans.append(new)
+    def snapshot(self) -> Snapshot:
+        states = self.input_states() | self.decision_states()
+        return Snapshot(self.history.stretches(), list(self.book.plans), self.policy.slopes, self.last, states)
 
-    def train(self, step: int) -> None:
-        started = perf_counter()
-        if training := self.controller.training_due(step):
-            try:
-                slopes = self._trained.get(training.digest) or self.run_training(training)
-            except SolveError:  # as in the daemon, the last slopes stay in use, and the mode says when they are stale
-                self.training_s += perf_counter() - started
-                return
-            if len(self._trained) < TRAININGS_KEPT:
-                self._trained[training.digest] = slopes
-            self.controller.policy.slopes = slopes
-            self.without_history |= training.lacks_history
-            self.training_s += perf_counter() - started
+    def input_states(self) -> dict[str, Any]:
+        """The part of a snapshot's states that readings change."""
+        return {name: part.get_state() for name, part in self._input_parts.items()}
+
+    def decision_states(self) -> dict[str, Any]:
+        """The part that only decisions change, which is safe to take in the thread that solves."""
+        return {name: part.get_state() for name, part in self._decision_parts.items()}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Goes on from a snapshot. What arrived live outranks this site's files, and they outrank the earlier files."""
+        self.history.restore(snapshot.history)
+        if snapshot.slopes is not None:
+            self.policy.inherit(snapshot.slopes)
+        for name, part in (self._input_parts | self._decision_parts).items():
+            if name in snapshot.states:
+                part.set_state(snapshot.states[name])
+        if release := self._releaser.repeat():
+            self.history.relearn(release)
+        for plan in snapshot.plans:
+            self.book.commit(plan)
+        if snapshot.last is not None:
+            self.commit(snapshot.last)
+
+    def _with_positions(self, observation: Observation) -> Observation:
+        if self.site.planned and (positions := self.book.positions(self.site.calendar.step_at(observation.time))):
+            return replace(observation, series={**observation.series, **positions})
+        return observation

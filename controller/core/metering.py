@@ -1,10 +1,11 @@
 """What each grid's meter has counted so far in the present interval."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from math import isnan
+from typing import Any
 
-from twin.devices.grid import Grid
+from twin.base.keys import Key
 from twin.site.model import Site
 
 
@@ -20,7 +21,7 @@ class Meters:
 
     def __init__(self, site: Site) -> None:
         self._calendar = site.calendar
-        self._keys = [f"{name}.power_kw" for name, device in site.devices.items() if isinstance(device, Grid)]
+        self._keys: list[str] = [Key.of(name, "power_kw") for name in site.meters]
         self._counts: dict[str, _Count] = {}
         self._ended: dict[str, _Count] = {}
 
@@ -50,3 +51,9 @@ class Meters:
             for key, count in self._counts.items()
             if count.start < moment < count.start + self._calendar.seconds and count.until > count.start
         }
+
+    def get_state(self) -> list[dict[str, Any]]:
+        return [{key: astuple(count) for key, count in counts.items()} for counts in (self._counts, self._ended)]
+
+    def set_state(self, state: list[dict[str, Any]]) -> None:
+        self._counts, self._ended = ({key: _Count(*own[key]) for key in self._keys if key in own} for own in state)

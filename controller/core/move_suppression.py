@@ -1,48 +1,49 @@
 """Keeps setpoints from moving without need: ties, dead bands and minimum dwell."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from twin.base.arrays import Floats
-from twin.devices.base import MoveSuppressed
+from twin.base.keys import Role
 from twin.lp.program import TOLERANCE, PreviousSetpoints
 from twin.messaging.messages import Setpoints
 from twin.site.model import Site
 
 
 class MoveSuppression:
-    """A held setpoint is not fixed but dear to leave, so the rest of the site balances around it, and a limit wins."""
+    """Makes a held setpoint dear to leave, without fixing it. So the other devices balance around it, and a physical
+    limit still wins."""
 
     def __init__(self, site: Site) -> None:
-        self._keys = list(site.controls)
-        devices = [site.parts[key.partition(".")[0]] for key in self._keys]
-        self._dead_band = np.array([d.dead_band_kw if isinstance(d, MoveSuppressed) else 0.0 for d in devices])
-        self._dwell = np.array([d.min_dwell or 0 if isinstance(d, MoveSuppressed) else 0 for d in devices])
+        self._keys = [key for key, _ in site.controls.items()]
+        limits = [site.devices[key.part].move_limits() if key.part in site.devices else (0, 0) for key in self._keys]
+        self._dead_band, self._dwell = np.array(limits, dtype=float).reshape(-1, 2).T
         self._in_use = bool(self._dead_band.any() or self._dwell.any())
         self._last = np.array([control.safe for control in site.controls.values()])
-        self._changed_at = np.full(len(devices), -np.inf)
-        self._sheds = [place for place, key in enumerate(self._keys) if key.endswith(".shed_kw")]
+        self._changed_at = np.full(len(self._keys), -np.inf)
+        self._sheds = [place for place, key in enumerate(self._keys) if key.role is Role.SHEDDING]
         self._on_trial: tuple[PreviousSetpoints, float] | None = None
         """Holds under which load was shed, and how much, while an answer without them is tried."""
 
-    @property
-    def held(self) -> dict[str, tuple[float, float | None]]:
+    def get_state(self) -> dict[str, Any]:
         """Each last setpoint, and when it changed, if it ever has."""
         times = [None if time == -np.inf else time for time in self._changed_at.tolist()]
         return dict(zip(self._keys, zip(self._last.tolist(), times, strict=True), strict=True))
 
-    @held.setter
-    def held(self, held: Mapping[str, tuple[float, float | None]]) -> None:
-        self._last = np.array([held[key][0] for key in self._keys])
-        self._changed_at = np.array([-np.inf if (time := held[key][1]) is None else time for key in self._keys])
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        for place, key in enumerate(self._keys):
+            if key in state:
+                self._last[place], time = state[key]
+                self._changed_at[place] = -np.inf if time is None else time
 
     def previous(self, time: float) -> PreviousSetpoints:
         self._on_trial = None
         return PreviousSetpoints(self._last, time < self._changed_at + self._dwell if self._in_use else None)
 
     def tightened(self, previous: PreviousSetpoints, reports: Floats) -> PreviousSetpoints | None:
-        """The anchor to solve again with, or None if this answer stands.
+        """The holds to solve again with, or None if this answer stands.
 
         Whatever moved by less than its dead band is held too. If the holds turn out to shed load, all are let go:
         a heat pump must give up several kW of its setpoint for one kW of load, which can cost more than shedding.

@@ -1,10 +1,11 @@
 """Notices a store's level that stands still while its own meter shows energy going in or out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from typing import Any
 
 from controller.core.decision import Decision
-from twin.devices.storage import Storage
+from twin.base.keys import Key
 from twin.site.model import Site
 
 MOVED = 0.05
@@ -21,14 +22,18 @@ class _Watch:
 
 
 class StuckLevels:
+    """Watches every store. A stuck level gives way to the estimate."""
+
     def __init__(self, site: Site) -> None:
-        stores = ((name, device) for name, device in site.devices.items() if isinstance(device, Storage))
-        self._stores = [(f"{name}.energy_kwh", f"{name}.power_kw", store.capacity_kwh) for name, store in stores]
+        self._stores = [
+            (Key.of(name, "energy_kwh"), Key.of(name, "power_kw"), store.capacity_kwh)
+            for name, store in site.stores.items()
+        ]
         self._watches: dict[str, _Watch] = {}
 
     def among(self, time: int, measured: Mapping[str, float], last: Decision | None) -> list[str]:
         """Call it once for each decision. A level stays stuck until its reading changes."""
-        stuck = []
+        stuck: list[str] = []
         for level, power, capacity in self._stores:
             if level not in measured:
                 continue
@@ -44,3 +49,9 @@ class StuckLevels:
             if watch.is_stuck:
                 stuck.append(level)
         return stuck
+
+    def get_state(self) -> dict[str, Any]:
+        return {level: astuple(watch) for level, watch in self._watches.items()}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        self._watches = {level: _Watch(*state[level]) for level, _, _ in self._stores if level in state}

@@ -1,11 +1,13 @@
 """Converts each reading to standard units, or says why it is not believed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from math import inf, isnan, nan
+from typing import Any
 
 from controller.forecasting.history import History
 from twin.base.errors import quoted
+from twin.base.keys import Key
 from twin.base.units import Quantity
 from twin.messaging.messages import Readings, Reason, Rejected
 
@@ -27,6 +29,8 @@ class _Trail:
 
 
 class Validator:
+    """The ingest phase's checks: that a value is known, is in a plausible range, and moves at a plausible rate."""
+
     def __init__(self, history: History, reject: Callable[[Rejected], None] = lambda _: None) -> None:
         self._site = site = history.site
         self._history = history
@@ -44,7 +48,7 @@ class Validator:
                 if (key in site.series and key not in site.planned) or key in self._fields:
                     accepted[key] = nan
                     accepted[key] = self._believed(key, value, readings.time)
-                elif key.partition(".")[0] not in site.parts and Reason.UNKNOWN_KEY not in rejections:
+                elif Key(key).part not in site.parts and Reason.UNKNOWN_KEY not in rejections:
                     raise Rejected(Reason.UNKNOWN_KEY, f"{quoted(key)} is neither a series nor a device's field")
             except Rejected as rejection:
                 rejections.setdefault(rejection.reason, rejection)
@@ -52,9 +56,12 @@ class Validator:
             self._reject(each)
         return accepted
 
-    def remember(self, key: str, value: float, time: float) -> None:
-        """Takes a level as believed, as after a restart."""
-        self._trails[key] = _Trail(value, time)
+    def get_state(self) -> dict[str, Any]:
+        return {key: astuple(trail) for key, trail in self._trails.items()}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        known = self._fields | self._site.series.keys()
+        self._trails = {key: _Trail(*trail) for key, trail in state.items() if key in known}
 
     def _believed(self, key: str, value: float, time: float) -> float:
         site = self._site
@@ -81,7 +88,7 @@ class Validator:
     def _check_pace(self, key: str, value: float, time: float, per_minute: float | None) -> None:
         trail = self._trails.get(key)
         # Without a declared rate only a drop to exactly zero is doubted: it is what a restarting sensor reports.
-        if trail is not None and (per_minute or (value == 0 and key.endswith(("_kwh", "_c")))):
+        if trail is not None and (per_minute or (value == 0 and Key(key).unit in ("kWh", "degC"))):
             state = self._site.states.get(key)
             per_second = per_minute / 60 if per_minute else 1.2 * state.fastest / 3600 if state else inf
             slack = 0.02 * state.upper if state else 0.0  # levels come in whole per cents
@@ -96,14 +103,14 @@ class Validator:
                 if trail.agreeing < CONFIRMATIONS:
                     cause = "Did its sensor drop out?" if value == 0 else "Is it a spike, or is 'max_rate' too low?"
                     raise Rejected(Reason.JUMP, f"{key} went from {trail.value:g} to {value:g} too fast. {cause}")
-        self.remember(key, value, time)
+        self._trails[key] = _Trail(value, time)
 
     def _usual_sizes(self) -> dict[str, float]:
         """For each power, the size beyond which the site could not possibly be handling it."""
         site = self._site
         if not (most := BEYOND_RATINGS * site.rating_kw):
             return {}
-        sizes: dict[str, float] = {key: most for key in site.fields if key.endswith("_kw")}
+        sizes: dict[str, float] = {key: most for key in site.fields if key.unit == "kW"}
         for part in site.parts.values():
             for value in part.values().values():
                 if value.series and value.times and site.series[value.series].measure.quantity == Quantity.POWER:

@@ -6,15 +6,12 @@ from math import exp, nan
 from controller.core.decision import Decision, Observation
 from controller.daemon.metrics import Metrics
 from twin.base.calendar import DAY
-from twin.devices.building import Building
-from twin.devices.storage import Storage
+from twin.base.keys import Key
 from twin.messaging.messages import Mode
 from twin.site.model import Site
 
 MEMORY = DAY
 """The time constant with which a gap fades from the drift."""
-_WATCHED = {Storage: "energy_kwh", Building: "temperature_c"}
-"""A car's level is left out, since it jumps with each arrival."""
 
 
 @dataclass(slots=True)
@@ -31,15 +28,15 @@ class Gaps:
 
     def __init__(self, metrics: Metrics) -> None:
         self._metrics = metrics
-        self._watches: dict[str, _Watch] = {}
+        self._watches: dict[Key, _Watch] = {}
 
     def introduce(self, site: Site) -> None:
-        """Starts afresh, since the old gaps say nothing of a mended site file."""
-        keys = (f"{name}.{_WATCHED[type(each)]}" for name, each in site.devices.items() if type(each) in _WATCHED)
+        """Starts afresh, since the old gaps say nothing of a corrected site file."""
+        keys = (Key.of(name, field) for name, device in site.devices.items() for field in device.conserved_states())
         self._watches = {key: _Watch(site.states[key].upper - site.states[key].lower) for key in keys}
         for key in self._watches:
-            self._metrics.state_gap.labels(*key.split(".")).set(nan)
-            self._metrics.state_drift.labels(*key.split(".")).set(nan)
+            self._metrics.state_gap.labels(key.part, key.field).set(nan)
+            self._metrics.state_drift.labels(key.part, key.field).set(nan)
 
     def show(self, last: Decision | None, seen: Observation) -> None:
         elapsed = max(seen.time - last.setpoints.time, 0) if last else 0
@@ -54,6 +51,6 @@ class Gaps:
                 gap = seen.readings[key] - before - share * (last.expected[key] - before)
                 watch.drift += gap
             watch.is_anchored |= key in seen.readings
-            self._metrics.state_gap.labels(*key.split(".")).set(gap)
+            self._metrics.state_gap.labels(key.part, key.field).set(gap)
             if watch.is_anchored or watch.drift:
-                self._metrics.state_drift.labels(*key.split(".")).set(watch.drift / watch.band)
+                self._metrics.state_drift.labels(key.part, key.field).set(watch.drift / watch.band)

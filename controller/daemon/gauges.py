@@ -4,15 +4,16 @@ from collections import defaultdict
 from collections.abc import Mapping
 from importlib.metadata import version
 from math import isnan, nan
+from time import monotonic
 
 from controller.core.decision import Decision
 from controller.daemon.gaps import Gaps
 from controller.daemon.metrics import Metrics
 from controller.daemon.session import Session, Setup
+from controller.notes import Code
 from controller.policies.slopes import SlopesPolicy
+from twin.base.keys import Key, Role
 from twin.base.schema import Conditions
-from twin.devices.grid import Grid
-from twin.devices.load import Load
 from twin.messaging.messages import Mode, Situation, StorageState
 from twin.messaging.topics import Topics
 
@@ -35,12 +36,15 @@ def _count_money(metrics: Metrics, source: str, values: Mapping[str, float]) -> 
 
 
 class Gauges:
+    """Sets every metric that follows from a decision."""
+
     def __init__(self, metrics: Metrics, setup: Setup) -> None:
         self.interval_cost = dict.fromkeys(_KINDS, 0.0)
         """The best estimate so far for the present interval."""
         self._metrics, self._setup = metrics, setup
         self._previous: Decision | None = None
         self._spent = 0.0
+        self._started = monotonic()
         self._gaps = Gaps(metrics)
 
     def introduce(self, session: Session) -> None:
@@ -54,20 +58,20 @@ class Gauges:
         self._show_situation(self._previous.setpoints.situation if self._previous else None)
         metrics.curtailment_price.set(site.objective.price if site.objective else 0)
         for key in site.controls:
-            metrics.setpoint.labels(*key.split(".")).set(nan)
-            if key.endswith(".power_kw"):
-                metrics.setpoint_error.labels(key.partition(".")[0]).set(nan)
+            metrics.setpoint.labels(key.part, key.field).set(nan)
+            if key.role is Role.POWER:
+                metrics.setpoint_error.labels(key.part).set(nan)
         for key in site.states:
             for gauge in (metrics.state, metrics.state_ratio, metrics.state_worth):
-                gauge.labels(*key.split(".")).set(nan)
+                gauge.labels(key.part, key.field).set(nan)
         self._gaps.introduce(site)
         for name, device in site.devices.items():
             metrics.power.labels(name).set(nan)
             metrics.rating.labels(name).set(1000 * device.rating_kw())
-            if isinstance(device, Grid):
-                metrics.price.labels(name).set(nan)
-                if device.position is not None:
-                    metrics.position.labels(name).set(nan)
+        for name, meter in site.meters.items():
+            metrics.price.labels(name).set(nan)
+            if meter.position is not None:
+                metrics.position.labels(name).set(nan)
         for carrier in self._flows(session, {}):
             metrics.residual.labels(carrier).set(nan)
             metrics.throughput.labels(carrier).set(nan)
@@ -82,27 +86,28 @@ class Gauges:
 
     def show_ages(self, session: Session, now: float) -> None:
         for key in self._needed(session):
-            self._metrics.signal_age.labels(key).set(session.latest.age(key, now))
+            heard = session.controller.latest.last_good(key)
+            self._metrics.signal_age.labels(key).set(
+                monotonic() - self._started if heard is None else max(now - heard, 0)
+            )
 
     def show(self, session: Session, decision: Decision, measured: Mapping[str, float]) -> None:
         metrics, site = self._metrics, session.site
-        conditions = session.controller.conditions(decision.observation)
+        conditions = session.controller.dispatcher.conditions(decision.observation)
         metrics.decisions.labels(decision.setpoints.mode).inc()
         metrics.decision_seconds.observe(session.decision_seconds)
         self._show_mode(decision.setpoints.mode)
         if decision.setpoints.situation or (self._previous and self._previous.setpoints.situation):
             self._show_situation(decision.setpoints.situation)
-        for key in self._needed(session):
-            metrics.signal_missing.labels(key).set(
-                any(n.startswith(f"{key} is missing") for n in decision.setpoints.notes)
-            )
-        for key, value in decision.setpoints.values.items():
-            metrics.setpoint.labels(*key.split(".")).set(1000 * value)
-        for name, device in site.devices.items():
-            if isinstance(device, Grid):
-                metrics.price.labels(name).set(device.price(conditions))
-                if device.position is not None:
-                    metrics.position.labels(name).set(1000 * device.position(conditions))
+        missing = {note.subject for note in decision.notes if note.code is Code.MISSING_SIGNAL}
+        for signal in self._needed(session):
+            metrics.signal_missing.labels(signal).set(signal in missing)
+        for key in site.controls:
+            metrics.setpoint.labels(key.part, key.field).set(1000 * decision.setpoints.values[key])
+        for name, meter in site.meters.items():
+            metrics.price.labels(name).set(meter.price(conditions))
+            if meter.position is not None:
+                metrics.position.labels(name).set(1000 * meter.position(conditions))
         self._show_powers(session, decision, measured, conditions)
         self._show_states(session, decision)
         if not self._setup.shadow:  # a prediction holds only where its setpoints go out
@@ -125,21 +130,19 @@ class Gauges:
     ) -> None:
         metrics, site, powers = self._metrics, session.site, dict(measured)
         for name, device in site.devices.items():
-            key, control = f"{name}.power_kw", site.controls.get(f"{name}.power_kw")
+            control, demand = site.controls.get(key := Key.of(name, "power_kw")), site.demands.get(name)
             expected = decision.expected.get(key, decision.setpoints.values.get(key, nan))
-            if isinstance(device, Load):
-                expected = device.power(now) - decision.setpoints.values[f"{name}.shed_kw"]
+            if demand:
+                expected = demand.power(now) - decision.setpoints.values.get(Key.of(name, "shed_kw"), 0.0)
             elif control and control.ceiling:
                 expected = min(expected, float(control.ceiling(now)))
             metrics.power.labels(name).set(1000 * measured.get(key, expected))
             if control and self._previous:
                 error = measured.get(key, nan) - self._previous.setpoints.values.get(key, nan)
-                followed = (control.ceiling and error < 0) or getattr(device, "balances", False)
+                followed = (control.ceiling and error < 0) or device.follows_mismatch()
                 metrics.setpoint_error.labels(name).set(nan if isnan(error) else 0.0 if followed else 1000 * error)
             # A load or renewable without a meter of its own is measured by its series.
-            if (
-                isinstance(device, Load) or (control and control.ceiling)
-            ) and device.series_in_use() <= measured.keys():
+            if (demand or (control and control.ceiling)) and device.series_in_use() <= measured.keys():
                 powers.setdefault(key, expected)
         for carrier, flows in self._flows(session, powers).items():
             supply, use = (sum(max(sign * flow, 0.0) for flow in flows) for sign in (1, -1))
@@ -152,11 +155,11 @@ class Gauges:
         metrics.slopes_age.set(seen.time - policy.slopes.trained_at if policy.slopes else nan)
         for place, (key, state) in enumerate(site.states.items()):
             share = (seen.levels[key] - state.lower) / (state.upper - state.lower)
-            metrics.state.labels(*key.split(".")).set(seen.levels[key])
-            metrics.state_ratio.labels(*key.split(".")).set(share)
+            metrics.state.labels(key.part, key.field).set(seen.levels[key])
+            metrics.state_ratio.labels(key.part, key.field).set(share)
             if slopes is not None:
                 worth = -slopes[place].take(int(share * slopes.shape[1]), mode="clip")
-                metrics.state_worth.labels(*key.split(".")).set(worth)
+                metrics.state_worth.labels(key.part, key.field).set(worth)
 
     def _show_cost(self, decision: Decision) -> None:
         """An interval is counted once it is over, since a correction changes what it will have cost."""

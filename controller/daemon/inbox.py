@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from math import inf
 from time import monotonic
 
-from controller.daemon.clock import Clock
+from controller.daemon.control_loop import ControlLoop
 from controller.daemon.gauges import count_settlement
 from controller.daemon.metrics import Metrics
 from twin.base.errors import quoted
@@ -50,8 +50,10 @@ class _Allowance:
 
 
 class Inbox:
-    def __init__(self, clock: Clock, topics: Topics) -> None:
-        self._clock, self._host, self._topics = clock, clock.host, topics
+    """Decodes each message, and hands it to the control loop."""
+
+    def __init__(self, loop: ControlLoop, topics: Topics) -> None:
+        self._loop, self._host, self._topics = loop, loop.host, topics
         self._allowances: dict[str, _Allowance] = defaultdict(_Allowance)
         self._settled = -inf
 
@@ -76,7 +78,7 @@ class Inbox:
             if topic in self._host.session.topics.inputs:
                 self._hear_signals(topic, payload, retained)
             if topic == self._topics.telemetry:
-                self._clock.hear_telemetry(topic, Readings.decode(payload), retained)
+                self._loop.hear_telemetry(topic, Readings.decode(payload), retained)
             elif topic == self._topics.forecast and payload:  # an empty one only clears the retained message
                 self._hear_forecast(Forecast.decode(payload))
             elif topic == self._topics.settlement and not retained:
@@ -89,14 +91,14 @@ class Inbox:
         try:
             samples = session.topics.read(topic, payload)
         except Rejected:
-            session.latest.put(session.topics.unreadable(topic), self._clock.now())
+            session.controller.latest.put(session.topics.unreadable(topic), self._loop.now())
             raise
         for sample in samples:
             try:
                 if retained and sample.time is None and not session.site.signals[sample.key].trust_retained:
                     hint = "Set 'time_path', or 'trust_retained' if it only publishes changes."
                     raise Rejected(Reason.UNDATED, f"a retained {sample.key} is of unknown age. {hint}")
-                self._clock.hear_sample(topic, sample, retained)
+                self._loop.hear_sample(topic, sample, retained)
             except Rejected as rejection:
                 self._host.reject(rejection, topic)
 
@@ -104,7 +106,7 @@ class Inbox:
         site = self._host.session.site
         series = site.series.keys() - site.planned.keys()
         if known := {name: values for name, values in forecast.values.items() if name in series}:
-            self._clock.hear_forecast(Forecast(forecast.start, forecast.seconds, known))
+            self._loop.hear_forecast(Forecast(forecast.start, forecast.seconds, known))
         for name in forecast.values.keys() - known.keys():
             raise Rejected(Reason.UNKNOWN_KEY, f"{quoted(name)} is not a series")
 

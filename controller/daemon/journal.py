@@ -4,24 +4,26 @@ No failure here may stop control. A write that fails is counted and the next is 
 """
 
 import fcntl
+import json
 import logging
 import os
 import sqlite3
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from controller.core.decision import Controller, Decision
+from controller.core.cycle import Controller
+from controller.core.decision import Decision
+from controller.core.snapshot import Snapshot
 from controller.journal import tables
-from controller.journal.tables import BULK, UNREADABLE, Start, unpacked
-from controller.journal.writer import Writer, write_forecast, write_plan
-from controller.learning.slopes import Slopes
-from controller.learning.slopesfile import decode_slopes
-from twin.base.calendar import DAY
+from controller.journal.recovery import recover
+from controller.journal.tables import BULK, UNREADABLE, Start
+from controller.journal.writer import Writer, write_forecast, write_plans
+from twin.base.arguments import argument
 from twin.base.errors import InputError, RunError, quoted
-from twin.messaging.messages import Forecast, Rejected
+from twin.messaging.messages import Forecast
 from twin.messaging.plan import Plan
 from twin.site.model import Site
 
@@ -30,6 +32,8 @@ Result = TypeVar("Result")
 
 
 class Journal:
+    """Holds a state folder's lock and its database. One thread at a time may use it."""
+
     def __init__(self, folder: Path, site: Site, on_error: Callable[[], None] = lambda: None) -> None:
         self.path = folder / tables.FILE_NAME
         self.site = site
@@ -41,12 +45,14 @@ class Journal:
             folder.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(folder, os.O_RDONLY)
         except OSError as error:
-            raise InputError(folder, f"cannot be used ({error.strerror})", "Give --state a writable folder.") from None
+            hint = f"Give {argument('state')} a writable folder."
+            raise InputError(folder, f"cannot be used ({error.strerror})", hint) from None
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             os.close(self._lock)
-            raise RunError(f"another daemon is already running on {folder}. Stop it, or use another --state.") from None
+            hint = f"Stop it, or use another {argument('state')}."
+            raise RunError(f"another daemon is already running on {folder}. {hint}") from None
         try:
             self._guarded(lambda db: db)
         except InputError:
@@ -55,62 +61,34 @@ class Journal:
 
     @property
     def size(self) -> int:
-        return sum(file.stat().st_size for file in self._files() if file.exists())
+        return sum(map(_size_of, self._files()))
 
-    def write(self, decision: Decision, controller: Controller, start: Start) -> None:
-        """Call it before the controller commits the decision."""
+    def write(self, decision: Decision, controller: Controller, start: Start, states: Mapping[str, Any]) -> None:
+        """Call it before the controller commits the decision. `states` are those of its snapshot."""
 
         def insert(db: sqlite3.Connection) -> Writer:
             writer = self._writer
             if writer is None or writer.controller is not controller:
                 writer = Writer(db, controller, start)
             writer.write(decision)
+            db.execute("REPLACE INTO checkpoint VALUES (1, ?, ?)", (writer.start_id, json.dumps(states)))
             return writer
 
         self._writer = self._guarded(insert)
 
+    def write_checkpoint(self, states: Mapping[str, Any]) -> None:
+        """Keeps what readings have changed since the last decision."""
+        self._guarded(lambda db: db.execute("UPDATE checkpoint SET states = ?", (json.dumps(states),)))
+
     def write_forecast(self, forecast: Forecast, time: int) -> None:
         self._guarded(lambda db: write_forecast(db, forecast, time))
 
-    def write_plan(self, plan: Plan) -> None:
-        self._guarded(lambda db: write_plan(db, plan, self.site.calendar))
+    def write_plans(self, plans: Sequence[Plan]) -> None:
+        self._guarded(lambda db: write_plans(db, plans, self.site.calendar))
 
-    def plans(self) -> list[Plan]:
-        """The last few, oldest first. Those on other intervals than the site's are of no use to it."""
-
-        def read(db: sqlite3.Connection) -> list[Plan]:
-            plans = list[Plan]()
-            for (body,) in db.execute("SELECT body FROM plans ORDER BY id DESC LIMIT 4").fetchall():
-                with suppress(Rejected):
-                    plan = Plan.decode(unpacked(body), self.site.calendar)
-                    if plans and plan.first >= plans[0].first:  # the history started over after it
-                        break
-                    plans.insert(0, plan)
-            return plans
-
-        return self._guarded(read) or []
-
-    def recall(
-        self, days: int, on_forecast: Callable[[Forecast, int], None], on_decision: Callable[[Decision], None]
-    ) -> Slopes | None:
-        """Goes through the last days, oldest first, and gives the last slopes if they still fit the site."""
-
-        def read(db: sqlite3.Connection) -> Slopes | None:
-            last = db.execute("SELECT time, slopes_id FROM decisions ORDER BY id DESC LIMIT 1").fetchone()
-            end, slopes_id = last or (db.execute("SELECT max(time) FROM forecasts").fetchone()[0] or 0, None)
-            for forecast, received in _forecasts(db, end - days * DAY, end):
-                on_forecast(forecast, received)
-            query = (
-                "SELECT observation, setpoints, expected FROM decisions WHERE time BETWEEN ? AND ? ORDER BY time, id"
-            )
-            for row in db.execute(query, (end - days * DAY, end)):
-                on_decision(tables.decode_decision(*row))
-            for (body,) in db.execute("SELECT body FROM slopes WHERE id = ?", (slopes_id,)):
-                with suppress(InputError):  # the site has changed
-                    return decode_slopes(unpacked(body), self.site, self.path)
-            return None
-
-        return self._guarded(read)
+    def snapshot(self) -> Snapshot:
+        """Where the journal ends."""
+        return self._guarded(lambda db: recover(db, self.site, self.path)) or Snapshot()
 
     def trim(self) -> None:
         """Frees the oldest tenth of the bulkiest table while the file is near its limit. SQLite reuses the pages."""
@@ -159,7 +137,7 @@ class Journal:
     def _open(self) -> sqlite3.Connection:
         if self.path.exists():
             self._inspect()
-        db = sqlite3.connect(self.path, timeout=0.1)
+        db = sqlite3.connect(self.path, timeout=0.1, check_same_thread=False)
         try:
             db.execute("PRAGMA journal_mode = WAL")
             db.execute("PRAGMA synchronous = FULL")  # a published decision must survive a power cut
@@ -167,6 +145,7 @@ class Journal:
             db.execute("PRAGMA journal_size_limit = 0")
             if not db.execute("PRAGMA user_version").fetchone()[0]:
                 tables.create(db, self.site.name)
+            tables.migrate(db)
         except sqlite3.Error:
             db.close()
             raise
@@ -184,7 +163,9 @@ class Journal:
                 raise ValueError(quoted(verdict))
             (name,) = db.execute("SELECT name FROM site").fetchone()
             if name != self.site.name:
-                raise InputError(self.path, f"it belongs to site {quoted(name)}", "Give each site its own --state.")
+                raise InputError(
+                    self.path, f"it belongs to site {quoted(name)}", f"Give each site its own {argument('state')}."
+                )
         finally:
             db.close()
 
@@ -216,11 +197,8 @@ def _bulk(db: sqlite3.Connection, table: str) -> float:
     return db.execute(f"SELECT (SELECT count(*) FROM {table}) * ({typical})").fetchone()[0] or 0.0
 
 
-def _forecasts(db: sqlite3.Connection, start: int, end: int) -> Iterator[tuple[Forecast, int]]:
-    """Those received since `start`. Before the last day, the last of each hour is enough to measure errors against."""
-    query = """SELECT body, time FROM forecasts WHERE id IN (
-        SELECT max(id) FROM forecasts WHERE time BETWEEN ?1 AND ?2 + ?3
-        GROUP BY series, CASE WHEN time > ?2 - ?3 THEN -id ELSE time / 3600 END
-    ) ORDER BY id"""
-    for body, received in db.execute(query, (start, end, DAY)):
-        yield Forecast.decode(unpacked(body)), received
+def _size_of(file: Path) -> int:
+    try:
+        return file.stat().st_size
+    except OSError:
+        return 0

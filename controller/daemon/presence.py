@@ -9,6 +9,7 @@ from contextlib import suppress
 from math import inf
 from time import monotonic
 
+from twin.base.arguments import argument
 from twin.base.errors import RunError
 from twin.messaging.link import Link, Outgoing
 from twin.messaging.topics import Topics
@@ -20,6 +21,8 @@ REPEAT_SECONDS = 30
 
 
 class Presence:
+    """Claims the site on the broker, and notices a rival."""
+
     def __init__(self, link: Link, topics: Topics) -> None:
         self.is_online = False
         """Whether this daemon has claimed the site."""
@@ -57,7 +60,7 @@ class Presence:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._rival.wait(), ANSWER_SECONDS if self._status == b"online" else 0.05)
             if self._rival.is_set():
-                hint = "Stop it first, or start this one with --shadow."
+                hint = f"Stop it first, or start this one with {argument('shadow')}."
                 raise RunError(f"another daemon is already running for this site on {self._link.broker}. {hint}")
             self.is_online = True
         await self._speak()

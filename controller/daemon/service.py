@@ -1,25 +1,24 @@
-"""The daemon: wires a session, a clock and the broker together, and looks after them for as long as it runs."""
+"""The daemon: wires a session, a control loop and the broker together, and looks after them for as long as it runs."""
 
 import asyncio
 import json
 import logging
 from collections.abc import Sequence
+from functools import partial
 from math import isnan
 from time import monotonic, time
 
 from controller.core.decision import Decision
 from controller.daemon import discovery, systemd
-from controller.daemon.clock import Clock
+from controller.daemon.control_loop import ControlLoop
 from controller.daemon.gauges import Gauges
 from controller.daemon.inbox import Inbox, Rejections
 from controller.daemon.journal import Journal
 from controller.daemon.metrics import Metrics
-from controller.daemon.plans import Plans
 from controller.daemon.presence import Presence
 from controller.daemon.session import Session, Setup
-from controller.daemon.telemetry_clock import TelemetryClock
-from controller.daemon.trainer import Trainer
-from controller.daemon.wall_clock import WallClock
+from controller.daemon.telemetry_clock import TelemetryClockLoop
+from controller.daemon.wall_clock import WallClockLoop
 from controller.policies.slopes import TrainedPolicy
 from twin.base.calendar import stamp
 from twin.base.errors import InputError
@@ -34,23 +33,25 @@ log = logging.getLogger(__name__)
 READY_WITHOUT_BROKER = 10
 """Seconds after which systemd hears that the daemon is up, even if it is still waiting for the broker."""
 STALLED_SECONDS = 45
+CHECKPOINT_SECONDS = 60
+"""How often what the meters have counted is saved between decisions. A kill loses no more than this."""
 
 
 class Daemon:
+    """The service. It publishes what the control loop decides, and handles reloads, the watchdog and the way out."""
+
     def __init__(self, setup: Setup, broker: Broker) -> None:
         self.setup = setup
         self.metrics = metrics = Metrics()
-        self.trainer = Trainer(metrics)
-        self.plans = Plans(lambda: self.session, self.trainer, metrics, self._publish_plan)
         self._rejections = Rejections(metrics)
-        self._started = self._beaten = self._decided = self._tended = monotonic()
-        self.session = Session(setup, setup.load(), self._rejections, self._started if setup.clock == "wall" else 0.0)
+        self._started = self._beaten = self._decided = self._tended = self._saved = monotonic()
+        self.session = Session(setup, setup.load(), self._rejections)
         if setup.state is not None:
             self.session.resume(Journal(setup.state, self.session.site, metrics.journal_errors.inc))
 
         self._topics = topics = Topics(self.session.site.name, setup.shadow)
-        self._clock: Clock = WallClock(self) if setup.clock == "wall" else TelemetryClock(self)
-        self._inbox = Inbox(self._clock, topics)
+        self._loop: ControlLoop = WallClockLoop(self) if setup.clock == "wall" else TelemetryClockLoop(self)
+        self._inbox = Inbox(self._loop, topics)
         will = Outgoing(topics.status, "offline", retain=True)
         self._link = Link(broker, self._subscriptions, self._hear, self._connected, will)
         self._presence = Presence(self._link, topics)
@@ -85,7 +86,7 @@ class Daemon:
         link, *others = (asyncio.create_task(part) for part in parts)
         try:
             if site.planned or isinstance(self.session.controller.policy, TrainedPolicy):
-                await self.trainer.worker.start()
+                await self._loop.jobs.worker.start()
             for ended in (await asyncio.wait([link, *others], return_when=asyncio.FIRST_COMPLETED))[0]:
                 ended.result()
         finally:
@@ -93,17 +94,17 @@ class Daemon:
             await _cancel(others)
             await self._farewell()
             await _cancel([link])
-            self.plans.stop()
-            await self.trainer.stop()
+            await self._loop.jobs.stop()
             if self.session.journal is not None:
-                self.session.journal.close()
+                await self._save_checkpoint(self.session.journal)
+                await self._loop.jobs.in_thread(self.session.journal.close)
 
     def beat(self) -> None:
         if monotonic() - self._beaten > 0.2:
             self._beaten = monotonic()
             systemd.notify("WATCHDOG=1")
 
-    def tend(self) -> None:
+    async def tend(self) -> None:
         self.beat()
         if self._successor is not None:
             self._successor.succeed(self.session)
@@ -111,14 +112,24 @@ class Daemon:
             self._gauges.introduce(self.session)
             self._link.change_topics(self._subscriptions)
             log.info("reloaded %s", self.setup.site_file)
+        self._loop.jobs.collect()
+        await self.announce_plans()
+        if self.session.journal is not None and monotonic() - self._saved > CHECKPOINT_SECONDS:
+            await self._save_checkpoint(self.session.journal)
         if monotonic() - self._tended > 0.2:
             self._tended = monotonic()
-            self._gauges.show_ages(self.session, self._clock.now())
+            self._gauges.show_ages(self.session, self._loop.now())
             self.metrics.journal_size.set(self.session.journal.size if self.session.journal else 0)
+
+    async def announce_plans(self) -> None:
+        if plans := self.session.controller.new_plans():
+            if (journal := self.session.journal) is not None:
+                await self._loop.jobs.in_thread(partial(journal.write_plans, plans))
+            await self._publish_plan()
 
     def start_over(self) -> None:
         old = self.session
-        self.session = Session(self.setup, old.archive, self._rejections, self._clock.now())
+        self.session = Session(self.setup, old.archive, self._rejections)
         self.session.journal = old.journal
 
     def reject(self, rejection: Rejected, topic: str) -> None:
@@ -126,10 +137,10 @@ class Daemon:
 
     async def publish(self, decision: Decision, is_new: bool = True) -> None:
         session, setpoints, topics = self.session, decision.setpoints, self._topics
-        measured = session.latest.fresh(self._clock.now())
+        measured = session.controller.latest.fresh(self._loop.now())
         # The whole message goes first and alone: the bare numbers carry no expiry, so they wait for proof of the link.
         may_speak = self._presence.is_online and not (
-            self.setup.clock == "wall" and not self._clock.is_current(decision)
+            self.setup.clock == "wall" and not self._loop.is_current(decision)
         )
         sent = may_speak and (
             self.setup.shadow or await self._link.send(Outgoing(topics.setpoints, setpoints.encode()))
@@ -146,7 +157,7 @@ class Daemon:
         if sent:
             await self._link.send(*rest)
         if is_new and session.journal is not None:
-            session.journal.trim()
+            await self._loop.jobs.in_thread(session.journal.trim)
 
     @property
     def _subscriptions(self) -> set[str]:
@@ -171,8 +182,13 @@ class Daemon:
             self.reject(rejection, self._topics.plan)
             return
         step = calendar.step_at(time())
-        if step < plan.steps.stop <= calendar.known_until(step) and self.session.commit(plan):
-            log.info("going on with the plan that the broker has kept")
+        if step < plan.steps.stop <= calendar.known_until(step):
+            self._loop.jobs.adopt(plan)
+
+    async def _save_checkpoint(self, journal: Journal) -> None:
+        controller, self._saved = self.session.controller, monotonic()
+        states = controller.input_states()
+        await self._loop.jobs.in_thread(lambda: journal.write_checkpoint(states | controller.decision_states()))
 
     async def _publish_plan(self) -> None:
         calendar, book = self.session.site.calendar, self.session.controller.book
@@ -185,7 +201,7 @@ class Daemon:
         if self._presence.is_online:
             self._claimed.set()
             await self._publish_plan()
-            if (standing := self.session.standing) and self._clock.is_current(standing):
+            if (standing := self.session.controller.standing_at(0)) and self._loop.is_current(standing):
                 await self.publish(standing, is_new=False)
             await self._announce(self.session)
 
@@ -197,7 +213,7 @@ class Daemon:
             self.beat()
             await asyncio.sleep(0.01)
         systemd.notify("READY=1", "STATUS=Waiting for the first decision")
-        await self._clock.run()
+        await self._loop.run()
 
     async def _reloads(self) -> None:
         while await self._reload.wait():
@@ -217,12 +233,12 @@ class Daemon:
         for key in ("name", "timezone", "interval"):
             if getattr(archive.site, key) != getattr(running, key):
                 raise InputError(f"{running.path}, {key}", "this key cannot change in a reload", "Restart the daemon.")
-        return Session(self.setup, archive, self._rejections, self._clock.now())
+        return Session(self.setup, archive, self._rejections)
 
     async def _farewell(self) -> None:
         site = self.session.site
         if self._presence.is_online and site.service.safe_on_stop and not self.setup.shadow:
-            await self._link.send(*self.session.topics.write(self.session.controller.safe_setpoints()))
+            await self._link.send(*self.session.topics.write(self.session.controller.dispatcher.safe_setpoints()))
         await self._presence.leave()
 
     def _report(self, decision: Decision) -> Outgoing:
@@ -232,7 +248,7 @@ class Daemon:
         return Outgoing(self._topics.report, json.dumps(json.loads(decision.setpoints.encode()) | money), retain=True)
 
     def _log(self, decision: Decision) -> None:
-        """A change of mode is news. A decision like the last is only for `--verbose`."""
+        """A change of mode is news. A decision like the last is only for a verbose log."""
         setpoints = decision.setpoints
         line = "; ".join([f"{stamp(setpoints.time)} {setpoints.mode}", *setpoints.notes])
         levels = {Mode.OPTIMAL: logging.INFO, Mode.DEGRADED: logging.WARNING, Mode.FALLBACK: logging.ERROR}

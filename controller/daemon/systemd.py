@@ -33,5 +33,5 @@ def start_logging(verbose: bool) -> None:
         formatter.converter = time.gmtime
         handler.setFormatter(formatter)
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
-    for package in ("controller", "simulators", "twin"):
+    for package in ("controller", "dispatchd", "simulators", "twin"):
         logging.getLogger(package).setLevel(logging.DEBUG if verbose else logging.INFO)

@@ -1,4 +1,4 @@
-"""`--clock telemetry`: the time is whatever the telemetry says, and a run equals the backtest."""
+"""The control loop on the telemetry clock: the time is whatever the telemetry says, and a run equals the backtest."""
 
 import asyncio
 import logging
@@ -6,7 +6,8 @@ from collections import deque
 from contextlib import suppress
 
 from controller.core.decision import Decision
-from controller.daemon.clock import TICK, Clock, Host
+from controller.daemon.control_loop import ControlLoop, Host
+from controller.daemon.jobs import TICK, Jobs
 from twin.base.calendar import DAY, stamp
 from twin.messaging.mapping import Sample
 from twin.messaging.messages import Readings, Reason, Rejected
@@ -16,12 +17,13 @@ log = logging.getLogger(__name__)
 FAR = 31 * DAY
 MAX_WAITING = 1000
 MAX_WAITING_REPEATS = 8
-TRAINING_ATTEMPTS = 2
 
 
-class TelemetryClock(Clock):
+class TelemetryClockLoop(ControlLoop):
+    """Answers each new time once, and waits for any planning and training that is due."""
+
     def __init__(self, host: Host) -> None:
-        super().__init__(host)
+        super().__init__(host, Jobs(host))
         self._waiting: deque[Readings] = deque()
         self._arrived = asyncio.Event()
         self._newest: float | None = None
@@ -52,20 +54,20 @@ class TelemetryClock(Clock):
         self._arrived.set()
 
     def hear_sample(self, topic: str, sample: Sample, retained: bool) -> None:
-        session = self.host.session
+        controller = self.host.session.controller
         if sample.time is None:
             self._undated[sample.key] = sample.value  # it will count as part of the next telemetry
-        elif session.latest.is_superseded(sample.key, sample.time, self.now()):
+        elif controller.latest.is_superseded(sample.key, sample.time, self.now()):
             raise Rejected(Reason.LATE, f"a later reading of {sample.key} is already here")
         elif self.now() and sample.time > self.now() + DAY:
             raise Rejected(Reason.FAR_TIME, f"{stamp(sample.time)} is far ahead of the telemetry")
         else:
-            values = session.pilot.hear(Readings(sample.time, {sample.key: sample.value}))
-            session.latest.put(values, sample.time, sample.time)
+            values = controller.ingest(Readings(sample.time, {sample.key: sample.value}))
+            controller.latest.put(values, sample.time, sample.time)
 
     async def run(self) -> None:
         while True:
-            self.host.tend()
+            await self.host.tend()
             if self._waiting:
                 await self._answer(self._waiting.popleft())
                 await asyncio.sleep(0)
@@ -80,36 +82,17 @@ class TelemetryClock(Clock):
         if last and readings.time < last.setpoints.time - FAR:
             log.warning("the telemetry has gone back to %s, so the history starts over", stamp(readings.time))
             self.host.start_over()
-        session = self.host.session
-        moment, standing = session.pilot.moment(readings.time), session.standing
-        if standing and moment <= standing.setpoints.time:
+        controller = self.host.session.controller
+        moment = controller.moment(readings.time)
+        if standing := controller.standing_at(moment):
             if readings.time > standing.setpoints.time:
-                session.pilot.hear(readings)  # for the meters
+                controller.ingest(readings)  # for the meters
             await self.host.publish(standing, is_new=False)
             return
-        self._catch_up(moment)
-        measured = session.pilot.hear(Readings(readings.time, {**self._undated, **readings.values}))
+        await self._catch_up(moment)
+        measured = controller.ingest(Readings(readings.time, {**self._undated, **readings.values}))
         self._undated = {}
-        session.latest.put(measured, readings.time)
+        controller.latest.put(measured, readings.time)
         # Only a signal with a table of its own outlives its message, or a run would differ from the backtest.
-        lasting = {key: v for key, v in session.latest.fresh(readings.time).items() if key in session.site.signals}
-        observation = session.observe(moment, lasting | measured)
-        step = session.site.calendar.step_at(moment)
-        while request := session.controller.planning_due(step, observation.levels):
-            self.host.plans.start(request)
-            await self._wait_for(self.host.plans.running)
-        await self._train(step)
-        await self.host.publish(session.decide(session.controller.positioned(observation)))
-
-    async def _train(self, step: int) -> None:
-        trainer = self.host.trainer
-        for _ in range(TRAINING_ATTEMPTS):
-            trainer.start_if_due(self.host.session.controller, step, patient=False)
-            if trainer.running is None:
-                return
-            await self._wait_for(trainer.running)
-
-    async def _wait_for(self, job: asyncio.Task[None] | None) -> None:
-        while job is not None and not job.done():
-            await asyncio.wait([job], timeout=TICK)
-            self.host.beat()
+        lasting = {k: v for k, v in controller.latest.fresh(readings.time).items() if k in controller.site.signals}
+        await self.host.publish(await controller.cycle(moment, lasting | measured, self.jobs))

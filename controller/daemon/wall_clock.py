@@ -1,4 +1,4 @@
-"""`--clock wall`: decides at every interval boundary, on the latest readings, and never waits for training."""
+"""The control loop on the wall clock."""
 
 import asyncio
 import logging
@@ -6,8 +6,9 @@ import time
 from collections.abc import Callable, Mapping
 
 from controller.core.decision import Decision
-from controller.daemon.clock import TICK, Clock, Host
-from controller.daemon.freshness import SenderClock
+from controller.daemon.control_loop import ControlLoop, Host
+from controller.daemon.jobs import TICK, BackgroundJobs
+from controller.daemon.sender_clock import SenderClock
 from twin.base.calendar import HOUR, stamp
 from twin.messaging.mapping import Sample
 from twin.messaging.messages import Readings, Reason, Rejected
@@ -23,16 +24,29 @@ CLOCK_STEP = 2.0
 LONGEST_HOLD = HOUR
 
 
-class WallClock(Clock):
+class WallClockLoop(ControlLoop):
+    """Decides at every interval boundary, on the latest readings, and never waits for planning or training."""
+
     def __init__(self, host: Host) -> None:
-        super().__init__(host)
+        super().__init__(host, BackgroundJobs(host, self._is_ready_to_plan))
         self._senders: dict[str, SenderClock] = {}
         self._telemetry_stamp = 0.0
         self._heard = False
         self._offset = time.time() - time.monotonic()
+        self._first_decision = 0.0
+        self._is_warm = False
+        host.session.controller.latest.forget_after(time.time())
 
     def now(self) -> float:
-        return time.monotonic()
+        """Also notices a step of the host's clock, and keeps it from ageing any reading."""
+        now = time.time()
+        before, self._offset = self._offset, now - time.monotonic()
+        if abs(step := self._offset - before) > CLOCK_STEP:
+            log.warning("this host's clock stepped by %+.0f s", step)
+            self.host.metrics.clock_steps.inc()
+            self.host.session.controller.latest.shift(step)
+            self._first_decision = 0.0
+        return now
 
     def is_current(self, decision: Decision) -> bool:
         return decision.setpoints.time <= time.time() < decision.setpoints.valid_until - 1
@@ -45,55 +59,48 @@ class WallClock(Clock):
         self._take(topic, {sample.key: sample.value}, sample.time, retained)
 
     def _take(self, topic: str, values: Mapping[str, float], sent: float | None, retained: bool) -> None:
-        session, now, age = self.host.session, time.time(), 0.0
+        session, now, age = self.host.session, self.now(), 0.0
         if sent is not None:
             sender = self._senders.setdefault(topic, SenderClock(session.site.calendar))
             try:
                 age = sender.age(sent, now, retained)
             finally:
                 self.host.metrics.skew.labels(topic).set(sender.skew)
-        latest, steady_now = session.latest, self.now()
+        latest = session.controller.latest
         timely = {
             key: value
             for key, value in values.items()
-            if age <= latest.max_age(key) and not latest.is_superseded(key, sent, steady_now)
+            if age <= latest.max_age(key) and not latest.is_superseded(key, sent, now)
         }
-        latest.put(session.pilot.hear(Readings(now - age, timely)), steady_now - age, sent)
+        latest.put(session.controller.ingest(Readings(now - age, timely)), now - age, sent)
         self._heard |= bool(timely)
         if len(timely) < len(values):
             raise Rejected(Reason.LATE, f"it is {age:.0f} s old, or a later reading is already here")
 
     async def run(self) -> None:
-        calendar, started = self.host.session.site.calendar, time.time()
+        calendar, started = self.host.session.site.calendar, self.now()
         boundary = calendar.start(calendar.step_at(started) + 1)
-        first_decision = started + WARM_UP_SECONDS if boundary - started > WORTH_JOINING else boundary
-        patience = LONGEST_WARM_UP if first_decision < boundary else 0
+        self._first_decision = started + WARM_UP_SECONDS if boundary - started > WORTH_JOINING else boundary
+        patience = LONGEST_WARM_UP if self._first_decision < boundary else 0
         while True:
-            self.host.tend()
-            if self._clock_has_stepped():
-                first_decision = 0
-            now = time.time()
-            self._catch_up(int(now))
+            await self.host.tend()
+            now = self.now()
+            await self._catch_up(int(now))
             # A first decision stands for the rest of its interval, so it is worth a wait for the first readings.
-            if now >= first_decision and (self._heard or now >= first_decision + patience):
+            self._is_warm = now >= self._first_decision and (self._heard or now >= self._first_decision + patience)
+            if self._is_warm:
                 patience = 0
                 await self._decide_if_due(now)
-            self._plan_or_train(now, is_warm=now >= first_decision and not patience)
+            await self.host.session.controller.prepare(calendar.step_at(now), self.jobs)
             await asyncio.sleep(TICK - time.time() % TICK)
 
-    def _plan_or_train(self, now: float, is_warm: bool) -> None:
+    def _is_ready_to_plan(self, step: int) -> bool:
         """A plan cannot be taken back, so it waits for the first readings, and a while for prices that are late."""
-        site, controller, plans = self.host.session.site, self.host.session.controller, self.host.plans
-        step = site.calendar.step_at(now)
-        if plans.running is not None:
-            return
-        if is_warm and controller.policy.planning and (day := controller.book.next_day(step)):
-            deadline = site.calendar.start(site.calendar.day_ahead_of(day.start)) + site.service.wait_for_prices
-            may_wait = step < day.start and now < deadline and controller.book.late(day)
-            if not may_wait and (request := controller.planning_due(step)):
-                plans.start(request)
-                return
-        self.host.trainer.start_if_due(controller, step)
+        site, book = self.host.session.site, self.host.session.controller.book
+        if not self._is_warm or (day := book.next_day(step)) is None:
+            return False
+        deadline = site.calendar.start(site.calendar.day_ahead_of(day.start)) + site.service.wait_for_prices
+        return not (step < day.start and time.time() < deadline and book.late(day))
 
     async def _decide_if_due(self, now: float) -> None:
         last = self.host.session.controller.last
@@ -102,26 +109,19 @@ class WallClock(Clock):
                 "the last decision, for %s, lies far ahead, so the history starts over", stamp(last.setpoints.time)
             )
             self.host.start_over()
-            self._catch_up(int(now))
+            await self._catch_up(int(now))
             last = None
-        session = self.host.session
-        moment = session.pilot.moment(now)
+        controller = self.host.session.controller
+        moment = controller.moment(now)
         if last and moment <= last.setpoints.time:
             return
         if last and moment < last.setpoints.valid_until and not self._heard:
             return  # a correction needs news
         # A plant that reports on the minute gets a moment for its message to arrive.
-        if self._telemetry_stamp % 60 == 0 and 0 < moment - self._telemetry_stamp <= session.site.interval:
+        if self._telemetry_stamp % 60 == 0 and 0 < moment - self._telemetry_stamp <= controller.site.interval:
             await _until(lambda: self._telemetry_stamp >= moment, min(moment + TELEMETRY_GRACE - now, TELEMETRY_GRACE))
         self._heard = False
-        await self.host.publish(session.decide(session.observe(moment, session.latest.fresh(self.now()))))
-
-    def _clock_has_stepped(self) -> bool:
-        before, self._offset = self._offset, time.time() - time.monotonic()
-        if stepped := abs(self._offset - before) > CLOCK_STEP:
-            log.warning("this host's clock stepped by %+.0f s", self._offset - before)
-            self.host.metrics.clock_steps.inc()
-        return stepped
+        await self.host.publish(await controller.cycle(moment, controller.latest.fresh(self.now()), self.jobs))
 
 
 async def _until(condition: Callable[[], bool], seconds: float) -> None:

@@ -8,6 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
+from twin.base.arguments import argument
 from twin.base.errors import InputError, quoted
 
 DEFAULT_ADDRESS = "127.0.0.1:9464"
@@ -16,7 +17,9 @@ DEFAULT_ADDRESS = "127.0.0.1:9464"
 def parse_address(text: str) -> tuple[str, int]:
     host, _, port = text.rpartition(":")
     if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) < 65536):
-        raise InputError("--metrics", f"{quoted(text)} is not an address", f"Write it as {DEFAULT_ADDRESS}, or 'off'.")
+        raise InputError(
+            argument("metrics"), f"{quoted(text)} is not an address", f"Write it as {DEFAULT_ADDRESS}, or 'off'."
+        )
     return host.strip("[]") or "127.0.0.1", int(port)
 
 

@@ -91,7 +91,7 @@ class Forecaster:
     def __init__(self, history: History) -> None:
         self.history = history
         self._site = history.site
-        self._fitted: tuple[int, ErrorModel] | None = None
+        self._fitted: tuple[tuple[int, int], ErrorModel] | None = None
         self._holes: tuple[tuple[int, int, int], list[str]] | None = None
 
     def horizon_end(self, step: int) -> int:
@@ -101,8 +101,9 @@ class Forecaster:
 
     def errors(self, step: int) -> ErrorModel:
         today = self._site.calendar.day_start(step)
-        if self._fitted is None or self._fitted[0] != today:
-            self._fitted = today, fit_errors(self.history, today)
+        # The fit follows from the history alone, so a controller that was restored from a snapshot has the same one.
+        if self._fitted is None or self._fitted[0] != (today, self.history.backfills):
+            self._fitted = (today, self.history.backfills), fit_errors(self.history, today)
         return self._fitted[1]
 
     def outlook(self, step: int, end: int) -> Outlook:

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
-from controller.core.decision import Controller, Decision, Observation
+from controller.core.cycle import Controller
+from controller.core.decision import Decision, Observation
 from controller.journal.playback import Moment
 from twin.base.units import Quantity
 from twin.lp.duals import Duals, duals
@@ -45,14 +46,14 @@ def explain(moment: Moment, supposed: Mapping[str, float]) -> Explanation:
     """`supposed` replaces series and states, in standard units. The slopes stay as they were trained."""
     controller, recorded = moment.controller, moment.entry.decision
     observation = _supposing(controller, recorded.observation, supposed)
-    site, conditions = controller.site, controller.conditions(observation)
+    site, conditions = controller.site, controller.dispatcher.conditions(observation)
     seen = {name: float(conditions.series[name]) for name in (*site.series_in_use, *site.planned)}
     if recorded.setpoints.mode == Mode.FALLBACK or not moment.is_whole:
         return Explanation(recorded, seen, None, [], {})
-    decision = controller.decide(observation)
+    decision = controller.dispatcher.decide(observation)
     if decision.setpoints.mode == Mode.FALLBACK:
         return Explanation(decision, seen, None, [], _changes(recorded, decision))
-    origin = controller.solve(observation)[1].origin
+    origin = controller.dispatcher.solve(observation)[1].origin
     found = duals(*origin) if origin else None
 
     thresholds = []
@@ -60,7 +61,9 @@ def explain(moment: Moment, supposed: Mapping[str, float]) -> Explanation:
         if site.series[name].measure.quantity == Quantity.PRICE and site.series[name].known != "after":
 
             def changes_at(price: float, name: str = name) -> Changes:
-                return _changes(decision, controller.decide(_supposing(controller, observation, {name: price})))
+                return _changes(
+                    decision, controller.dispatcher.decide(_supposing(controller, observation, {name: price}))
+                )
 
             thresholds += [Threshold(name, way > 0, *_nearest(changes_at, seen[name], way)) for way in (1, -1)]
             _supposing(controller, observation, {name: seen[name]})

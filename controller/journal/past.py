@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.forecasting.history import Layer
-from controller.journal.learnt import Stretch
+from controller.forecasting.history import Layer, Stretch
 from controller.journal.playback import REACH
 from controller.journal.reader import Reader
+from twin.base.arguments import argument
 from twin.base.arrays import Floats
 from twin.base.calendar import stamp
 from twin.base.errors import InputError
@@ -20,6 +20,8 @@ from twin.site.model import Site
 
 @dataclass(frozen=True)
 class Past:
+    """What a simulation of a journal's period needs."""
+
     steps: range
     world: Archive
     """For the plant. Its site starts at the levels that were seen first."""
@@ -66,7 +68,9 @@ def recover(journal: Reader, ids: range, site: Site) -> Past:
             values = _held(np.where(np.isnan(values), given, values))
             if np.isnan(values).any():
                 problem = f"it holds no value of {name} from {stamp(first.time)} to {stamp(last.time)}"
-                raise InputError(journal.path, problem, "Choose other days with --from and --to.")
+                raise InputError(
+                    journal.path, problem, f"Choose other days with {argument('start')} and {argument('end')}."
+                )
         tracks[name] = Track.regular(calendar.start(span.start), calendar.seconds, values)
 
     world = replace(stored, site=site.starting_from(first.decision.observation.levels), actuals=stored.actuals | tracks)

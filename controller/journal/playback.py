@@ -1,19 +1,18 @@
 """Puts a controller back into the state in which it made each decision of a journal."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf, isnan, nan
 
-from controller.core.decision import Controller, Decision
-from controller.forecasting.history import History
-from controller.journal.learnt import Stretch
+from controller.core.cycle import Controller
+from controller.core.decision import Decision
+from controller.core.snapshot import Snapshot
 from controller.journal.reader import Entry, Reader
 from controller.journal.tables import Start
-from controller.policies import make_policy
+from controller.policies import make_policy, policy_type
 from twin.base.calendar import DAY
 from twin.messaging.messages import MAX_FORECAST_DAYS, Mode
 from twin.site.archive import Archive
-from twin.site.policy_options import HindsightOptions
 from twin.site.release import HISTORY_DAYS
 
 EXACT = 1e-6
@@ -35,8 +34,8 @@ class Moment:
     def decide(self) -> Decision:
         recorded = self.entry.decision
         if recorded.setpoints.mode == Mode.FALLBACK:  # a missed deadline is a fact, and is not run again
-            return self.controller.fall_back(recorded.observation, recorded.setpoints.notes[0])
-        return self.controller.decide(recorded.observation)
+            return self.controller.dispatcher.fall_back(recorded.observation, recorded.setpoints.notes[0])
+        return self.controller.dispatcher.decide(recorded.observation)
 
     def differences(self, decision: Decision) -> dict[str, tuple[float, float]]:
         """By setpoint, what the journal holds and what `decision` does, where they differ."""
@@ -53,7 +52,8 @@ def moments(journal: Reader, ids: range) -> Iterator[Moment]:
         if played is None or played.start_id != entry.start_id:
             played = _Played(journal, entry.start_id)
         controller, calendar = played.controller, played.controller.site.calendar
-        restore(controller.history, entry.learnt, calendar.step_at(entry.time))
+        controller.history.restore(entry.learnt)
+        controller.history.record(calendar.step_at(entry.time), {})
         if entry.id >= first.id:
             yield played.ready_for(entry)
         elif entry.time >= calendar.start(calendar.day_start(calendar.step_at(first.time))):
@@ -63,13 +63,6 @@ def moments(journal: Reader, ids: range) -> Iterator[Moment]:
         controller.commit(entry.decision)
 
 
-def restore(history: History, stretches: Iterable[Stretch], step: int) -> None:
-    for stretch in stretches:
-        if stretch.series in history.rows:
-            history.restore(*stretch)
-    history.record(step, {})
-
-
 class _Played:
     """The controller of one start."""
 
@@ -77,20 +70,19 @@ class _Played:
         self.start_id, self._start, self._journal = start_id, journal.start(start_id), journal
         start, site = self._start, journal.site(self._start)
         options = site.policy(start.policy, start.planner)
-        # Only hindsight knows more than the journal does.
-        knows_more = isinstance(options, HindsightOptions)
-        archive = Archive.load(site, start.draw) if knows_more else Archive(site, site.calendar, {}, {})
-        policy = make_policy(options, archive, start.seed, period=range(*start.period) if start.period else None)
-        self.controller = Controller(site, policy, start.steady and options.correction is None)
-        self.controller.move_suppression.held = start.held
-        for stretch in journal.history(start_id):
-            self.controller.history.restore(*stretch)
+        # Only a policy that knows the future needs more than the journal holds.
+        archive = Archive(site, site.calendar, {}, {})
+        known = Archive.load(site, start.draw) if policy_type(options).knows_future else archive
+        policy = make_policy(options, known, start.seed, period=range(*start.period) if start.period else None)
+        self.controller = Controller(
+            archive, policy, piecewise_constant=start.piecewise_constant, correct_every=options.correction
+        )
+        self.controller.restore(Snapshot(journal.history(start_id), states=start.states))
         self._slopes_id: int | None = None
         self._plan_id: int | None = None
 
     def ready_for(self, entry: Entry) -> Moment:
         controller, journal, site = self.controller, self._journal, self.controller.site
-        controller.forecaster.errors(site.calendar.step_at(entry.time))  # fitted once a day, on what is known then
         if entry.slopes_id != self._slopes_id:
             self._slopes_id = entry.slopes_id
             controller.policy.slopes = journal.slopes(entry.slopes_id, site) if entry.slopes_id else None

@@ -1,6 +1,5 @@
 """Reads a journal, also while a daemon is writing it."""
 
-import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -10,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from controller.core.decision import Decision
+from controller.forecasting.history import Stretch
 from controller.journal import tables
-from controller.journal.learnt import Stretch, decode_stretches
+from controller.journal.learnt import decode_stretches
 from controller.journal.tables import FILE_NAME, Start, unpacked
 from controller.learning.slopes import Slopes
 from controller.learning.slopesfile import decode_slopes
+from twin.base.arguments import argument
 from twin.base.calendar import stamp
 from twin.base.errors import InputError, quoted, suggest
 from twin.messaging.plan import Plan
@@ -22,7 +23,6 @@ from twin.site.model import Site
 from twin.sitefile import parse_site
 
 _PAGE = 500
-_WHERE = "Name the --state folder of 'dispatchd run', or the --out folder of 'backtest' or 'demo'."
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,8 @@ class Entry:
 
 
 class Reader:
+    """An open journal: its entries, and the sites, slopes and plans that they refer to."""
+
     def __init__(self, db: sqlite3.Connection, path: Path, folder: Path | None) -> None:
         self.path = path
         self._db, self._folder = db, folder
@@ -94,7 +96,7 @@ class Reader:
         return range(first, entry.id + 1)
 
     def start(self, start_id: int) -> Start:
-        return Start(**json.loads(self._one("SELECT body FROM starts WHERE id = ?", start_id)[0]))
+        return Start.decode(self._one("SELECT body FROM starts WHERE id = ?", start_id)[0])
 
     def history(self, start_id: int) -> list[Stretch]:
         return decode_stretches(self._one("SELECT history FROM starts WHERE id = ?", start_id)[0])
@@ -107,7 +109,9 @@ class Reader:
                 self._sites[key] = parse_site(start.site_text, self._folder / path.name if self._folder else path)
             except InputError as error:
                 place, problem, hint = error.args
-                raise InputError(place, problem, f"{hint} If the site has moved, give --site-folder.") from None
+                raise InputError(
+                    place, problem, f"{hint} If the site has moved, give {argument('site_folder')}."
+                ) from None
         return self._sites[key]
 
     def slopes(self, slopes_id: int, site: Site) -> Slopes | None:
@@ -137,28 +141,35 @@ def open_journal(source: Path, run: str | None = None, site_folder: Path | None 
     try:
         with closing(tables.open_read_only(path, timeout=10)) as db:
             if not tables.is_journal(db, path):
-                raise InputError(path, "this is not a journal of dispatchd", _WHERE)
+                raise InputError(path, "this is not a journal of dispatchd", _where())
             yield Reader(db, path, site_folder)
     except (sqlite3.Error, *tables.UNREADABLE) as error:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM):
             raise InputError(path, f"it cannot be opened ({error})", "Run this as the user who owns it.") from None
-        raise InputError(path, f"this is not a whole journal ({error})", _WHERE) from error
+        raise InputError(path, f"this is not a whole journal ({error})", _where()) from error
 
 
 def _find(source: Path, run: str | None) -> Path:
     if not source.is_dir():
         if not source.is_file():
-            raise InputError(source, "there is no such file or folder", _WHERE)
+            raise InputError(source, "there is no such file or folder", _where())
         return source
     found = {path.stem: path for path in sorted(source.glob("*.sqlite"))}
     if not found:
-        raise InputError(source, "this folder holds no journal", _WHERE)
+        raise InputError(source, "this folder holds no journal", _where())
     if run is not None:
         if run not in found:
-            raise InputError("--run", f"{source} holds no run called {quoted(run)}", suggest(run, found))
+            raise InputError(argument("run"), f"{source} holds no run called {quoted(run)}", suggest(run, found))
         return found[run]
     usual = [found[name] for name in (Path(FILE_NAME).stem, "slopes") if name in found]
     if not usual and len(found) > 1:
-        raise InputError(source, "this folder holds several runs", f"Choose one with --run: {', '.join(found)}.")
+        raise InputError(
+            source, "this folder holds several runs", f"Choose one with {argument('run')}: {', '.join(found)}."
+        )
     return (usual or list(found.values()))[0]
+
+
+def _where() -> str:
+    state, out = argument("state"), argument("out")
+    return f"Name the {state} folder of 'dispatchd run', or the {out} folder of 'backtest' or 'demo'."

@@ -2,9 +2,10 @@
 
 import sqlite3
 
-from controller.core.decision import Controller, Decision
+from controller.core.cycle import Controller
+from controller.core.decision import Decision
 from controller.journal.tables import Start, create, packed, used_bytes
-from controller.journal.writer import Writer, write_plan
+from controller.journal.writer import Writer, write_plans
 from controller.learning.slopes import Slopes
 from controller.learning.slopesfile import encode_slopes
 from twin.site.policy_options import PolicyOptions, SlopesOptions
@@ -29,7 +30,7 @@ class Recorder(Writer):
         self._last = controller.last
         for plan in controller.book.plans:
             if plan.first >= self._planned_until:
-                write_plan(self._db, plan, controller.site.calendar)
+                write_plans(self._db, [plan], controller.site.calendar)
                 self._planned_until = plan.steps.stop
         self.write(controller.last)
         self._is_full = used_bytes(self._db) > 0.98 * controller.site.service.journal_mb * 2**20

@@ -3,21 +3,26 @@
 import json
 import sqlite3
 import zlib
+from collections.abc import Iterable
 from contextlib import closing
-from dataclasses import asdict, dataclass, field
+from dataclasses import astuple, dataclass, field, fields
 from pathlib import Path
+from typing import Any
 
 from controller.core.decision import Decision, Observation
+from controller.notes import Code, Note
 from twin.base.errors import InputError
 from twin.messaging.messages import Rejected, Setpoints
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 had no checkpoint, and its notes had no codes. Its entries are read as they are."""
 APPLICATION_ID = 0x44535044
 FILE_NAME = "journal.sqlite"
 UNREADABLE = (ValueError, TypeError, KeyError, IndexError, zlib.error, Rejected)
 """What a damaged entry raises."""
 LARGEST_ENTRY = 2**29
 
+_CHECKPOINT = "CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), start_id INTEGER, states TEXT NOT NULL)"
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE site (name TEXT NOT NULL);
@@ -29,6 +34,7 @@ CREATE TABLE decisions (
     id INTEGER PRIMARY KEY, time INTEGER NOT NULL, start_id INTEGER NOT NULL, slopes_id INTEGER,
     observation TEXT NOT NULL, setpoints TEXT NOT NULL, expected TEXT NOT NULL, learnt BLOB NOT NULL
 );
+{_CHECKPOINT};
 CREATE INDEX decisions_by_time ON decisions (time);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
@@ -52,20 +58,33 @@ class Start:
     policy: str
     planner: str | None = None
     seed: int = 0
-    steady: bool = True
+    piecewise_constant: bool = True
     shadow: bool = False
     period: list[int] | None = None
     """A backtest's first step, and the one after its last."""
     draw: int = 0
     """The seed of a backtest's profiles."""
-    held: dict[str, tuple[float, float | None]] = field(default_factory=dict)
-    """Each setpoint that it inherited, and when that last changed."""
+    states: dict[str, Any] = field(default_factory=dict)
+    """Those of the snapshot that it went on from, as far as they bear on a decision."""
+
+    @classmethod
+    def decode(cls, body: str) -> "Start":
+        keys = json.loads(body)
+        if "held" in keys:  # format 1
+            keys["piecewise_constant"], keys["states"] = keys.pop("steady"), {"moves": keys.pop("held")}
+        return cls(**keys)
 
 
 def create(db: sqlite3.Connection, site_name: str) -> None:
     db.executescript(_SCHEMA)
     db.execute("INSERT INTO site VALUES (?)", (site_name,))
     db.commit()
+
+
+def migrate(db: sqlite3.Connection) -> None:
+    """Lets a journal of format 1 take entries of this one. Nothing in it is rewritten."""
+    if db.execute("PRAGMA user_version").fetchone()[0] == 1:
+        db.executescript(f"BEGIN; {_CHECKPOINT}; PRAGMA user_version = {FORMAT}; COMMIT;")
 
 
 def open_read_only(path: Path, timeout: float) -> sqlite3.Connection:
@@ -93,13 +112,23 @@ def used_bytes(db: sqlite3.Connection) -> int:
 
 
 def encode_decision(decision: Decision) -> tuple[str, str, str]:
-    return json.dumps(asdict(decision.observation)), decision.setpoints.encode(), json.dumps(decision.expected)
+    seen = {each.name: getattr(decision.observation, each.name) for each in fields(Observation)}
+    seen["notes"] = [astuple(note) for note in decision.observation.notes]
+    if decision.notes != decision.observation.notes:
+        seen["decision_notes"] = [astuple(note) for note in decision.notes]
+    return json.dumps(seen), decision.setpoints.encode(), json.dumps(decision.expected)
 
 
 def decode_decision(observation: str, setpoints: str, expected: str) -> Decision:
-    fields = json.loads(observation)
-    seen = Observation(**fields | {"notes": tuple(fields["notes"])})
-    return Decision(seen, Setpoints.decode(setpoints.encode()), json.loads(expected))
+    seen, sent = json.loads(observation), Setpoints.decode(setpoints.encode())
+    own, notes = seen.pop("decision_notes", None), _notes(seen.pop("notes"))
+    if own is None and len(sent.notes) != len(notes):  # format 1
+        own = sent.notes
+    return Decision(Observation(**seen, notes=notes), sent, json.loads(expected), notes if own is None else _notes(own))
+
+
+def _notes(stored: Iterable[Any]) -> tuple[Note, ...]:
+    return tuple(Note(Code.OTHER, each) if isinstance(each, str) else Note(Code(each[0]), *each[1:]) for each in stored)
 
 
 def packed(body: str | bytes) -> bytes:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from twin.base.arrays import Floats
+from twin.base.keys import Key, Role
 from twin.lp.layout import ROOT
 from twin.lp.program import TOLERANCE, Program
 from twin.lp.stage import Stage
@@ -26,7 +27,7 @@ def terminal_slopes(stage: Stage, horizon_inputs: Floats) -> Floats:
     answer = program.relax()
     slopes = answer.slopes
     # Where load is shed, the first unit goes to the dearest. At that value the store would be kept from every other.
-    short = answer.reports[:, [key.endswith(".shed_kw") for key in stage.reported]].sum(axis=1) > TOLERANCE
+    short = answer.reports[:, [Key(key).role is Role.SHEDDING for key in stage.reported]].sum(axis=1) > TOLERANCE
     slopes[short] = np.maximum(slopes[short], -stage.site.hold_cost)
     found = zip(states.values(), np.median(slopes, axis=0), strict=True)
     return np.array(
@@ -34,9 +35,9 @@ def terminal_slopes(stage: Stage, horizon_inputs: Floats) -> Floats:
     ).reshape(-1, 1)
 
 
-def _probe(key: str, state: State, kept: float) -> float:
+def _probe(key: Key, state: State, kept: float) -> float:
     """A store is all but empty. Any other state is where it does not distort what the stores are worth."""
-    if state.terminal_value is None and key.endswith("_kwh"):
+    if state.terminal_value is None and key.unit == "kWh":
         # Above what leaks away, or the unit would be priced as holding the minimum, which is dearer than any load.
         return (state.lower + min(1e-3, 1e-3 * (state.upper - state.lower))) / kept
     return state.upper if (state.terminal_value or 0) < 0 or state.lasting else state.initial

@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from controller.forecasting.forecaster import Forecaster
 from controller.learning.slopes import Slopes
 from controller.learning.training import Training
+from controller.notes import Note
 from controller.planning.book import Planning
 from twin.base.arrays import Floats
 from twin.base.schema import Conditions
@@ -14,6 +16,9 @@ from twin.lp.program import PreviousSetpoints, Step
 from twin.lp.stage import Stage
 from twin.messaging.messages import Situation
 from twin.messaging.plan import Plan
+from twin.site.archive import Archive
+from twin.site.model import Site
+from twin.site.policy_options import PolicyOptions
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +49,22 @@ class Problem:
         return inputs
 
 
+@dataclass(frozen=True)
+class PolicySetup:
+    """What a policy is made from."""
+
+    site: Site
+    options: PolicyOptions
+    seed: int = 0
+    slopes: Slopes | None = None
+    """Those that the user has named."""
+    future: tuple[Archive, range] | None = None
+    """Only for a policy that `knows_future`: the actual values, and the period of the backtest."""
+
+
 class Policy(ABC):
+    """Answers one problem at a time. The core checks the answer, so a policy cannot publish one beyond a limit."""
+
     looks_ahead = True
     """Whether it uses forecasts, so that a hole in them degrades its decisions."""
     suppresses_moves = True
@@ -62,6 +82,11 @@ class Policy(ABC):
     situation: Situation | None = None
     """What its last decision found, if it follows the four-state rule."""
 
+    @classmethod
+    def create(cls, setup: PolicySetup) -> "Policy":
+        """A policy that has options, or needs the site, overrides this."""
+        return cls()
+
     @abstractmethod
     def decide(self, problem: Problem) -> Step: ...
 
@@ -69,6 +94,16 @@ class Policy(ABC):
         """The training that should run, ideally before `step` is decided."""
         return None
 
-    def caveat(self, step: int, forecaster: Forecaster) -> str | None:
+    def caveat(self, step: int, forecaster: Forecaster) -> Note | None:
         """Why its decision at `step` is degraded, if it is."""
         return None
+
+    def inherit(self, slopes: Slopes) -> None:  # noqa: B027  # most policies have no use for them
+        """Takes slopes from before a reload or a restart, if they still fit."""
+
+    def get_state(self) -> Any:
+        """What it carries from one decision to the next, as data that JSON can hold."""
+        return None
+
+    def set_state(self, state: Any) -> None:  # noqa: B027  # most policies carry nothing
+        """The state may be that of another policy, or of an earlier site file."""

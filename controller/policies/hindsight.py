@@ -1,5 +1,6 @@
 from controller.planning.request import tabulated
-from controller.policies.base import Policy, Problem
+from controller.policies.base import Policy, PolicySetup, Problem
+from twin.base.arguments import argument
 from twin.base.errors import InputError
 from twin.lp.payoff import Payoff
 from twin.lp.period import Period
@@ -20,7 +21,7 @@ class HindsightPolicy(Policy):
         site = archive.site
         if len(steps) > (longest := Period.longest(site)):
             problem = f"{len(steps):,} intervals are too many for one program"
-            raise InputError("--policy hindsight", problem, f"Choose at most {longest:,}.")
+            raise InputError(f"{argument('policy')} hindsight", problem, f"Choose at most {longest:,}.")
         period = Period(site, steps, archive.period(steps))
         dispatch = period.solve(options.time_limit)
         if (objective := site.objective) is not None:
@@ -34,6 +35,15 @@ class HindsightPolicy(Policy):
         self.gap = dispatch.gap
         if site.planned:
             self.foreseen = Plan(steps.start, tabulated(period.stage, dispatch.steps), options.type)
+
+    @classmethod
+    def create(cls, setup: PolicySetup) -> Policy:
+        if setup.future is None:
+            raise InputError(
+                argument("policy"), "hindsight needs to know the future", "Use it in 'dispatchd backtest'."
+            )
+        assert isinstance(setup.options, HindsightOptions)
+        return cls(*setup.future, setup.options)
 
     def decide(self, problem: Problem) -> Step:
         return self._plan[problem.step]

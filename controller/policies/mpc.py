@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from controller.learning.terminal_value import terminal_slopes
-from controller.policies.base import Policy, Problem
+from controller.policies.base import Policy, PolicySetup, Problem
 from controller.policies.warm import WarmSolver
 from twin.lp.extensions import with_cvar
 from twin.lp.layout import ROOT, chain
@@ -19,6 +19,11 @@ class MpcPolicy(Policy):
 
     def __init__(self, options: MpcOptions) -> None:
         self._lookahead, self._solver = options.lookahead, WarmSolver()
+
+    @classmethod
+    def create(cls, setup: PolicySetup) -> Policy:
+        assert isinstance(setup.options, MpcOptions)
+        return cls(setup.options)
 
     def decide(self, problem: Problem) -> Step:
         if self._lookahead is not None:
@@ -34,6 +39,11 @@ class RiskMpcPolicy(Policy):
 
     def __init__(self, options: RiskMpcOptions, seed: int) -> None:
         self._options, self._seed = options, seed
+
+    @classmethod
+    def create(cls, setup: PolicySetup) -> Policy:
+        assert isinstance(setup.options, RiskMpcOptions)
+        return cls(setup.options, setup.seed)
 
     def decide(self, problem: Problem) -> Step:
         stage, outlook = problem.stage, problem.forecaster.outlook(problem.step, problem.horizon_end)

@@ -4,6 +4,8 @@ from twin.lp.program import Step
 
 
 class MyopicPolicy(Policy):
+    """Minimises the cost of one interval, and gives the future no value."""
+
     looks_ahead = False
 
     def __init__(self) -> None:

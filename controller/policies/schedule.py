@@ -3,33 +3,51 @@
 from abc import abstractmethod
 from dataclasses import replace
 from math import isnan, nan
+from typing import Any
 
 import numpy as np
 
 from controller.learning.terminal_value import terminal_slopes
-from controller.policies.base import Policy, Problem
+from controller.policies.base import Policy, PolicySetup, Problem
 from twin.base.arrays import Floats
+from twin.base.keys import Key
 from twin.lp.layout import chain
 from twin.lp.program import SEARCH_SECONDS, Program, Step
+from twin.site.policy_options import BlockOptions
 
 
 class PlanFollower(Policy):
+    """Plans several intervals at once, and plays them back."""
+
     suppresses_moves = False
 
     def __init__(self) -> None:
         self._plan: dict[int, Step] = {}
+        self._planned_for = ""
+        """The fingerprint of the site that the plan was made for, and the fields that it gives."""
 
     @abstractmethod
     def outline(self, problem: Problem) -> tuple[int, Floats, Floats | float]:
         """How many intervals the plan is kept for, the inputs of all that it looks at, and the slopes after them."""
 
     def decide(self, problem: Problem) -> Step:
-        if problem.step not in self._plan:
+        planned_for = " ".join([problem.stage.site.fingerprint, *problem.stage.reported, *problem.stage.site.states])
+        if problem.step not in self._plan or planned_for != self._planned_for:
+            self._planned_for = planned_for
             count, inputs, terminal_value = self.outline(problem)
             program = Program(problem.stage, chain(len(inputs)), tie_breaking=True)
             program.set(inputs, problem.levels, terminal_value, problem.previous)
             self._plan = dict(enumerate(program.solve(count, problem.seconds, SEARCH_SECONDS), problem.step))
         return _running_free(self._plan[problem.step], problem)
+
+    def get_state(self) -> Any:
+        steps = [(at, s.reports.tolist(), s.levels.tolist(), s.cost, s.imbalance_cost) for at, s in self._plan.items()]
+        return {"follower": type(self).__name__, "site": self._planned_for, "steps": steps}
+
+    def set_state(self, state: Any) -> None:
+        if isinstance(state, dict) and state.get("follower") == type(self).__name__:
+            self._planned_for = state["site"]
+            self._plan = {at: Step(np.array(r), np.array(levels), *costs) for at, r, levels, *costs in state["steps"]}
 
 
 class BlockPolicy(PlanFollower):
@@ -38,6 +56,11 @@ class BlockPolicy(PlanFollower):
     def __init__(self, intervals: int) -> None:
         super().__init__()
         self._intervals = intervals
+
+    @classmethod
+    def create(cls, setup: PolicySetup) -> Policy:
+        assert isinstance(setup.options, BlockOptions)
+        return cls(setup.options.intervals)
 
     def outline(self, problem: Problem) -> tuple[int, Floats, float]:
         into_day = problem.step - problem.stage.site.calendar.day_start(problem.step)
@@ -69,6 +92,6 @@ def _running_free(planned: Step, problem: Problem) -> Step:
     """A plan to curtail nothing is not a plan to stop at the forecast."""
     reports, reported = planned.reports.copy(), problem.stage.reported
     for place, (key, control) in enumerate(problem.stage.site.controls.items()):
-        if control.ceiling and reports[reported.index(f"{key.partition('.')[0]}.curtailed_kw")] < 1e-6:
+        if control.ceiling and reports[reported.index(Key.of(key.part, "curtailed_kw"))] < 1e-6:
             reports[place] = control.ceiling(problem.conditions)
     return replace(planned, reports=reports)

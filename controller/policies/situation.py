@@ -9,7 +9,8 @@ from time import monotonic
 
 import numpy as np
 
-from controller.policies.base import Policy, Problem
+from controller.policies.base import Policy, PolicySetup, Problem
+from controller.policies.myopic import MyopicPolicy
 from controller.policies.priorities import Priorities
 from controller.policies.situation_rows import Roles, Rows
 from controller.policies.warm import PROGRAMS_KEPT
@@ -28,6 +29,12 @@ class SituationPolicy(Policy):
     def __init__(self, roles: Roles, options: SituationOptions) -> None:
         self._options, self._roles = options, roles
         self._laid_out = lru_cache(PROGRAMS_KEPT)(self._lay_out)
+
+    @classmethod
+    def create(cls, setup: PolicySetup) -> Policy:
+        assert isinstance(setup.options, SituationOptions)
+        roles = Roles.of(setup.site, setup.options.carrier)
+        return cls(roles, setup.options) if roles else MyopicPolicy()
 
     def decide(self, problem: Problem) -> Step:
         program, rows = self._laid_out(problem.stage)

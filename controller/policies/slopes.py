@@ -1,11 +1,15 @@
 from collections.abc import Mapping
+from typing import Any
 
 from controller.forecasting.forecaster import Forecaster
 from controller.learning.slopes import Slopes
 from controller.learning.training import Training, forecast_digest_at
-from controller.policies.base import Policy, Problem
+from controller.notes import Code, Note
+from controller.policies.base import Policy, PolicySetup, Problem
 from controller.policies.warm import WarmSolver
+from twin.base.arguments import argument
 from twin.base.arrays import Floats
+from twin.base.errors import InputError
 from twin.lp.program import Step
 from twin.site.model import Site
 from twin.site.policy_options import SlopesOptions, TrainedOptions
@@ -23,7 +27,31 @@ class TrainedPolicy(Policy):
         self.solver = WarmSolver()
         self._site, self._options, self._seed = site, options, seed
         self._verdict: tuple[Slopes, int, bool, int] | None = None
-        self._overtaken: tuple[Slopes, int] | None = None
+        self._overtaken: tuple[str, int] | None = None
+        """Which slopes went out of date, and the instant at which that was first seen."""
+
+    @classmethod
+    def create(cls, setup: PolicySetup) -> Policy:
+        options, slopes = setup.options, setup.slopes
+        assert isinstance(options, TrainedOptions)
+        if slopes is not None and not slopes.suit(options):
+            problem = f"they were not trained for a policy of type {options.type}"
+            raise InputError(argument("slopes"), problem, f"Train with the same {argument('policy')}.")
+        return cls(setup.site, options, setup.seed, slopes)
+
+    def inherit(self, slopes: Slopes) -> None:
+        """Slopes that the user has named, and that are never to be trained again, outrank any others."""
+        site, options = self._site, self._options
+        fits = (slopes.fingerprint, slopes.states) == (site.fingerprint, list(site.states)) and slopes.suit(options)
+        if fits and (options.retrain or self.slopes is None):
+            self.slopes = slopes
+
+    def get_state(self) -> Any:
+        return {"overtaken": self._overtaken}
+
+    def set_state(self, state: Any) -> None:
+        if isinstance(state, dict) and (overtaken := state.get("overtaken")):
+            self._overtaken = tuple(overtaken)
 
     def stage_at(self, step: int) -> int:
         """The trained stage that stands for `step`: its own if there is one, or else one at its time of day."""
@@ -45,19 +73,20 @@ class TrainedPolicy(Policy):
                 return None
         return Training.at(step, forecaster, levels, self._options, self._seed).after(self.slopes)
 
-    def caveat(self, step: int, forecaster: Forecaster) -> str | None:
+    def caveat(self, step: int, forecaster: Forecaster) -> Note | None:
         slopes, calendar = self.slopes, self._site.calendar
         if slopes is None:
-            return "no slopes are trained yet" if self._site.states else None
+            return Note(Code.NO_SLOPES, "no slopes are trained yet") if self._site.states else None
         if not self._options.retrain or self._is_current(slopes, step, forecaster):
             return None
-        if self._overtaken is None or self._overtaken[0] is not slopes:
-            self._overtaken = slopes, step
-        in_grace = (step - self._overtaken[1]) * calendar.seconds < GRACE
+        name = f"{slopes.trained_at} {slopes.forecast_digest}"
+        if self._overtaken is None or self._overtaken[0] != name:
+            self._overtaken = name, calendar.start(step)
+        in_grace = calendar.start(step) - self._overtaken[1] < GRACE
         trained_for_today = slopes.trained_at <= calendar.start(step) and step < calendar.known_until(
             calendar.step_at(slopes.trained_at)
         )
-        return None if in_grace and trained_for_today else "the slopes are out of date"
+        return None if in_grace and trained_for_today else Note(Code.STALE_SLOPES, "the slopes are out of date")
 
     def _is_current(self, slopes: Slopes, step: int, forecaster: Forecaster) -> bool:
         """Whether the slopes were trained on all the prices and forecasts that are known at `step`."""

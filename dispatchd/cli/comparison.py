@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from time import perf_counter
 
-from controller.core.cycle import Pilot
+from controller.core.cycle import Controller
+from controller.core.runner import InProcess
 from controller.journal.recorder import Recorder
 from controller.journal.tables import Start
 from controller.learning.slopes import Slopes
@@ -43,7 +44,7 @@ class Backtest:
         return len(self.steps) * len(self.samples or [0])
 
     @property
-    def _is_steady(self) -> bool:
+    def _is_piecewise_constant(self) -> bool:
         return self.tick in (None, self.archive.site.interval)
 
     def run(self, advance: Callable[[], None] = lambda: None) -> Record:
@@ -51,21 +52,23 @@ class Backtest:
         planned: dict[str, Plan] = {}
         for world in self._worlds():
             started = perf_counter()
-            pilot = self._pilot(world, trained)
-            pilot.planned = planned
-            policy = pilot.controller.policy
+            controller = self._controller(world, trained)
+            controller.runner.planned = planned
+            policy = controller.policy
             record.training_s += (perf_counter() - started) * policy.knows_future
             record.gap += policy.gap
-            plant, settled = Plant(world, self.steps, self.tick), partial(_settled, record, pilot, advance)
+            plant, settled = Plant(world, self.steps, self.tick), partial(_settled, record, controller, advance)
             if self.journal is None or record.ends or (self.samples and self.samples[0]):
-                close_loop(plant, pilot, record, settled)
+                close_loop(plant, controller, record, settled)
             else:
                 period = [self.steps.start, self.steps.stop]
-                start = replace(self.journal, steady=self._is_steady, period=period, draw=world.seed)
-                recorder = Recorder(pilot.controller, start, self.options)
-                close_loop(plant, pilot, record, settled, recorder.note)
+                start = replace(
+                    self.journal, piecewise_constant=self._is_piecewise_constant, period=period, draw=world.seed
+                )
+                recorder = Recorder(controller, start, self.options)
+                close_loop(plant, controller, record, settled, recorder.note)
                 record.journal = recorder.close()
-            record.without_history |= pilot.without_history
+            record.without_history |= controller.runner.without_history
         return record
 
     def trainings(self) -> Iterator[Training]:
@@ -77,15 +80,15 @@ class Backtest:
         if not isinstance(self.options, TrainedOptions) or (self.archive.site.planned and self.samples is None):
             return  # a plan follows from the levels, and a training from the plan
         world = next(self._worlds())
-        pilot, plant, due = self._pilot(world, {}), Plant(world, self.steps, self.tick), list[Training]()
+        controller, plant, due = self._controller(world, {}), Plant(world, self.steps, self.tick), list[Training]()
 
         def note(training: Training) -> Slopes:
             due.append(training)
             return training.blank()
 
-        pilot.run_training = note
+        controller.runner.run_training = note
         while not plant.is_done:
-            plant.advance(pilot.answer(plant.telemetry()))
+            plant.advance(controller.step(plant.telemetry()))
             while due:
                 if (training := due.pop()).is_foreseeable:
                     yield training
@@ -102,11 +105,17 @@ class Backtest:
         for sample in self.samples or ():
             yield replace(self.archive, seed=(sample + 1) * 2**33 + self.archive.seed)
 
-    def _pilot(self, world: Archive, trained: dict[str, Slopes]) -> Pilot:
+    def _controller(self, world: Archive, trained: dict[str, Slopes]) -> Controller:
         policy = make_policy(self.options, world, self.archive.seed, self.slopes, self.steps)
         if policy.planning and self.samples is not None:  # a sampled day has no tomorrow to buy for
             policy.planning = replace(policy.planning, until=self.steps.stop)
-        return Pilot(world, policy, trained, steady=self._is_steady, correct_every=self.options.correction)
+        return Controller(
+            world,
+            policy,
+            InProcess(trained),
+            piecewise_constant=self._is_piecewise_constant,
+            correct_every=self.options.correction,
+        )
 
 
 def compare(backtests: Mapping[str, Backtest], pool: Pool) -> dict[str, Record]:
@@ -137,8 +146,8 @@ def compare(backtests: Mapping[str, Backtest], pool: Pool) -> dict[str, Record]:
     return records
 
 
-def _settled(record: Record, pilot: Pilot, advance: Callable[[], None]) -> None:
-    record.note_slopes(pilot.controller.policy.slopes)
+def _settled(record: Record, controller: Controller, advance: Callable[[], None]) -> None:
+    record.note_slopes(controller.policy.slopes)
     advance()
 
 

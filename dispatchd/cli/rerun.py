@@ -6,8 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from math import gcd
 
-from controller.core.cycle import Pilot
-from controller.journal.learnt import Stretch
+from controller.core.cycle import Controller
+from controller.core.runner import InProcess
+from controller.forecasting.history import Stretch
 from controller.journal.past import Past
 from controller.journal.reader import Reader
 from controller.learning.slopes import Slopes
@@ -22,14 +23,14 @@ from twin.site.model import Site
 from twin.site.policy_options import PolicyOptions
 
 
-class _Remembering(Pilot):
+class _Remembering(Controller):
     """Learns what a journal's controller learnt, and no sooner."""
 
     news: deque[tuple[int, Stretch]]
 
     def catch_up(self, time: float) -> None:
         while self.news and self.news[0][0] <= time:
-            self.controller.history.restore(*self.news.popleft()[1])
+            self.history.restore([self.news.popleft()[1]])
         super().catch_up(time)
 
 
@@ -43,11 +44,11 @@ class Rerun(Backtest):
         tick = gcd(past.world.site.interval, options.correction or 0)
         return cls(past.world, past.steps, options, tick=tick, past=past, seed=seed)
 
-    def _pilot(self, world: Archive, trained: dict[str, Slopes]) -> Pilot:
+    def _controller(self, world: Archive, trained: dict[str, Slopes]) -> Controller:
         policy = make_policy(self.options, world, self.seed, period=self.steps)
-        pilot = _Remembering(self.past.files, policy, trained, correct_every=self.options.correction)
-        pilot.news = deque(self.past.news)
-        return pilot
+        controller = _Remembering(self.past.files, policy, InProcess(trained), correct_every=self.options.correction)
+        controller.news = deque(self.past.news)
+        return controller
 
 
 def as_commanded(journal: Reader, ids: range, past: Past, advance: Callable[[], None]) -> Record:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.core.cycle import Pilot
+from controller.core.cycle import Controller
 from controller.learning.slopes import Slopes
 from controller.learning.slopesfile import save_slopes
 from controller.policies import make_policy
@@ -37,18 +37,18 @@ def train_slopes(
     steps = range(first, calendar.day_start(first, days_on=1))
     archive.require_forecasts(steps)
 
-    pilot = Pilot(archive, make_policy(options, archive, seed))
-    pilot.catch_up(calendar.start(first))
+    controller = Controller(archive, make_policy(options, archive, seed))
     with open_pool(workers, cluster) if cluster else nullcontext(Pool()) as pool, progress("training", None):
-        pilot.run_training = lambda training: next(pool.run([partial(training.run, workers)]))
-        pilot.plan(first)
-        pilot.train(first)
-    slopes = pilot.controller.policy.slopes
+        controller.runner.run_training = lambda training: next(pool.run([partial(training.run, workers)]))
+        controller.prepare_now(first)
+    slopes = controller.policy.slopes
     if slopes is None:
         raise RunError("the solver could not finish the training, so nothing was saved")
     save_slopes(slopes, out)
-    print(f"{site.name}, {calendar.day_of(first)}: trained {len(slopes.values)} stages in {pilot.training_s:.1f} s")
-    if pilot.without_history:
+    print(
+        f"{site.name}, {calendar.day_of(first)}: trained {len(slopes.values)} stages in {controller.training_s:.1f} s"
+    )
+    if controller.runner.without_history:
         print("There is too little history for scenarios, so it trained on the forecast alone.")
     if slopes.curve:
         shown = slopes.curve[:: -max(len(slopes.curve) // 8, 1)][::-1]

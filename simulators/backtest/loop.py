@@ -13,12 +13,15 @@ from twin.messaging.plan import Plan
 class Answering(Protocol):
     """A controller, as the plant sees it."""
 
-    training_s: float
-    planning_s: float
+    @property
+    def training_s(self) -> float: ...
+
+    @property
+    def planning_s(self) -> float: ...
 
     def new_plans(self) -> list[Plan]: ...
 
-    def answer(self, telemetry: Readings) -> Setpoints: ...
+    def step(self, telemetry: Readings) -> Setpoints: ...
 
 
 def close_loop(
@@ -32,7 +35,7 @@ def close_loop(
     while not plant.is_done:
         telemetry = plant.telemetry()
         started = perf_counter() - controller.training_s - controller.planning_s
-        setpoints = controller.answer(telemetry)
+        setpoints = controller.step(telemetry)
         record.decision_s.append(perf_counter() - started - controller.training_s - controller.planning_s)
         answered()
         for plan in controller.new_plans():

@@ -4,13 +4,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from twin.base.errors import KeyProblem
+from twin.base.errors import KeyProblem, quoted, suggest
+from twin.base.registry import Registry
 from twin.base.schema import LARGEST, Duration, Number
 from twin.base.units import Quantity, Unit, parse_unit
 from twin.series.periods import Period
 from twin.series.reading.keys import Cell, FileKeys, Texts
 from twin.series.wind_model import ForecastSource, WindModel
 
+FORECASTER_GROUP = "dispatchd.forecasters"
+_FORECASTERS = Registry(FORECASTER_GROUP, object, {})
 _FILE_KEYS = "column", "forecast", "time_column", "missing", "counter", "stamps", "max_gap"
 
 
@@ -31,6 +34,8 @@ class Series(FileKeys):
     forecast: ForecastSource = None
     """The file's column of day-ahead forecasts, or a model as `{ model = "wind", speed = "COLUMN" }`. Without either, a
     forecast is made from the history."""
+    forecaster: str | None = None
+    """The name of an [installed forecaster](extensions.md#a-forecaster), which then makes its day-ahead forecasts."""
     scale: Number = 1.0
     """A factor for both columns, the profile or the periods. Live values are not scaled."""
     time_column: Cell | None = None
@@ -77,6 +82,7 @@ class Series(FileKeys):
         if self.counter and not self.measure.is_energy:
             raise KeyProblem("counter", f"a counter holds energy, and not {self.unit}", "Use a unit such as kWh.")
         self._check_model()
+        self._check_forecaster()
         if self.noise and self.profile is None:
             raise KeyProblem("noise", "this key needs a profile", "Add 'profile', or remove it.")
         if "scale" in given and self.is_live:
@@ -100,6 +106,19 @@ class Series(FileKeys):
         for element, column in self.forecast.columns.items():
             if column == self.column and self.forecast.file in (None, self.file):
                 raise KeyProblem(("forecast", element), "this is the column to be forecast", "Name one of weather.")
+
+    def _check_forecaster(self) -> None:
+        if self.forecaster is None:
+            return
+        if self.forecaster not in _FORECASTERS:
+            hint = (
+                suggest(self.forecaster, _FORECASTERS) if _FORECASTERS else "Install its package, or remove this key."
+            )
+            raise KeyProblem("forecaster", f"no installed package adds {quoted(self.forecaster)}", hint)
+        if self.known == "ahead" or self.forecast is not None or self.is_timeless:
+            raise KeyProblem(
+                "forecaster", "this series already has a forecast", "Remove this key, or the other source."
+            )
 
     def _check_periods(self) -> None:
         if self.periods is None:

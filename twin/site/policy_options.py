@@ -5,10 +5,13 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from twin.base.errors import KeyProblem
+from twin.base.registry import Registry
 from twin.base.schema import Duration, Name, Table
 
 
 class PolicyOptions(Table):
+    """The keys that every policy has."""
+
     type: str
     planner: Name | None = None
     """The planner to use with it, instead of the site's."""
@@ -43,18 +46,19 @@ class TrainedOptions(OneStageOptions):
     """How often to train again even so, since the present forecast error moves."""
     risk: Risk | None = None
     """Aversion to bad outcomes, as `{ alpha = 0.8, weight = 0.4 }`: at every stage, the future counts as `1 - weight`
-    times its mean plus `weight` times the mean of its worst `1 - alpha` (Pan's nested CVaR, eq. 24-26)."""
+    times its mean plus `weight` times the mean of its worst `1 - alpha`."""
     tolerance: Annotated[float, Field(ge=0, le=1)] = 1e-4
     """Learning stops early once the scenarios' mean cost, or its bound, has stopped gaining this share."""
 
 
 class SlopesOptions(TrainedOptions):
-    """Solves one interval, with the future priced by trained slopes (Pan's eq. 35)."""
+    """Solves one interval, with the future priced by trained slopes."""
 
     lookahead: Annotated[int, Field(ge=0, le=96)] = 0
-    """Intervals that are solved on the forecast after this one, before the slopes take over (Li's eq. 47)."""
+    """Intervals that are solved on the forecast after this one, before the slopes take over."""
     learner: Literal["sweep", "spar", "batch"] = "sweep"
-    """`sweep` goes backward over every level of every state. `spar` is Li's Algorithm 1, and `batch` Pan's method."""
+    """`sweep` goes backward over every level of every state. `spar` and `batch` go forward through sampled days,
+    one at a time or many at once."""
     segments: Annotated[int, Field(ge=1, le=500)] = 20
     """Linear pieces in each state's value function."""
     samples: Annotated[int, Field(ge=1, le=2000)] = 80
@@ -91,11 +95,11 @@ class MpcOptions(PolicyOptions):
     """Plans the known days and a tail day again in every interval, on the corrected forecast."""
 
     lookahead: Annotated[int, Field(ge=1, le=3000)] | None = None
-    """Plans only so many intervals beyond this one, and gives what is left after them no value (Li's M3)."""
+    """Plans only so many intervals beyond this one, and gives what is left after them no value."""
 
 
 class RiskMpcOptions(PolicyOptions):
-    """As `mpc`, but on scenarios, with a weight on the worst (Pan's Appendix C)."""
+    """As `mpc`, but on scenarios, with a weight on the worst."""
 
     risk: Risk = Risk(alpha=0.8, weight=0.4)
     """The rest of the horizon counts as `1 - weight` times its mean cost plus `weight` times the mean of its worst
@@ -105,23 +109,23 @@ class RiskMpcOptions(PolicyOptions):
 
 
 class BlockOptions(PolicyOptions):
-    """Plans a few intervals at a time with no thought of what follows, and keeps to each plan (Li's M2)."""
+    """Plans a few intervals at a time with no thought of what follows, and keeps to each plan."""
 
     intervals: Annotated[int, Field(ge=1, le=1440)] = 2
     """How many intervals a plan covers, counted from midnight."""
 
 
 class ScheduleOptions(PolicyOptions):
-    """Keeps to the planner's schedule whatever happens (You's twin). Where no position is planned, it schedules each
-    day on the forecast as it starts (Pan's off-line policy)."""
+    """Keeps to the planner's schedule whatever happens. Where no position is planned, it schedules each
+    day on the forecast as it starts."""
 
 
 class SituationOptions(OneStageOptions):
     """Sends a surplus of renewable power to boilers, then to tanks, then to batteries, and releases the stores when
-    there is none (Liu's section IV). See [wind curtailment](wind-curtailment.md)."""
+    there is none. See [wind curtailment](wind-curtailment.md)."""
 
     direct_share: Annotated[float, Field(ge=0, le=1)] = 0.5
-    """The share of the boilers' rating that heats directly before the tanks are charged (Liu's ζ)."""
+    """The share of the boilers' rating that heats directly before the tanks are charged."""
     export_first: bool = False
     """Whether only what the grid cannot take is a surplus. If not, the site stores before it exports."""
     carrier: Name | None = None
@@ -135,14 +139,18 @@ class HindsightOptions(PolicyOptions):
     """The longest search over binaries. If it runs out, the summary's `gap` says how far from proven the score is."""
 
 
-TYPES: dict[str, type[PolicyOptions]] = {
-    "slopes": SlopesOptions,
-    "myopic": MyopicOptions,
-    "block": BlockOptions,
-    "mpc": MpcOptions,
-    "risk-mpc": RiskMpcOptions,
-    "schedule": ScheduleOptions,
-    "situation": SituationOptions,
-    "cuts": CutsOptions,
-    "hindsight": HindsightOptions,
-}
+TYPES = Registry(
+    "dispatchd.policy_options",
+    PolicyOptions,
+    {
+        "slopes": SlopesOptions,
+        "myopic": MyopicOptions,
+        "block": BlockOptions,
+        "mpc": MpcOptions,
+        "risk-mpc": RiskMpcOptions,
+        "schedule": ScheduleOptions,
+        "situation": SituationOptions,
+        "cuts": CutsOptions,
+        "hindsight": HindsightOptions,
+    },
+)

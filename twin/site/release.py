@@ -26,24 +26,40 @@ class Releaser:
         stored = {name: series for name, series in archive.site.series.items() if not series.is_live}
         self._names = list(stored)
         self._late = [name for name, series in stored.items() if series.known == "after"]
-        self._step: int | None = None
-        self._known_until = 0
+        self.step: int | None = None
+        """That of the last release."""
+        self._whole_step = 0
+        """That of the last release of every series. In between, only those that are known `after` have news."""
 
     def release(self, step: int) -> Release:
         """What has become known since the last call."""
+        calendar, follows_on = self._archive.calendar, self.step == step - 1
+        self.step = step
+        if follows_on and calendar.known_until(step) == calendar.known_until(self._whole_step):
+            return self._release(step, 2, self._late, with_forecasts=False)
+        self._whole_step = step
+        return self._release(step, 2 if follows_on else HISTORY_DAYS, self._names)
+
+    def repeat(self) -> Release | None:
+        """The last release of every series once more, as the files have it now."""
+        return None if self.step is None else self._release(self._whole_step, HISTORY_DAYS, self._names)
+
+    def get_state(self) -> list[int]:
+        return [] if self.step is None else [self._archive.calendar.start(s) for s in (self.step, self._whole_step)]
+
+    def set_state(self, state: list[int]) -> None:
+        if state:
+            self.step, self._whole_step = map(self._archive.calendar.step_at, state)
+
+    def _release(self, step: int, days_back: int, names: list[str], with_forecasts: bool = True) -> Release:
         archive, calendar = self._archive, self._archive.calendar
-        known_until = calendar.known_until(step)
-        follows_on = self._step == step - 1
-        days_back = 2 if follows_on else HISTORY_DAYS
-        first = step - days_back * calendar.per_day
-        whole = not follows_on or known_until != self._known_until
-        self._step, self._known_until = step, known_until
-        now = calendar.start(step)
+        first, now = step - days_back * calendar.per_day, calendar.start(step)
         return Release(
             first,
+            {name: archive.actual(name, first, step - first, now if name in self._late else None) for name in names},
             {
-                name: archive.actual(name, first, step - first, ended_by=now if name in self._late else None)
-                for name in (self._names if whole else self._late)
+                name: archive.forecast(name, first, calendar.known_until(step) - first)
+                for name in names
+                if with_forecasts
             },
-            {name: archive.forecast(name, first, known_until - first) for name in self._names if whole},
         )

@@ -4,7 +4,7 @@ from controller.calibration.samples import gather
 from controller.daemon.journal import Journal
 from controller.daemon.session import Session, Setup
 from controller.journal.reader import open_journal
-from tests.controller.daemon.conftest import HOUR, HOUSE, MIDNIGHT
+from tests.controller.daemon.conftest import HOUR, HOUSE, MIDNIGHT, decide_at
 
 SIGNALS = """
 [signals]
@@ -16,11 +16,11 @@ SIGNALS = """
 def live(folder, text, hours, level, shadow=False):
     (folder / "site.toml").write_text(text)
     setup = Setup(folder / "site.toml", "myopic", shadow=shadow)
-    session = Session(setup, setup.load(), lambda _: None, 0)
+    session = Session(setup, setup.load(), lambda _: None)
     session.resume(Journal(folder / "state", session.site))
     for hour in hours:
-        session.pilot.catch_up(time := MIDNIGHT + hour * HOUR)
-        session.decide(session.observe(time, {"load": 2, "battery.energy_kwh": level, "battery.power_kw": 1}))
+        time = MIDNIGHT + hour * HOUR
+        decide_at(session, time, {"load": 2, "battery.energy_kwh": level, "battery.power_kw": 1})
     session.journal.close()
     return session.site
 

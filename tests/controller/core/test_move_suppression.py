@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.sites import CAUSAL, ask, battery, days, grid, heater, load, pilot_of, powers, prices, site_of
+from tests.sites import CAUSAL, ask, battery, controller_of, days, grid, heater, load, powers, prices, site_of
 
 pytestmark = pytest.mark.parametrize("policy", CAUSAL)
 
@@ -17,9 +17,9 @@ def heating(policy, cycles, boiler_kw=100, **keys):
         "boiler": heater(input="gas", max_kw=boiler_kw),
     }
     site = site_of(devices, {"price": prices(known="now"), "demand": powers()})
-    pilot, outputs = pilot_of(site, policy), []
+    controller, outputs = controller_of(site, policy), []
     for step, (price, demand) in enumerate(cycles, days(site).start):
-        values = ask(pilot, step, {"price": price, "demand": demand}).values
+        values = ask(controller, step, {"price": price, "demand": demand}).values
         assert values["heater.power_kw"] + values["boiler.power_kw"] == pytest.approx(demand)
         outputs.append(values["heater.power_kw"])
     return outputs
@@ -52,8 +52,10 @@ def test_the_dwell_gives_way_to_a_load(policy):
 def test_the_dwell_gives_way_to_an_empty_battery(policy):
     devices = {"grid": grid("price"), "load": load(), "battery": battery(min_dwell="6h")}
     site = site_of(devices, {"price": prices([1, 1] + [0.1] * 22)})
-    pilot = pilot_of(site, policy)
-    answers = [ask(pilot, days(site).start + n, {"battery.energy_kwh": level}) for n, level in enumerate([100, 20])]
+    controller = controller_of(site, policy)
+    answers = [
+        ask(controller, days(site).start + n, {"battery.energy_kwh": level}) for n, level in enumerate([100, 20])
+    ]
     assert [answer.values["battery.power_kw"] for answer in answers] == [50, 20]
 
 
@@ -69,9 +71,9 @@ def around_a_dwell(policy, change):
         "lab": load("lab", carrier="gas"),
     }
     site = site_of(devices, {"price": prices(known="now"), "offices": powers(), "lab": powers()})
-    pilot = pilot_of(site, policy)
+    controller = controller_of(site, policy)
     cycles = [{"price": 0.1, "offices": 0, "lab": 0}, {"price": 0.9, "offices": 0, "lab": 0} | change]
-    return [ask(pilot, step, readings).values for step, readings in enumerate(cycles, days(site).start)]
+    return [ask(controller, step, readings).values for step, readings in enumerate(cycles, days(site).start)]
 
 
 def test_no_load_is_shed_to_hold_a_heat_pump(policy):

@@ -1,16 +1,16 @@
 import pytest
 
-from tests.sites import ask, battery, days, grid, load, pilot_of, site_of
+from tests.sites import ask, battery, controller_of, days, grid, load, site_of
 from twin.messaging.messages import Mode
 
 
 def answers(levels, power):
     """A battery of 100 kWh that `myopic` tells to give 4 kW in each hour, and whose meter reads `power`."""
     site = site_of({"grid": grid(), "load": load(4), "battery": battery()})
-    pilot, first = pilot_of(site, "myopic"), days(site).start
+    controller, first = controller_of(site, "myopic"), days(site).start
     for hour, level in enumerate(levels):
-        setpoints = ask(pilot, first + hour, {"battery.energy_kwh": level, "battery.power_kw": power})
-        yield setpoints.mode, pilot.controller.last.observation.levels["battery.energy_kwh"]
+        setpoints = ask(controller, first + hour, {"battery.energy_kwh": level, "battery.power_kw": power})
+        yield setpoints.mode, controller.last.observation.levels["battery.energy_kwh"]
 
 
 def test_a_frozen_level_gives_way_to_the_estimate_until_it_moves():

@@ -47,6 +47,16 @@ samples = 5
 GOOD = {"load": 2, "battery.energy_kwh": 5}
 
 
+def decide_at(session, time, measured):
+    """One cycle of a daemon's session, with no event loop and no validation of the readings."""
+    controller = session.controller
+    controller.catch_up(time)
+    observation = controller.observe(time, measured)
+    controller.prepare_now(session.site.calendar.step_at(time))
+    controller.commit(decision := session.decide(observation, controller.input_states()))
+    return decision
+
+
 class Rig:
     def __init__(self, folder, broker, spawn):
         self.folder, self.broker, self._spawn = folder, broker, spawn

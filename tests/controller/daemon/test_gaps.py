@@ -5,7 +5,7 @@ import pytest
 from controller.daemon.gauges import Gauges
 from controller.daemon.metrics import Metrics
 from controller.daemon.session import Session, Setup
-from tests.controller.daemon.conftest import HOUR, HOUSE, MIDNIGHT
+from tests.controller.daemon.conftest import HOUR, HOUSE, MIDNIGHT, decide_at
 
 # At a negative price the battery charges at its full 3 kW, so the twin predicts 3 kWh more each hour.
 SITE = HOUSE.replace("[0.1, 0.4]", "[-0.1]").replace("capacity_kwh = 10", "capacity_kwh = 100")
@@ -17,12 +17,12 @@ def watch(tmp_path):
         """The gap and the drift after the decisions at these hours."""
         (tmp_path / "site.toml").write_text(SITE)
         setup, metrics = Setup(tmp_path / "site.toml", "myopic", shadow=shadow), Metrics()
-        session, gauges = Session(setup, setup.load(), lambda _: None, 0), Gauges(metrics, setup)
+        session, gauges = Session(setup, setup.load(), lambda _: None), Gauges(metrics, setup)
         gauges.introduce(session)
         for hour, level in levels.items():
             measured = {"load": 2} | ({} if level is None else {"battery.energy_kwh": level})
-            session.pilot.catch_up(time := MIDNIGHT + int(hour * HOUR))
-            gauges.show(session, session.decide(session.observe(time, measured)), measured)
+            time = MIDNIGHT + int(hour * HOUR)
+            gauges.show(session, decide_at(session, time, measured), measured)
         labels = {"device": "battery", "field": "energy_kwh"}
         return [metrics.registry.get_sample_value(f"dispatchd_state_{n}", labels) for n in ("gap", "drift_ratio")]
 

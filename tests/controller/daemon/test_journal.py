@@ -4,21 +4,21 @@ import pytest
 
 from controller.daemon.journal import Journal
 from controller.daemon.session import Session, Setup
-from tests.controller.daemon.conftest import GOOD, HOUR, HOUSE, MIDNIGHT
+from tests.controller.daemon.conftest import GOOD, HOUR, HOUSE, MIDNIGHT, decide_at
 from twin.base.errors import InputError
 
 
 def resumed(folder, text=HOUSE):
     (folder / "site.toml").write_text(text)
     setup = Setup(folder / "site.toml", "myopic")
-    session = Session(setup, setup.load(), lambda _: None, 0)
+    session = Session(setup, setup.load(), lambda _: None)
     session.resume(Journal(folder / "state", session.site))
     return session
 
 
 def decide(session, hours):
     for hour in hours:
-        session.decide(session.observe(MIDNIGHT + hour * HOUR, GOOD))
+        decide_at(session, MIDNIGHT + hour * HOUR, GOOD)
         session.journal.trim()
     session.journal.close()
 
@@ -51,8 +51,8 @@ def test_a_journal_of_a_newer_format_or_another_site_is_refused(tmp_path):
     decide(resumed(tmp_path), [0])
     with pytest.raises(InputError, match="belongs to site 'house'"):
         resumed(tmp_path, HOUSE.replace('"house"', '"barn"'))
-    edit(tmp_path, "PRAGMA user_version = 2")
-    with pytest.raises(InputError, match="format 2 is newer"):
+    edit(tmp_path, "PRAGMA user_version = 3")
+    with pytest.raises(InputError, match="format 3 is newer"):
         resumed(tmp_path)
 
 
@@ -67,9 +67,9 @@ def test_the_oldest_entries_make_room(tmp_path):
 
 def test_a_solve_that_fails_or_is_late_gives_the_safe_setpoints(tmp_path, monkeypatch):
     session = resumed(tmp_path, HOUSE.replace("wear_cost", "safe_kw = -0.5\nwear_cost"))
-    failed = session.decide(session.observe(MIDNIGHT, GOOD | {"load": 1e30})).setpoints
+    failed = decide_at(session, MIDNIGHT, GOOD | {"load": 1e30}).setpoints
     moments = iter(range(0, 1000, 11))
     monkeypatch.setattr("controller.daemon.session.perf_counter", lambda: next(moments))
-    late = session.decide(session.observe(MIDNIGHT + HOUR, GOOD)).setpoints
+    late = decide_at(session, MIDNIGHT + HOUR, GOOD).setpoints
     assert [(each.mode, each.values["battery.power_kw"]) for each in (failed, late)] == [("fallback", -0.5)] * 2
     assert late.notes[0] == "the solve missed its deadline of 10 s"

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from controller.learning.slopesfile import decode_slopes, encode_slopes, load_slopes, save_slopes
-from tests.sites import DAY, ask, battery, days, efficient, grid, load, pilot_of, prices, site_of
+from tests.sites import DAY, ask, battery, controller_of, days, efficient, grid, load, prices, site_of
 from twin.base.errors import InputError
 
 DEVICES = {"grid": grid("price"), "load": load(), "one": battery(), "other": battery(**efficient(0.8))}
@@ -20,9 +20,9 @@ def site_with(devices=DEVICES, **top):
 
 
 def trained(site, day=DAY):
-    pilot = pilot_of(site, "slopes", segments=3, samples=1)
-    ask(pilot, days(site, day).start, {})
-    return pilot.controller.policy.slopes
+    controller = controller_of(site, "slopes", segments=3, samples=1)
+    ask(controller, days(site, day).start, {})
+    return controller.policy.slopes
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ import pytest
 
 from controller.planning.planners import make_plan
 from tests.controller.planning.sites import KEY, arbitrage, market, request_of
-from tests.sites import archive_of, ask, battery, days, load, pilot_of, powers, prices, run, site_of, stored
+from tests.sites import archive_of, ask, battery, controller_of, days, load, powers, prices, run, site_of, stored
 from twin.messaging.plan import Plan
 from twin.sitefile import site_from_tables
 
@@ -60,28 +60,31 @@ def test_tomorrow_is_planned_at_the_day_ahead_time_and_settled_as_planned():
 
 def test_a_start_in_the_afternoon_plans_what_is_left_of_today_and_tomorrow():
     site = arbitrage(0.1)
-    pilot, first = pilot_of(site, "myopic"), days(site).start
-    ask(pilot, first + 17, {"load": 50, "battery.energy_kwh": 0})
-    assert [plan.steps for plan in pilot.new_plans()] == [range(first + 17, first + 24), range(first + 24, first + 48)]
+    controller, first = controller_of(site, "myopic"), days(site).start
+    ask(controller, first + 17, {"load": 50, "battery.energy_kwh": 0})
+    assert [plan.steps for plan in controller.new_plans()] == [
+        range(first + 17, first + 24),
+        range(first + 24, first + 48),
+    ]
 
 
 def test_a_position_that_stands_never_changes():
     site = arbitrage()
-    pilot, first = pilot_of(site, "myopic"), days(site).start
-    ask(pilot, first, {"load": 50, "battery.energy_kwh": 0})
-    book = pilot.controller.book
+    controller, first = controller_of(site, "myopic"), days(site).start
+    ask(controller, first, {"load": 50, "battery.energy_kwh": 0})
+    book = controller.book
     before = book.positions(first + 1)
     assert book.commit(Plan(first, {KEY: np.full(30, 7.0)})).steps == range(first + 24, first + 30)
-    ask(pilot, first + 1, {"load": 50, "battery.energy_kwh": 0, KEY: 7})
-    assert book.positions(first + 1) == before == {KEY: pilot.controller.last.observation.series[KEY]}
+    ask(controller, first + 1, {"load": 50, "battery.energy_kwh": 0, KEY: 7})
+    assert book.positions(first + 1) == before == {KEY: controller.last.observation.series[KEY]}
 
 
 def test_late_prices_give_a_fallback_on_the_last_known_days():
     archive = metered(prices_until=24)
-    pilot, first = pilot_of(archive, "myopic"), days(archive.site).start
+    controller, first = controller_of(archive, "myopic"), days(archive.site).start
     for step in (first, first + 14):
-        ask(pilot, step, {"load": 100, "battery.energy_kwh": 50})
-    today, tomorrow = pilot.new_plans()
+        ask(controller, step, {"load": 100, "battery.energy_kwh": 50})
+    today, tomorrow = controller.new_plans()
     assert (today.fallback, tomorrow.fallback) == (None, "price came late, so earlier days stand in")
     assert tomorrow.values[KEY].mean() == pytest.approx(100, abs=15)
 

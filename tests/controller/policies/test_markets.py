@@ -11,12 +11,12 @@ from tests.sites import (
     archive_of,
     ask,
     battery,
+    controller_of,
     days,
     efficient,
     grid,
     heater,
     load,
-    pilot_of,
     powers,
     prices,
     renewable,
@@ -55,7 +55,7 @@ def test_a_battery_outside_its_band_keeps_its_level_and_moves_no_further_out(pol
     result = run(site, policy, hours(site, 0, 1))
     assert result.modes == {"optimal"}
     assert result.setpoints[0].values["battery.power_kw"] == 0
-    assert result["battery.energy_kwh"][0] == result.pilot.controller.last.expected["battery.energy_kwh"] == level
+    assert result["battery.energy_kwh"][0] == result.controller.last.expected["battery.energy_kwh"] == level
 
 
 @every_policy
@@ -79,7 +79,7 @@ def test_a_full_battery_does_not_burn_energy_at_a_negative_price(policy):
     site = site_of({"grid": grid("price"), "load": load(), "battery": store}, {"price": prices([-0.4] + [0.1] * 23)})
     result = run(site, policy, hours(site, 0, 1))
     assert result.setpoints[0].values["battery.power_kw"] == 0
-    expected = result.pilot.controller.last.expected
+    expected = result.controller.last.expected
     assert (expected["grid.power_kw"], expected["battery.energy_kwh"]) == pytest.approx((50, 100))
 
 
@@ -208,6 +208,6 @@ def test_a_one_minute_site_charges_from_the_first_minute_of_the_cheap_hour(polic
 
 def test_a_policy_without_any_price_yet_decides_and_says_what_is_missing():
     site = site_of({"grid": grid("price"), "load": load(), "battery": battery()}, {"price": prices()})
-    setpoints = ask(pilot_of(site, "slopes"), days(site).start, {"battery.energy_kwh": 50})
+    setpoints = ask(controller_of(site, "slopes"), days(site).start, {"battery.energy_kwh": 50})
     assert setpoints.mode == "degraded"
     assert "price is missing" in setpoints.notes[0]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller.learning.slopes import Slopes
-from tests.sites import ask, battery, days, efficient, grid, load, pilot_of, renewable, site_of
+from tests.sites import ask, battery, controller_of, days, efficient, grid, load, renewable, site_of
 
 
 def test_a_program_that_presolve_leaves_unfinished_is_still_solved():
@@ -21,6 +21,6 @@ def test_a_program_that_presolve_leaves_unfinished_is_still_solved():
     step = days(site).start
     start, values = site.calendar.start(step), -np.array([[[0.171, 0.054, 0.054, 0.054], [0.171, 0.171, 0.144, 0.144]]])
     slopes = Slopes(site.name, site.fingerprint, list(site.states), start, 3600, values, start, "")
-    setpoints = ask(pilot_of(site, "slopes", slopes, retrain=False), step, dict.fromkeys(site.states, 0))
+    setpoints = ask(controller_of(site, "slopes", slopes, retrain=False), step, dict.fromkeys(site.states, 0))
     assert setpoints.mode == "optimal", setpoints.notes
     assert (setpoints.values["large.power_kw"], setpoints.values["small.power_kw"]) == (-40, -5)

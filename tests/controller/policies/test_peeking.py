@@ -66,7 +66,7 @@ def seen(policy, interval, hour, early=None):
     for data in ((actuals, forecasts), (other_actuals, other_forecasts)):
         archive = archive_of(site, midnight - 24 * HISTORY_DAYS * per_hour, *data, seconds=3600)
         result = run(archive, policy, steps, **({"segments": 4, "retrain_every": "1h"} if policy == "slopes" else {}))
-        controller = result.pilot.controller
+        controller = result.controller
         # A setpoint at its limit could hide a leak, so what it was decided from must be equal too.
         outlook = controller.forecaster.outlook(steps[-1], controller.forecaster.horizon_end(steps[-1]))
         slopes = controller.policy.slopes

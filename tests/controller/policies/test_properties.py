@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.controller.audit import SLACK, audit
-from tests.sites import CAUSAL, RIVALS, ask, pilot_of, run
+from tests.sites import CAUSAL, RIVALS, ask, controller_of, run
 from tests.strategies import cases
 
 QUICK = {"slopes": {"segments": 4, "samples": 4}}
@@ -49,9 +49,9 @@ def test_every_policy_conserves_energy_and_none_scores_below_hindsight(case):
 @given(cases(fewest_stores=1))
 def test_slopes_rise_with_the_level(case):
     archive, steps, _ = case.build()
-    pilot = pilot_of(archive, "slopes", segments=6, samples=12)
-    ask(pilot, steps.start, {})
-    values = pilot.controller.policy.slopes.values
+    controller = controller_of(archive, "slopes", segments=6, samples=12)
+    ask(controller, steps.start, {})
+    values = controller.policy.slopes.values
     assert values.shape[1:] == (len(archive.site.states), 6)
     assert np.isfinite(values).all()
     assert (np.diff(values) >= 0).all()
@@ -60,14 +60,15 @@ def test_slopes_rise_with_the_level(case):
 @given(cases(fewest_stores=1), st.sampled_from(CAUSAL), st.data())
 def test_any_measured_state_has_a_decision_that_moves_no_further_out(case, policy, data):
     archive, steps, _ = case.build()
-    site, pilot = archive.site, pilot_of(archive, policy, **QUICK.get(policy, {}))
+    site, controller = archive.site, controller_of(archive, policy, **QUICK.get(policy, {}))
     shares = st.sampled_from([-0.1, 0.0, 0.15, 1.0, 1.5]) | st.floats(-0.1, 1.5)
-    ask(pilot, steps.start, {})
-    controller = pilot.controller  # past the screen, which would refuse the wildest readings
+    ask(controller, steps.start, {})
     for step in steps:
         levels = {key: state.upper * data.draw(shares) for key, state in site.states.items()}
         readings = {name: data.draw(st.sampled_from([0.0, 35.0, 1e5, -40.0])) for name in ("demand", "sun")}
-        setpoints = controller.decide(controller.observe(site.calendar.start(step), levels | readings)).setpoints
+        setpoints = controller.dispatcher.decide(
+            controller.observe(site.calendar.start(step), levels | readings)
+        ).setpoints
         assert setpoints.mode != "fallback", setpoints.notes
         for key, state in site.states.items():
             discharge = setpoints.values[key.replace("energy_kwh", "power_kw")]

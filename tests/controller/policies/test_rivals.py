@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controller.learning.slopesfile import decode_slopes, encode_slopes
-from tests.sites import archive_of, ask, battery, days, grid, load, pilot_of, powers, prices, run, site_of, stored
+from tests.sites import archive_of, ask, battery, controller_of, days, grid, load, powers, prices, run, site_of, stored
 from twin.base.errors import InputError
 
 # Three cheap hours and then a dear one, over and over. The store can cover one hour of the load.
@@ -31,9 +31,9 @@ def test_what_each_sees_of_a_dear_hour(policy, options, first_hours):
 def test_a_schedule_is_kept_whatever_happens_but_does_not_curtail_extra_sun():
     devices = DEVICES | {"pv": {"type": "renewable", "carrier": "electricity", "power": "sun"}}
     site = site_of(devices, {"price": prices([0.10, 0.11, 0.12, 0.5] * 6), "sun": powers([10])})
-    pilot, first = pilot_of(site, "schedule"), days(site).start
-    ask(pilot, first, {"sun": 10, "battery.energy_kwh": 0})
-    orders = ask(pilot, first + 3, {"sun": 25, "battery.energy_kwh": 0}).values
+    controller, first = controller_of(site, "schedule"), days(site).start
+    ask(controller, first, {"sun": 10, "battery.energy_kwh": 0})
+    orders = ask(controller, first + 3, {"sun": 25, "battery.energy_kwh": 0}).values
     assert (orders["battery.power_kw"], orders["pv.power_kw"]) == (40, 25)
 
 
@@ -45,16 +45,16 @@ def test_weight_on_cvar_buys_insurance_that_the_mean_would_not(weight, charge):
     first, actual = days(site).start, np.full((40, 24), 0.0)
     actual[25, 1] = 50
     archive = archive_of(site, first - 30 * 24, {"load": actual.ravel()}, {"load": np.zeros(40 * 24)})
-    pilot = pilot_of(archive, "risk-mpc", scenarios=10, risk={"alpha": 0.9, "weight": weight})
-    assert ask(pilot, first, {"load": 0, "battery.energy_kwh": 0}).values["battery.power_kw"] == pytest.approx(
+    controller = controller_of(archive, "risk-mpc", scenarios=10, risk={"alpha": 0.9, "weight": weight})
+    assert ask(controller, first, {"load": 0, "battery.energy_kwh": 0}).values["battery.power_kw"] == pytest.approx(
         charge, abs=6
     )
 
 
 def test_cuts_are_saved_and_run_alone_and_no_other_policy_takes_them():
     first = run(SITE, "cuts", days(SITE)[:4], passes=6)
-    saved = decode_slopes(encode_slopes(first.pilot.controller.policy.slopes).encode(), SITE, "file")
+    saved = decode_slopes(encode_slopes(first.controller.policy.slopes).encode(), SITE, "file")
     again = run(SITE, "cuts", days(SITE)[:4], saved, retrain=False)
     assert again["battery.power_kw"].tolist() == pytest.approx([-50, 0, 0, 50])
     with pytest.raises(InputError, match="not trained for a policy of type slopes"):
-        pilot_of(SITE, "slopes", saved)
+        controller_of(SITE, "slopes", saved)

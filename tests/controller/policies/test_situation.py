@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 
 from tests.controller.audit import audit
-from tests.sites import ask, battery, days, grid, heater, load, pilot_of, powers, renewable, run, site_of
+from tests.sites import ask, battery, controller_of, days, grid, heater, load, powers, renewable, run, site_of
 from tests.strategies import cases
 from twin.base.errors import InputError
 from twin.messaging.messages import Setpoints
@@ -34,7 +34,7 @@ def decided(wind, devices=TOWN, readings=None, top=None, **options):
     site = site_of(devices, {"wind": powers([wind])}, **top or {})
     levels = {key: state.initial for key, state in site.states.items()}
     setpoints = ask(
-        pilot_of(site, "situation", **options), days(site).start, {"wind": wind} | levels | (readings or {})
+        controller_of(site, "situation", **options), days(site).start, {"wind": wind} | levels | (readings or {})
     )
     assert setpoints.mode == "optimal", setpoints.notes
     return setpoints

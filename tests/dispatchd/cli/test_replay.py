@@ -5,7 +5,7 @@ import pytest
 
 from controller.daemon.journal import Journal
 from controller.daemon.session import Session, Setup
-from tests.controller.daemon.conftest import HOUR, HOUSE, MIDNIGHT
+from tests.controller.daemon.conftest import HOUR, HOUSE, MIDNIGHT, decide_at
 from twin.messaging.messages import Forecast
 
 NOISY = HOUSE.replace("profile = [2]", "profile = [2, 4, 3], noise = 0.3")
@@ -85,14 +85,13 @@ def live(folder, hours, prices, load=2.0):
     text = HOUSE.replace(", profile = [0.1, 0.4]", "").replace(", profile = [2]", "")
     (folder / "site.toml").write_text(text)
     setup = Setup(folder / "site.toml", clock="telemetry")
-    session = Session(setup, setup.load(), lambda _: None, 0)
+    session = Session(setup, setup.load(), lambda _: None)
     session.resume(Journal(folder / "state", session.site))
     body = {"start": "2025-01-15T00:00:00Z", "interval": "1h", "values": {"price": prices, "load": [2] * 48}}
-    session.revise(Forecast.decode(json.dumps(body).encode()), MIDNIGHT + hours[0] * HOUR)
+    session.controller.revise(forecast := Forecast.decode(json.dumps(body).encode()), MIDNIGHT + hours[0] * HOUR)
+    session.journal.write_forecast(forecast, MIDNIGHT + hours[0] * HOUR)
     for hour in hours:
-        observation = session.observe(MIDNIGHT + hour * HOUR, {"load": load, "battery.energy_kwh": 5})
-        session.pilot.train(session.site.calendar.step_at(observation.time))
-        session.decide(observation)
+        decide_at(session, MIDNIGHT + hour * HOUR, {"load": load, "battery.energy_kwh": 5})
     session.journal.close()
 
 

@@ -11,7 +11,7 @@ class Filler:
     new_plans = list
     training_s = planning_s = 0.0
 
-    def answer(self, telemetry):
+    def step(self, telemetry):
         power = (telemetry.values["b.energy_kwh"] - 100) / 2
         return Setpoints(telemetry.time, telemetry.time + 3600, Mode.DEGRADED, {"b.power_kw": power})
 

@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 
 from tests.simulators.plant.plants import plant_of
-from tests.sites import ask, days, grid, pilot_of, powers, prices, run, site_of
+from tests.sites import ask, controller_of, days, grid, powers, prices, run, site_of
 from twin.messaging.messages import Mode, Setpoints
 
 DEAR_EVENING = {"price": prices([0.1] * 16 + [0.4] * 4 + [0.1] * 4)}
@@ -53,7 +53,7 @@ def test_looking_ahead_heats_before_a_dear_evening_and_the_plan_costs_what_the_p
     assert myopic.score == pytest.approx(10 * (20 * 0.1 + 4 * 0.4))
     assert hindsight["house.temperature_c"][15] == pytest.approx(24)
     assert hindsight["house.heating_kw"][16:19] == pytest.approx(0, abs=1e-6)
-    planned = sum(step.cost for step in hindsight.pilot.controller.policy._plan.values())
+    planned = sum(step.cost for step in hindsight.controller.policy._plan.values())
     assert hindsight.score == pytest.approx(planned, abs=1e-5)
     for result in (mpc, slopes):
         assert hindsight.score - 1e-5 <= result.score <= 1.02 * hindsight.score < myopic.score
@@ -87,14 +87,14 @@ def test_it_is_heated_and_cooled_from_different_carriers():
 @pytest.mark.parametrize(("measured", "heating", "cooling"), [(-30, 30, 0), (70, 0, 10)])
 def test_any_measured_temperature_gets_a_decision(measured, heating, cooling):
     site = site_of({"grid": grid(), "house": both()})
-    answer = ask(pilot_of(site, "slopes"), days(site).start, {"house.temperature_c": measured})
+    answer = ask(controller_of(site, "slopes"), days(site).start, {"house.temperature_c": measured})
     assert answer.mode == Mode.OPTIMAL
     assert answer.values == {"house.heating_kw": heating, "house.cooling_kw": cooling, "house.thermostat": 0}
 
 
 def test_a_negative_price_does_not_make_it_heat_and_cool_at_once():
     site = site_of({"grid": grid(-0.4), "house": both(initial_c=24)})
-    answer = ask(pilot_of(site, "myopic"), days(site).start, {"house.temperature_c": 24})
+    answer = ask(controller_of(site, "myopic"), days(site).start, {"house.temperature_c": 24})
     assert [answer.values["house.heating_kw"], answer.values["house.cooling_kw"]] == pytest.approx([12, 0])
 
 

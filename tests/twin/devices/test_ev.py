@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 
 from tests.simulators.plant.plants import plant_of
-from tests.sites import archive_of, ask, days, efficient, grid, load, pilot_of, prices, run, site_of, stored
+from tests.sites import archive_of, ask, controller_of, days, efficient, grid, load, prices, run, site_of, stored
 from twin.messaging.messages import Mode
 
 CHEAP_NIGHT = {"price": prices([0.2, 0.1, 0.1, 0.1] + [0.2] * 14 + [0.5] * 2 + [0.2] * 4)}
@@ -49,7 +49,7 @@ def test_it_gives_to_the_site_down_to_its_reserve_and_the_plan_costs_what_the_pl
     result = run(site, "hindsight", days(site, count=2))
     assert result["car.power_kw"][18:20].sum() == pytest.approx(-10 * 0.9)
     assert result["car.energy_kwh"][[19, 30]] == pytest.approx([10, 50])
-    assert result.score == pytest.approx(sum(step.cost for step in result.pilot.controller.policy._plan.values()))
+    assert result.score == pytest.approx(sum(step.cost for step in result.controller.policy._plan.values()))
 
 
 def test_a_car_that_arrives_below_its_reserve_gives_nothing():
@@ -85,7 +85,7 @@ def test_at_the_weekend_a_commuters_car_is_at_home_and_not_at_work():
 )
 def test_telemetry_overrides_the_timetable_which_stands_in_when_it_is_silent(hour, told, power):
     site = site_of({"grid": grid(-0.1), "car": car(plugged="here")}, {"here": {"unit": "1"}})
-    answer = ask(pilot_of(site, "slopes"), days(site).start + hour, {"car.energy_kwh": 40} | told)
+    answer = ask(controller_of(site, "slopes"), days(site).start + hour, {"car.energy_kwh": 40} | told)
     assert answer.values["car.power_kw"] == power
     assert answer.mode == (Mode.OPTIMAL if told else Mode.DEGRADED)
 
@@ -104,7 +104,7 @@ def test_only_hindsight_is_ready_for_an_early_departure_and_an_early_arrival_is_
 @pytest.mark.parametrize("hour", [3, 6, 12])
 def test_a_level_outside_the_battery_gets_a_decision(level, hour):
     site = site_of({"grid": grid(-0.1), "car": car(discharge_kw=5, min_kwh=10)})
-    answer = ask(pilot_of(site, "mpc"), days(site).start + hour, {"car.energy_kwh": level})
+    answer = ask(controller_of(site, "mpc"), days(site).start + hour, {"car.energy_kwh": level})
     assert answer.mode == Mode.OPTIMAL
     assert answer.values["car.power_kw"] == 10 if level < 0 and hour < 7 else answer.values["car.power_kw"] <= 0
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from tests.sites import ask, days, grid, pilot_of, powers, run, site_of
+from tests.sites import ask, controller_of, days, grid, powers, run, site_of
 from tests.twin.devices.fleets import logged, priced
 from twin.base.schema import Conditions
 from twin.messaging.messages import Mode
@@ -64,7 +64,7 @@ def test_a_logs_cars_are_filled_and_the_one_that_cannot_be_is_priced(tmp_path, p
     first_two = result.score - 10 * 0.4 - 60 * 5
     assert first_two == pytest.approx(12) if policy == "myopic" else 3 <= first_two < 4
     if policy == "hindsight":
-        planned = sum(step.cost for step in result.pilot.controller.policy._plan.values())
+        planned = sum(step.cost for step in result.controller.policy._plan.values())
         assert result.score == pytest.approx(planned, abs=1e-4)
 
 
@@ -97,14 +97,14 @@ def test_cars_to_come_are_the_mean_of_the_same_weekday_and_only_foresight_sees_t
 
 def test_the_last_week_of_an_old_log_stands_in_for_the_present(tmp_path):
     site = priced(logged(tmp_path, [(8 - 21 * 24, 11 - 21 * 24, 30)]), CHEAP_NOON)
-    assert ask(pilot_of(site, "myopic"), days(site)[9], {"price": 0.3}).values["cars.power_kw"] == 10
+    assert ask(controller_of(site, "myopic"), days(site)[9], {"price": 0.3}).values["cars.power_kw"] == 10
 
 
 @pytest.mark.parametrize("level", [-3, 0, 5000])
 @pytest.mark.parametrize("hour", [3, 9])
 def test_any_reported_backlog_gets_a_decision(tmp_path, level, hour):
     for site in (office(), priced(logged(tmp_path, [(8, 17, 20)]), CHEAP_NOON)):
-        answer = ask(pilot_of(site, "mpc"), days(site)[hour], {"cars.deferred_kwh": level})
+        answer = ask(controller_of(site, "mpc"), days(site)[hour], {"cars.deferred_kwh": level})
         assert answer.mode != Mode.FALLBACK
 
 

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from tests.sites import ask, battery, days, grid, heater, load, pilot_of, prices, renewable, run, site_of
+from tests.sites import ask, battery, controller_of, days, grid, heater, load, prices, renewable, run, site_of
 from tests.twin.devices.units import chp, generator, market, played
 from twin.lp.stage import compile_stage
 
@@ -86,14 +86,14 @@ def test_a_unit_is_out_for_each_interval_that_a_planned_outage_touches(unit, pol
 @pytest.mark.parametrize("policy", ["myopic", "mpc"])
 def test_a_ramp_starts_from_the_reported_output_or_the_nearest_in_range(policy, reading, price, power):
     site = site_of({"grid": market(price), "u": generator(min_kw=20, ramp_kw_per_hour=30, cost={"power": 0.1})})
-    answer = ask(pilot_of(site, policy), days(site).start, {"u.last_kw": reading})
+    answer = ask(controller_of(site, policy), days(site).start, {"u.last_kw": reading})
     assert (answer.values["u.power_kw"], answer.mode) == (pytest.approx(power), "optimal")
 
 
 def test_a_device_of_which_nothing_has_been_heard_is_taken_to_be_in_service():
     site = site_of({"u": generator(available="up"), "house": load(50)}, {"up": {"unit": "1"}})
-    pilot, step = pilot_of(site, "myopic"), days(site).start
-    answers = [ask(pilot, step, {}), ask(pilot, step + 1, {"up": 0.2})]
+    controller, step = controller_of(site, "myopic"), days(site).start
+    answers = [ask(controller, step, {}), ask(controller, step + 1, {"up": 0.2})]
     assert [(answer.values["u.power_kw"], answer.mode) for answer in answers] == [(50, "degraded"), (20, "optimal")]
 
 
@@ -170,10 +170,10 @@ def test_policies_that_look_ahead_save_on_a_site_with_every_option():
 
 def test_an_unreported_start_is_taken_as_made_until_the_setpoints_have_expired():
     site = site_of({"grid": market(1), "u": generator(**STARTS)})
-    pilot, step = pilot_of(site, "myopic"), days(site).start
-    ask(pilot, step, {})
+    controller, step = controller_of(site, "myopic"), days(site).start
+    ask(controller, step, {})
     moments = site.calendar.start(step) + np.array([900, 3600, 7200])
-    assert [pilot.controller.observe(int(moment), {}).levels["u.was_on"] for moment in moments] == [1, 1, 0]
+    assert [controller.observe(int(moment), {}).levels["u.was_on"] for moment in moments] == [1, 1, 0]
 
 
 def test_a_store_is_stopped_faster_than_its_ramp_where_the_price_is_extreme():

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from tests.controller.daemon.conftest import HOUR, HOUSE, MIDNIGHT
+from tests.controller.daemon.conftest import HOUR, HOUSE, MIDNIGHT, decide_at
 from tests.controller.daemon.test_journal import resumed
-from tests.sites import DAY, ask, battery, days, grid, heater, load, pilot_of, powers, prices, run, site_of
+from tests.sites import DAY, ask, battery, controller_of, days, grid, heater, load, powers, prices, run, site_of
 from twin.base.schema import Conditions
 from twin.lp.layout import ROOT
 from twin.lp.program import Program
@@ -43,7 +43,7 @@ def test_the_bills_add_up_to_the_charge_on_each_periods_peak(keys, paid_kw):
 def test_hindsight_costs_in_the_plant_what_it_planned_over_a_reset():
     site = peak_site({"battery": battery()}, price="price", initial_kw=120)
     result = run(site, "hindsight", days(site, LAST_OF_JUNE, 2))
-    planned = sum(step.cost for step in result.pilot.controller.policy._plan.values())
+    planned = sum(step.cost for step in result.controller.policy._plan.values())
     assert result["cost"].sum() == pytest.approx(planned)
     assert result["grid.peak_cost"].sum() == pytest.approx(15 * (30 + 150))
 
@@ -79,34 +79,33 @@ def test_shaving_is_weighed_against_all_the_days_on_which_it_recurs(period, peak
     assert run(site, "mpc", days(site, date(2024, 6, 1))[16:19])["grid.peak_kw"][-1] == pytest.approx(peak_kw)
 
 
-def peak_seen(pilot, step, **values):
-    setpoints = ask(pilot, step, {"demand": 100} | {key.replace("_", ".", 1): v for key, v in values.items()})
+def peak_seen(controller, step, **values):
+    setpoints = ask(controller, step, {"demand": 100} | {key.replace("_", ".", 1): v for key, v in values.items()})
     assert setpoints.mode == "optimal"
-    return pilot.controller.last.observation.levels["grid.peak_kw"]
+    return controller.last.observation.levels["grid.peak_kw"]
 
 
 def test_an_unreported_peak_follows_the_meter_or_else_the_plan():
     site = peak_site()
-    pilot, step = pilot_of(site, "myopic"), site.calendar.midnight(DAY)
-    assert peak_seen(pilot, step) == 0
-    assert peak_seen(pilot, step + 1, grid_power_kw=100) == 100
-    assert peak_seen(pilot, step + 2, grid_power_kw=130) == 130
-    assert peak_seen(pilot, step + 3, grid_power_kw=90) == 130
-    assert peak_seen(pilot, step + 4, grid_peak_kw=170) == 170
+    controller, step = controller_of(site, "myopic"), site.calendar.midnight(DAY)
+    assert peak_seen(controller, step) == 0
+    assert peak_seen(controller, step + 1, grid_power_kw=100) == 100
+    assert peak_seen(controller, step + 2, grid_power_kw=130) == 130
+    assert peak_seen(controller, step + 3, grid_power_kw=90) == 130
+    assert peak_seen(controller, step + 4, grid_peak_kw=170) == 170
 
 
 def test_a_period_that_began_during_an_outage_still_resets_the_peak():
     site = peak_site(initial_kw=300)
-    pilot, step = pilot_of(site, "myopic"), site.calendar.midnight(LAST_OF_JUNE)
-    assert [peak_seen(pilot, step + hours) for hours in (0, 20, 30, 31)] == [300, 300, 0, 100]
+    controller, step = controller_of(site, "myopic"), site.calendar.midnight(LAST_OF_JUNE)
+    assert [peak_seen(controller, step + hours) for hours in (0, 20, 30, 31)] == [300, 300, 0, 100]
 
 
 def test_a_restarted_daemon_keeps_an_unreported_peak(tmp_path):
     text = HOUSE.replace('price = "price" }', 'price = "price", peak_charge = 15 }')
     for hour, demand in enumerate([2, 7, 2, 2]):
         session = resumed(tmp_path, text)
-        observation = session.observe(MIDNIGHT + hour * HOUR, {"load": demand, "battery.energy_kwh": 0})
-        session.decide(observation)
+        observation = decide_at(session, MIDNIGHT + hour * HOUR, {"load": demand, "battery.energy_kwh": 0}).observation
         session.journal.close()
     assert observation.levels["grid.peak_kw"] == pytest.approx(7)
 

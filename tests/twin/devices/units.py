@@ -3,7 +3,7 @@
 from simulators.backtest.loop import close_loop
 from simulators.backtest.record import Record
 from simulators.plant.plant import Plant
-from tests.sites import Run, archive_of, days, grid, pilot_of, site_of, stored
+from tests.sites import Run, archive_of, controller_of, days, grid, site_of, stored
 
 UNITS = {"price": "EUR/kWh", "demand": "kW", "up": "1", "outdoor": "degC"}
 
@@ -25,9 +25,9 @@ class Played(Run):
 
     expected = ()
 
-    def answer(self, telemetry):
-        setpoints = super().answer(telemetry)
-        self.expected += (self.pilot.controller.last.expected["cost"],)
+    def step(self, telemetry):
+        setpoints = super().step(telemetry)
+        self.expected += (self.controller.last.expected["cost"],)
         return setpoints
 
 
@@ -36,6 +36,6 @@ def played(devices, policy="hindsight", interval="1h", **values):
     site = site_of(devices, {name: stored({"unit": UNITS[name]}) for name in values}, interval=interval)
     steps = days(site)[: len(next(iter(values.values())))]
     archive = archive_of(site, steps.start, values)
-    result = Played(pilot_of(archive, policy, period=steps), Record(site), [])
+    result = Played(controller_of(archive, policy, period=steps), Record(site), [])
     close_loop(Plant(archive, steps), result, result.record)
     return result

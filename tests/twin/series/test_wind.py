@@ -123,7 +123,7 @@ def test_the_controller_plans_on_it(tmp_path):
     today = days(archive.site)
     result = run(archive, "mpc", today[:2])
     assert result.modes == {"optimal"}
-    outlook = result.pilot.controller.forecaster.outlook(today.start + 1, today.stop)
+    outlook = result.controller.forecaster.outlook(today.start + 1, today.stop)
     assert outlook.uncorrected[0] == pytest.approx(forecast(archive)[1:])
 
 
@@ -135,7 +135,7 @@ def test_with_too_little_history_the_forecast_is_the_ordinary_one(tmp_path):
         archive.require_forecasts(early)
         result = run(archive, "mpc", early[:1])
         assert result.modes == {"optimal"}
-        outlooks.append(result.pilot.controller.forecaster.outlook(early.start, early.stop).mean.tolist())
+        outlooks.append(result.controller.forecaster.outlook(early.start, early.stop).mean.tolist())
     assert outlooks[0] == outlooks[1]
 
 

@@ -10,7 +10,7 @@ import pytest
 from simulators.backtest.loop import close_loop
 from simulators.backtest.record import Record
 from simulators.plant.plant import Plant
-from tests.sites import Run, days, grid, pilot_of, prices, site_of
+from tests.sites import Run, controller_of, days, grid, prices, site_of
 from twin.site.archive import Archive
 
 CHARGER_KW = 6.6
@@ -38,7 +38,7 @@ def charge(shared, policy, count, interval, peak_charge=0, managed=True, **log):
     top = {"timezone": "America/Los_Angeles", "currency": "USD", "interval": interval}
     site = site_of(devices, {"price": prices(TARIFF, unit="USD/kWh")}, **top)
     archive, steps = Archive.load(site), days(site, date(2019, 10, 1), count)
-    run, plant = Run(pilot_of(archive, policy, period=steps), Record(site), []), Plant(archive, steps)
+    run, plant = Run(controller_of(archive, policy, period=steps), Record(site), []), Plant(archive, steps)
     close_loop(plant, run, run.record)
     assert run.modes == {"optimal"}
     assert not run["violations"].any()
@@ -52,7 +52,7 @@ def charge(shared, policy, count, interval, peak_charge=0, managed=True, **log):
         f"{run['cars.short_cars'].sum():.0f} cars short of {short:.1f} kWh"
     )
     if policy == "hindsight":
-        planned = sum(step.cost for step in run.pilot.controller.policy._plan.values())
+        planned = sum(step.cost for step in run.controller.policy._plan.values())
         print(f"planned {planned:.0f}, and the cars were {hours * abs(run['cars.unmet_kw']).sum():.0f} kWh off it")
         assert run.score == pytest.approx(planned, rel=MODEL_ERROR)
     return run, plant.simulators["cars"].cars

@@ -65,7 +65,7 @@ def test_hindsight_costs_in_the_plant_what_it_planned_with_fuel_and_scaled_loads
     pipes, nodes = ["a,b,,,,1.4", "b,c,2000,0.05,0.02,"], ["a,,,", "b,,,", "c,3,,2000"]
     keys = {"header": f"{PIPE_HEADER},ratio", "load_scale": "season"}
     result = run(table_site(tmp_path, pipes, {"load": burner("c", 3000)}, series, nodes, **keys), "hindsight")
-    planned = [step.cost for step in result.pilot.controller.policy._plan.values()]
+    planned = [step.cost for step in result.controller.policy._plan.values()]
     assert result["cost"] == pytest.approx(planned)
     assert result["pipes.load_kw"][[0, -1]].tolist() == [1000, 3000]
     assert result["load.shed_kw"][0] == 0 < result["load.shed_kw"][-1]

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 from tests.heat_sites import CHILLED, DELAY_S, KEPT, KW_PER_K, barry_island, boiler, heated, network, plant_for
-from tests.sites import DAY, battery, days, grid, load, pilot_of, powers, prices, run
+from tests.sites import DAY, battery, controller_of, days, grid, load, powers, prices, run
 from twin.base.schema import Conditions
 from twin.lp.layout import ROOT
 from twin.lp.program import Program
@@ -19,7 +19,7 @@ def morning(site, hours=10):
 
 
 def planned(result):
-    return np.array([step.cost for step in result.pilot.controller.policy._plan.values()])
+    return np.array([step.cost for step in result.controller.policy._plan.values()])
 
 
 def test_without_delay_it_sends_the_coolest_water_that_serves(tmp_path):
@@ -108,10 +108,10 @@ def test_a_stage_of_any_length_keeps_the_heat_of_any_water(tmp_path, hours):
 
 def test_water_that_no_sensor_sees_is_estimated(tmp_path):
     site = heated(network(tmp_path), {"boiler": boiler(balances=False)}, "price", PEAK)
-    plant, pilot, costs = plant_for(site), pilot_of(site, "mpc"), []
+    plant, controller, costs = plant_for(site), controller_of(site, "mpc"), []
     for _ in range(8):
         seen = plant.telemetry()
-        setpoints = pilot.answer(Readings(seen.time, {k: v for k, v in seen.values.items() if k not in site.states}))
+        setpoints = controller.step(Readings(seen.time, {k: v for k, v in seen.values.items() if k not in site.states}))
         assert setpoints.mode == "optimal"
         costs.append(plant.advance(setpoints).values["cost"])
     assert costs == approx(run(site, "mpc", morning(site, 8))["cost"], rel=1e-5)

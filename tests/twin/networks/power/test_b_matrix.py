@@ -22,7 +22,7 @@ def hour(devices, **keys):
     result = run(site, "myopic", days(site)[:1])
     assert result.modes == {"optimal"}
     happened = {key: values[0] for key, values in result.record.columns.items()}
-    return happened, result.pilot.controller.last.expected["lines.loss_kw"]
+    return happened, result.controller.last.expected["lines.loss_kw"]
 
 
 def test_losses_and_penalty_factors_by_hand():

@@ -1,35 +1,23 @@
-"""What a clock is: the control loop, which says when to decide and on which readings."""
+"""What the two control loops share. A loop says when the cycle runs, and on which readings."""
 
 from abc import ABC, abstractmethod
 from collections import deque
+from functools import partial
 from typing import Protocol
 
 from controller.core.decision import Decision
-from controller.daemon.metrics import Metrics
-from controller.daemon.plans import Plans
-from controller.daemon.session import Session
-from controller.daemon.trainer import Trainer
+from controller.daemon.jobs import JobHost, Jobs
 from twin.messaging.mapping import Sample
 from twin.messaging.messages import Forecast, Readings, Reason, Rejected
 
 MAX_WAITING_FORECASTS = 256
-TICK = 0.25
-"""The longest that the control loop sleeps, and so leaves the watchdog unfed."""
 
 
-class Host(Protocol):
-    """The daemon, as its clock sees it."""
+class Host(JobHost, Protocol):
+    """The daemon, as its control loop sees it."""
 
-    session: Session
-    trainer: Trainer
-    plans: Plans
-    metrics: Metrics
-
-    def beat(self) -> None:
-        """Feeds the watchdog. Only the control loop may, so that a hung loop is noticed."""
-
-    def tend(self) -> None:
-        """Beats, and does what must happen between decisions, which may replace the session."""
+    async def tend(self) -> None:
+        """Beats, and does what must happen between cycles, which may replace the session."""
 
     def start_over(self) -> None:
         """Replaces the session with one that remembers nothing."""
@@ -39,14 +27,16 @@ class Host(Protocol):
     async def publish(self, decision: Decision, is_new: bool = True) -> None: ...
 
 
-class Clock(ABC):
-    def __init__(self, host: Host) -> None:
-        self.host = host
+class ControlLoop(ABC):
+    """The `hear_` methods run as each message is read. Only `run` lets the controller decide, plan or learn."""
+
+    def __init__(self, host: Host, jobs: Jobs) -> None:
+        self.host, self.jobs = host, jobs
         self._forecasts: deque[Forecast] = deque()
 
     @abstractmethod
     def now(self) -> float:
-        """The steady time by which readings age."""
+        """The time by which readings age."""
 
     @abstractmethod
     def hear_telemetry(self, topic: str, readings: Readings, retained: bool) -> None: ...
@@ -67,7 +57,10 @@ class Clock(ABC):
             self._forecasts.popleft()
             raise Rejected(Reason.RATE, f"over {MAX_WAITING_FORECASTS} forecasts are waiting, so the oldest is dropped")
 
-    def _catch_up(self, time: int) -> None:
-        self.host.session.pilot.catch_up(time)
-        while self._forecasts:
-            self.host.session.revise(self._forecasts.popleft(), time)
+    async def _catch_up(self, time: int) -> None:
+        session = self.host.session
+        session.controller.catch_up(time)
+        for _ in range(len(self._forecasts)):  # those that arrive meanwhile wait, so a flood cannot delay a decision
+            session.controller.revise(forecast := self._forecasts.popleft(), time)
+            if session.journal is not None:
+                await self.jobs.in_thread(partial(session.journal.write_forecast, forecast, time))

@@ -1,0 +1,68 @@
+"""The observe phase: from validated readings to one frozen observation, with a stand-in for whatever is missing."""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from math import isnan
+
+from controller.core.decision import Decision, Observation
+from controller.core.metering import Meters
+from controller.core.stuck import StuckLevels
+from controller.forecasting.history import History, Layer
+from controller.notes import Code, Note
+from twin.base.keys import Key
+from twin.messaging.messages import Reason, Rejected
+
+_key = lru_cache(maxsize=20_000)(Key)
+
+
+class Observer:
+    """Estimates each state that was not measured, from the last decision and the meters."""
+
+    def __init__(self, history: History, reject: Callable[[Rejected], None]) -> None:
+        self._site, self._history, self._reject = history.site, history, reject
+        self.meters = Meters(history.site)
+        self.stuck = StuckLevels(history.site)
+
+    def observe(self, time: int, measured: Mapping[str, float], last: Decision | None) -> Observation:
+        """`measured` is by series or `DEVICE.FIELD`, with NaN for a reading that was refused."""
+        site, step = self._site, self._site.calendar.step_at(time)
+        present = {key: value for key, value in measured.items() if not isnan(value)}
+        for level in self.stuck.among(time, present, last):
+            cause = f"{level} stays at {present.pop(level):g} while energy goes in or out. Has its sensor frozen?"
+            self._reject(Rejected(Reason.STUCK, cause))
+        series = {name: present[name] for name in site.series if name in present}
+        if time == site.calendar.start(step):
+            self._history.record(step, series)
+        notes = [
+            Note(Code.MISSING_SIGNAL, f"{name} is missing, so its forecast stands in", name)
+            for name in site.series_in_use
+            if name not in series and not self._known_otherwise(name, step)
+        ]
+        levels: dict[str, float] = {}
+        for key, state in site.states.items():
+            if key not in present and state.measured:
+                notes.append(Note(Code.MISSING_SIGNAL, f"{key} is missing, so the twin's estimate stands in", key))
+            levels[key] = present[key] if key in present else self._estimate(key, time, last)
+        readings = {key: value for key, value in present.items() if key not in site.series}
+        return Observation(time, series, levels, tuple(notes), self.meters.so_far(time), readings)
+
+    def _estimate(self, key: Key, time: float, last: Decision | None) -> float:
+        """Where a state should be, if the last setpoints were followed until they expired."""
+        if last is None or key not in last.observation.levels:
+            return self._site.states[key].initial
+        start, setpoints, calendar = last.observation.levels[key], last.setpoints, self._site.calendar
+        decided = calendar.step_at(setpoints.time)
+        powers = {**last.expected, **self.meters.over(decided)}
+        means = {own.field: value for name, value in powers.items() if (own := _key(name)).part == key.part}
+        level = self._site.parts[key.part].estimate(key.field, start, means, decided, calendar.step_at(time))
+        if level is not None:
+            return level
+        share = min((time - setpoints.time) / (setpoints.valid_until - setpoints.time), 1.0)
+        return start + share * (last.expected.get(key, start) - start)
+
+    def _known_otherwise(self, name: str, step: int) -> bool:
+        """Whether a file or the forecast topic has said what telemetry did not."""
+        series, history = self._site.series[name], self._history
+        if series.known == "ahead":
+            return not isnan(history.read(Layer.FORECAST, step, step + 1)[history.rows[name], 0])
+        return series.known == "after" and not series.is_live

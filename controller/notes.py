@@ -1,0 +1,23 @@
+"""Why a decision is not plainly optimal. Programs read a note's code and subject, and people read its text."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Code(StrEnum):
+    MISSING_SIGNAL = "missing_signal"
+    SHORT_FORECAST = "short_forecast"
+    NO_POSITION = "no_position"
+    NO_SLOPES = "no_slopes"
+    STALE_SLOPES = "stale_slopes"
+    NO_SOLUTION = "no_solution"
+    OTHER = "other"
+    """From an installed policy, or from a journal of format 1, which kept only the text."""
+
+
+@dataclass(frozen=True, slots=True)
+class Note:
+    code: Code
+    text: str
+    subject: str | None = None
+    """The series or `DEVICE.FIELD` that it is about."""
