@@ -8,7 +8,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.figures import Figure
-from dispatchd.cli.bench import try_scenario
+from dispatchd.cli.bench import daemon_command
+from dispatchd.cli.display import progress
+from dispatchd.cli.stopping import stop_on_signals
+from dispatchd.workflows.bench import Host, try_scenario
 from simulators.bench.scenario import load_scenario
 from simulators.bench.trace import Trace
 from twin.site.archive import Archive
@@ -22,7 +25,8 @@ def _trace(keys: str, interval: str = "1h") -> Trace:
         Path(folder, "site.toml").write_text(DEPOT.read_text().replace('"1h"', f'"{interval}"'))
         Path(folder, "run.toml").write_text(f'format = 1\nsite = "site.toml"\nday = 2025-01-15\n{keys}')
         scenario = load_scenario(Path(folder, "run.toml"))
-        trace, _ = asyncio.run(try_scenario(scenario, Archive.load(scenario.period.site)))
+        host = Host(daemon_command, stop_on_signals, progress)
+        trace, _ = asyncio.run(try_scenario(scenario, Archive.load(scenario.period.site), host))
     if trace.failure:
         raise RuntimeError(trace.failure)
     return trace

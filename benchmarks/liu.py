@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.figures import SITE_FILE, days
 from benchmarks.runs import FORTNIGHTS, markdown, run
-from dispatchd.cli.backtest import TYPICAL_DAY
+from dispatchd.workflows.periods import TYPICAL_DAY
 from simulators.backtest.pool import Pool
 from simulators.backtest.record import Record
 from twin.cases import case_folder

@@ -16,10 +16,10 @@ from controller.planning.book import Planning
 from controller.planning.neural.networkfile import save_network
 from controller.planning.planners import make_plan
 from controller.planning.request import Request
-from dispatchd.cli.backtest import TYPICAL_DAY
-from dispatchd.cli.comparison import Backtest
-from dispatchd.cli.plan import request_for
-from dispatchd.cli.train_planner import network_for
+from dispatchd.workflows.comparison import Backtest
+from dispatchd.workflows.periods import TYPICAL_DAY
+from dispatchd.workflows.plan import request_for
+from dispatchd.workflows.train_planner import network_for
 from simulators.backtest.pool import Pool
 from twin.base.arrays import Floats
 from twin.cases import case_folder

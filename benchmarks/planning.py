@@ -19,8 +19,8 @@ from controller.planning.planners import make_plan
 from controller.planning.request import Request
 from controller.planning.scenarios import Scenarios
 from controller.planning.stochastic import first_stage
-from dispatchd.cli.backtest import TYPICAL_DAY
-from dispatchd.cli.plan import request_for
+from dispatchd.workflows.periods import TYPICAL_DAY
+from dispatchd.workflows.plan import request_for
 from simulators.backtest.pool import Pool
 from simulators.backtest.record import Record
 from twin.cases import case_folder

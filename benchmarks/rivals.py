@@ -16,7 +16,7 @@ from benchmarks.figures import SITE_FILE, Figure, days
 from controller.core.cycle import Controller
 from controller.core.decision import Decision, Observation
 from controller.policies import make_policy
-from dispatchd.cli.comparison import Backtest
+from dispatchd.workflows.comparison import Backtest
 from simulators.backtest.loop import close_loop
 from simulators.backtest.record import Record
 from simulators.plant.plant import Plant

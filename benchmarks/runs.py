@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any
 
-from dispatchd.cli.comparison import Backtest, compare
+from dispatchd.cli.display import progress
+from dispatchd.workflows.comparison import Backtest, compare
 from simulators.backtest.pool import Pool
 from simulators.backtest.record import Record
 from twin.site.archive import Archive
@@ -25,4 +26,4 @@ def run(
 ) -> dict[str, Record]:
     archive, drawn = Archive.load(site), range(skip, skip + samples) if samples else None
     options = {name: TYPES[table["type"]].model_validate(table) for name, table in policies.items()}
-    return compare({name: Backtest(archive, steps, each, drawn) for name, each in options.items()}, pool)
+    return compare({name: Backtest(archive, steps, each, drawn) for name, each in options.items()}, pool, progress)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.figures import NOISE, SITE_FILE, Figure, days, timed
-from dispatchd.cli.comparison import Backtest, compare
+from dispatchd.workflows.comparison import Backtest, compare
 from simulators.backtest.pool import Pool, open_pool
 from tests.servers import dask_cluster
 from twin.cases import DEFAULT_CASE, case_folder
@@ -47,7 +47,7 @@ def cluster() -> list[Figure]:
         compare({"warm-up": replace(job["mpc"], samples=range(8))}, pool)
         times = [timed(lambda way=way: records.append(compare(job, way)["mpc"])) for way in (Pool(), pool)]
     assert records[0].columns == records[1].columns
-    # Two cores may be two threads of one, so the machine's own ceiling stands beside the figure.
+    # Two cores may be two threads of one, so the most that this computer allows is shown too.
     with open_pool(workers=2) as pool:
         list(pool.run([replace(job["mpc"], samples=range(4)).run] * 2))
         halves = timed(lambda: list(pool.run([replace(job["mpc"], samples=range(100)).run] * 2)))

@@ -11,10 +11,11 @@ import numpy as np
 from benchmarks import coordination, liu, neural, planning, wind
 from benchmarks.figures import SITE_FILE, days
 from benchmarks.runs import FORTNIGHTS, Options, markdown, run
-from dispatchd.cli.backtest import TYPICAL_DAY
+from dispatchd.workflows.periods import TYPICAL_DAY
 from simulators.backtest.pool import Pool, open_pool
 from simulators.backtest.record import Record
 from twin.base.arrays import Floats
+from twin.base.keys import Key
 from twin.cases import case_folder
 from twin.sitefile import load_site, site_from_tables
 
@@ -155,7 +156,7 @@ def pan_2(pool: Pool) -> Iterator[str]:
 
 def _shed_and_curtailed(record: Record) -> str:
     def a_day(field: str) -> str:
-        powers = sum(np.array(values) for key, values in record.columns.items() if key.endswith(f".{field}"))
+        powers = sum(np.array(values) for key, values in record.columns.items() if Key(key).field == field)
         energies = np.reshape(powers, (len(record.ends), -1)).sum(axis=1) * record.site.calendar.hours
         return f"{energies.mean():.1f} ± {1.96 * energies.std() / len(energies) ** 0.5:.1f}"
 

@@ -1,8 +1,6 @@
-"""The API's arguments, checked by the commands' own rules, and its time index."""
+"""What the API's classes share: the types of their arguments, and their time index."""
 
-import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from datetime import date
 from os import PathLike
 
@@ -12,18 +10,6 @@ from twin.base.errors import InputError, quoted
 
 Day = date | str
 File = str | PathLike[str]
-
-_ARGUMENTS = {"--from": "start", "--to": "end", "--day": "day", "--policy": "policy", "--slopes": "slopes"}
-_FLAG = re.compile(rf"(?<![\w/-])({'|'.join(_ARGUMENTS)})\b")
-
-
-@contextmanager
-def naming_arguments() -> Iterator[None]:
-    """Makes a message name the argument where the command line would name its option."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(*(_FLAG.sub(lambda flag: _ARGUMENTS[flag[0]], part) for part in error.args)) from None
 
 
 def check_seed(seed: int) -> None:

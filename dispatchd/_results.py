@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from dispatchd._arguments import File, time_index
-from simulators.backtest.record import BASELINE, Record
-from simulators.report.results import write_results
+from dispatchd.workflows.comparison import Comparison
+from simulators.backtest.record import BASELINE
 from twin.base.errors import InputError, quoted, suggest
 from twin.base.files import check_writable
 
@@ -15,9 +15,9 @@ _FIGURES = ("cost", "score", "saving", "imbalance_cost", "violations", "shed_kwh
 class Results:
     """What really happened under each policy, from `Site.backtest`."""
 
-    def __init__(self, records: dict[str, Record], baseline: Record) -> None:
-        self._records, self._baseline = records, baseline
-        self._all = records | {BASELINE: baseline}
+    def __init__(self, comparison: Comparison) -> None:
+        self._comparison = comparison
+        self._all = comparison.records | {BASELINE: comparison.baseline}
 
     def summary(self) -> pd.DataFrame:
         """A row for each policy, `myopic` among them."""
@@ -35,4 +35,4 @@ class Results:
     def save(self, folder: File) -> None:
         """Writes what `backtest --out` does, the report included."""
         check_writable(Path(folder))
-        write_results(Path(folder), self._records, self._baseline)
+        self._comparison.write(Path(folder))

@@ -1,22 +1,19 @@
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import timedelta
-from math import gcd
 from pathlib import Path
 
 import pandas as pd
 
-from controller.core.cycle import Controller as Core
-from controller.journal.tables import Start
 from controller.learning.slopes import Slopes as Trained
 from controller.learning.slopesfile import load_slopes
 from controller.policies import make_policy
-from dispatchd._arguments import Day, File, check_seed, naming_arguments, time_index
+from dispatchd._arguments import Day, File, check_seed, time_index
 from dispatchd._controller import Controller
 from dispatchd._results import Results
 from dispatchd._slopes import Slopes
-from dispatchd.cli.comparison import Backtest
-from dispatchd.cli.periods import parse_day, parse_period, parse_step
+from dispatchd.workflows.backtest import Experiment, backtest
+from dispatchd.workflows.periods import parse_period
+from dispatchd.workflows.train import train
 from simulators.backtest.record import BASELINE
 from twin import sitefile
 from twin.base.errors import InputError, RunError, quoted
@@ -55,7 +52,6 @@ class Site:
     def interval(self) -> timedelta:
         return timedelta(seconds=self._site.interval)
 
-    @naming_arguments()
     def series(self, start: Day, end: Day) -> pd.DataFrame:
         """Each series' actual values, in kW, money per kWh or °C, and NaN where it has none."""
         site, steps = self._site, parse_period(self._site, str(start), str(end))
@@ -63,46 +59,30 @@ class Site:
         columns = {name: self._archive.actual(name, steps.start, len(steps)) for name in names}
         return pd.DataFrame(columns, index=time_index(map(site.calendar.start, steps)))
 
-    @naming_arguments()
     def train(self, day: Day, *, policy: str = "slopes") -> Slopes:
         """Trains on what is known when the day starts."""
-        archive, calendar, options = self._archive, self._site.calendar, self._site.policy(policy)
+        options = self._site.policy(policy)
         if not isinstance(options, TrainedOptions):
             raise InputError("policy", f"{quoted(policy)} learns nothing", 'Choose one of type "slopes" or "cuts".')
-        first = calendar.midnight(parse_day("--day", str(day)))
-        archive.require_forecasts(range(first, calendar.day_start(first, days_on=1)))
-        core = Core(archive, make_policy(options, archive, archive.seed))
-        core.prepare_now(first)
-        if core.policy.slopes is None:
+        if (slopes := train(self._archive, options, str(day)).slopes) is None:
             raise RunError("the solver could not finish the training")
-        return Slopes(self._site, core.policy.slopes)
+        return Slopes(self._site, slopes)
 
     def load_slopes(self, path: File) -> Slopes:
         return Slopes(self._site, load_slopes(Path(path), self._site))
 
-    @naming_arguments()
     def controller(self, *, policy: str = "slopes", slopes: Slopes | None = None) -> Controller:
         options = self._site.policy(policy)
         chosen = make_policy(options, self._archive, self._archive.seed, self._own(slopes))
         return Controller(self._archive, chosen, options.correction)
 
-    @naming_arguments()
     def backtest(
         self, start: Day, end: Day, *, policies: Sequence[str] = ("slopes",), slopes: Slopes | None = None
     ) -> Results:
         """Runs each policy in closed loop, and `myopic` as their baseline."""
-        site, archive = self._site, self._archive
         names = [policies] if isinstance(policies, str) else list(policies)
-        chosen = {name: site.policy(name) for name in names or [BASELINE]}
-        steps = parse_period(site, str(start), str(end))
-        archive.period(steps)
-        finest = gcd(site.interval, *(options.correction or 0 for options in chosen.values()))
-        common = Backtest(archive, steps, slopes=self._own(slopes), tick=parse_step(site, None, finest, len(steps)))
-        records = {}
-        for name, options in chosen.items():
-            journal = Start(str(site.path.absolute()), site.text, name, None, archive.seed)
-            records[name] = replace(common, options=options, journal=journal).run()
-        return Results(records, records[BASELINE] if BASELINE in records else common.run())
+        experiment = Experiment.of(self._site, names or [BASELINE], str(start), str(end))
+        return Results(backtest(self._archive, experiment, slopes=self._own(slopes), keep_journals=True))
 
     def _own(self, slopes: Slopes | None) -> Trained | None:
         if slopes is None:

@@ -10,7 +10,7 @@ from twin.base.errors import InputError, RunError
 
 
 def main() -> None:
-    # The matrices here are small, and the threads that numpy would start for them only spin against the worker.
+    # The matrices here are small, so numpy's extra threads would only compete with the solver for cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         # As on stderr: a name that the terminal's encoding lacks must not end the command.

@@ -63,23 +63,23 @@ def init(
     """Write a site to start from: a bundled one, or one around your own prices and load."""
     files = {role: paths for role, paths in (("prices", prices), ("load", load), ("pv", pv)) if paths}
     if not (files or timezone or settings or (battery_kwh, battery_kw) != (None, None)):
-        from dispatchd.cli.init import write_case
+        from dispatchd.cli.init import init_from_case
 
-        write_case(case or DEFAULT_CASE, folder)
+        init_from_case(case or DEFAULT_CASE, folder)
     elif case is not None:
         raise InputError("--case", "a bundled site has its own data and devices", "Give --case, or your own files.")
     else:
-        from dispatchd.cli.first_site import write_first_site
+        from dispatchd.cli.init import init_from_files
 
-        write_first_site(folder, files, timezone, (battery_kwh, battery_kw), settings or [])
+        init_from_files(folder, files, timezone, (battery_kwh, battery_kw), settings or [])
 
 
 @app.command()
 def check(site: o.SiteFile) -> None:
     """Validate a site file, and show what was understood."""
-    from dispatchd.cli.check import check_site
+    from dispatchd.cli.check import run_check
 
-    check_site(site)
+    run_check(site)
 
 
 @app.command()
@@ -120,13 +120,13 @@ def train(
 ) -> None:
     """Train slopes on what is known at the start of a day, and save them."""
     if planner is not None:
-        from dispatchd.cli.train_planner import train_planner
+        from dispatchd.cli.train_planner import run_planner_training
 
-        train_planner(site, day, planner, seed, out)
+        run_planner_training(site, day, planner, seed, out)
         return
-    from dispatchd.cli.train import train_slopes
+    from dispatchd.cli.train import run_training
 
-    train_slopes(site, day, policy, seed, out, workers, cluster)
+    run_training(site, day, policy, seed, out, workers, cluster)
 
 
 @app.command()
@@ -140,9 +140,9 @@ def plan(
     seed: o.Seed = 0,
 ) -> None:
     """Plan a day's position and schedule, from what is known the day before."""
-    from dispatchd.cli.plan import plan_day
+    from dispatchd.cli.plan import run_plan
 
-    plan_day(site, day, planner, policy, frontier, seed, out)
+    run_plan(site, day, planner, policy, frontier, seed, out)
 
 
 @app.command()
@@ -182,10 +182,10 @@ def explain(
     site_folder: o.SiteFolder = None,
 ) -> None:
     """Say what one decision saw, what energy was worth, which limits bound, and what price would have changed it."""
-    from dispatchd.cli.explain import explain_decision
-    from dispatchd.cli.replay import Source
+    from dispatchd.cli.explain import run_explain
+    from dispatchd.workflows.journals import Source
 
-    explain_decision(Source(source, run, site_folder), at, settings or [], as_json)
+    run_explain(Source(source, run, site_folder), at, settings or [], as_json)
 
 
 @app.command()
@@ -201,13 +201,14 @@ def replay(
     site_folder: o.SiteFolder = None,
 ) -> None:
     """Check that a journal's decisions come out the same, or run its days under another policy or site file."""
-    from dispatchd.cli.replay import Source, check_journal, rerun_journal
+    from dispatchd.cli.replay import run_rerun, run_verification
+    from dispatchd.workflows.journals import Source
 
     chosen = Source(source, run, site_folder, first, end)
     if policy or site or planner or out:
-        rerun_journal(chosen, policy or [], planner, site, out)
+        run_rerun(chosen, policy or [], planner, site, out)
     else:
-        check_journal(chosen)
+        run_verification(chosen)
 
 
 @app.command()
@@ -220,9 +221,10 @@ def report(
     site_folder: o.SiteFolder = None,
 ) -> None:
     """Write the report of a daemon's journal."""
-    from dispatchd.cli.replay import Source, rerun_journal
+    from dispatchd.cli.replay import run_rerun
+    from dispatchd.workflows.journals import Source
 
-    rerun_journal(Source(source, run, site_folder, first, end), [], None, None, out)
+    run_rerun(Source(source, run, site_folder, first, end), [], None, None, out)
 
 
 @app.command()
@@ -242,10 +244,10 @@ def calibrate(
     site_folder: o.SiteFolder = None,
 ) -> None:
     """Fit capacities, efficiencies, losses and buildings to a journal, and propose a change to the site file."""
-    from dispatchd.cli.calibrate import calibrate_site
-    from dispatchd.cli.replay import Source
+    from dispatchd.cli.calibrate import run_calibration
+    from dispatchd.workflows.journals import Source
 
-    calibrate_site(Source(source, run, site_folder, first, end), site, state_of_charge or [], out, as_json)
+    run_calibration(Source(source, run, site_folder, first, end), site, state_of_charge or [], out, as_json)
 
 
 @app.command()
@@ -274,7 +276,8 @@ def coordinate(
 ) -> None:
     """Let power and heat operators settle a day's dispatch by exchanging prices."""
     from controller.coordination.power_side import Settings
-    from dispatchd.cli.coordinate import Remote, coordinate_operator, coordinate_site, split_site
+    from dispatchd.cli.coordinate import run_all_operators, run_one_operator, run_split
+    from dispatchd.workflows.coordinate import Remote
     from twin.messaging.broker import find_broker
 
     settings = Settings(method.value, max_rounds)
@@ -283,14 +286,14 @@ def coordinate(
     if split:
         if out is None or broker is not None:
             raise InputError("--split", "it only writes files", "Give --out, and no --broker.")
-        split_site(site, out)
+        run_split(site, out)
     elif broker is None:
-        coordinate_site(site, day, settings, out)
+        run_all_operators(site, day, settings, out)
     else:
         where = find_broker(
             broker, username, password_file=password_file, ca_file=ca_file, cert_file=cert_file, key_file=key_file
         )
-        coordinate_operator(site, day, settings, out, Remote(where, lead, timeout, publish))
+        run_one_operator(site, day, settings, out, Remote(where, lead, timeout, publish))
 
 
 @app.command()
@@ -408,9 +411,9 @@ def plant(
 @app.command()
 def probe(site: o.SiteFile, devices: o.DeviceFile) -> None:
     """Check a device file, and read each real device once. Nothing is written to them."""
-    from dispatchd.cli.probe import probe_devices
+    from dispatchd.cli.probe import run_probe
 
-    probe_devices(site, devices)
+    run_probe(site, devices)
 
 
 @app.command()

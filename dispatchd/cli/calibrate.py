@@ -1,64 +1,27 @@
 """`calibrate`: what a journal says of the site file's constants, and the change that it calls for."""
 
 import json
-import os
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 
-from controller.calibration.devices import calibrate
 from controller.calibration.findings import Constant, Finding
-from controller.calibration.mending import diff, mended
-from controller.calibration.samples import gather
-from controller.journal.reader import open_journal
 from dispatchd.cli.display import print_table, progress
-from dispatchd.cli.replay import Source, chosen_entries
-from twin.base.calendar import stamp
-from twin.base.errors import InputError, quoted, suggest
-from twin.base.files import check_writable, replacing
-from twin.devices.storage import Storage
+from dispatchd.workflows.calibrate import calibrate_site
+from dispatchd.workflows.journals import Source
 from twin.site.model import Site
-from twin.sitefile import load_site
-
-FORMAT = 1
-MOST_DECISIONS = 50_000
-"""Of a longer journal, the latest are fitted."""
 
 
-def calibrate_site(
-    source: Source, site_file: Path | None, scaled: Sequence[str], out: Path | None, as_json: bool
+def run_calibration(
+    source: Source, site_file: Path | None, state_of_charge: Sequence[str], out: Path | None, as_json: bool
 ) -> None:
-    if out is not None:
-        if os.path.lexists(out):
-            raise InputError(out, "this exists, and calibrate overwrites nothing", "Give --out a new file's name.")
-        check_writable(out.parent)
-    with open_journal(source.path, source.run, source.site_folder) as journal:
-        ids = chosen_entries(journal, source)[-MOST_DECISIONS:]
-        site = journal.site(journal.start(journal.entry(ids[-1]).start_id))
-        if site_file is not None:
-            then, site = site, load_site(site_file)
-            if site.name != then.name:
-                raise InputError(site_file, f"the journal is that of '{then.name}'", "Give that site's file.")
-        stores = [name for name, device in site.devices.items() if isinstance(device, Storage)]
-        for name in scaled:
-            if name not in stores:
-                raise InputError("--state-of-charge", f"{quoted(name)} is not a storage", suggest(name, stores))
-        with progress("reading", len(ids), "decisions") as advance:
-            samples = gather(journal, ids, site, advance)
-    findings = list(calibrate(samples, scaled))
-    text = mended(site, findings)
-    change, first, last = diff(site, text, site.path.name), stamp(samples.times[0]), stamp(samples.times[-1])
-    if out is not None:
-        with replacing(out) as file:
-            file.write(text)
+    found = calibrate_site(source, site_file, state_of_charge, out, progress)
     if as_json:
-        head = {"format": FORMAT, "site": site.name, "first": first, "last": last, "decisions": len(ids)}
-        print(json.dumps(head | {"devices": [asdict(each) for each in findings], "diff": change}, indent=2))
+        print(json.dumps(found.as_data(), indent=2))
         return
-    print(f"{site.name}, {first} to {last}, {len(ids):,} decisions\n")
-    _print_findings(findings)
-    print(f"\nProposed change:\n\n{change}\n" if change else "\nNo change is proposed.")
-    _print_next(site, out, bool(change), is_journals=site_file is None)
+    print(f"{found.site.name}, {found.first} to {found.last}, {found.decisions:,} decisions\n")
+    _print_findings(found.findings)
+    print(f"\nProposed change:\n\n{found.diff}\n" if found.diff else "\nNo change is proposed.")
+    _print_next(found.site, out, bool(found.diff), is_journals=site_file is None)
 
 
 def _print_findings(findings: Sequence[Finding]) -> None:

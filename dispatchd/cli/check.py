@@ -1,23 +1,22 @@
+"""`check`: what was understood of a site file."""
+
 from itertools import pairwise
 from pathlib import Path
 
 from dispatchd.cli.display import print_table
+from dispatchd.workflows.check import check_site
 from twin.base.calendar import HOUR, format_duration, stamp
-from twin.lp.stage import compile_stage
 from twin.messaging.topics import Topics
 from twin.series.track import Track
 from twin.series.wind_model import WindModel
 from twin.site.archive import Archive
-from twin.site.series_warnings import warnings
-from twin.sitefile import load_site
 
 _MOST_GAPS = 5
 
 
-def check_site(site_file: Path) -> None:
-    site = load_site(site_file)
-    archive = Archive.load(site)
-    stage = compile_stage(site, site.calendar.hours)
+def run_check(site_file: Path) -> None:
+    checked = check_site(site_file)
+    archive, site = checked.archive, checked.archive.site
     interval, day_ahead = format_duration(site.interval), site.day_ahead.strftime("%H:%M")
     print(
         f"{site.name}: every {interval} in {site.timezone}, in {site.currency}. Tomorrow is known from {day_ahead}.\n"
@@ -32,7 +31,7 @@ def check_site(site_file: Path) -> None:
 
     rows = []
     for name, device in site.devices.items():
-        fields = [key.partition(".")[2] for key in (*site.controls, *site.states) if key.startswith(f"{name}.")]
+        fields = [key.field for keys in (site.controls, site.states) for key in keys if key.part == name]
         rows.append([name, device.type, ", ".join(device.carriers()), ", ".join(fields)])
     print_table(["device", "type", "carriers", "setpoints and states"], rows)
 
@@ -50,13 +49,11 @@ def check_site(site_file: Path) -> None:
     if objective := site.objective:
         spans = f"{objective.spans.cost:,.2f} {site.currency} and {objective.spans.curtailed_kwh:,.0f} kWh a day"
         print(f"With spans of {spans}, a curtailed kWh weighs {objective.price:.4g} {site.currency}.")
-    for name in site.series:
-        if name not in site.series_in_use and name not in site.planned:
-            print(f"Note: no device uses series {name}.")
-    for warning in warnings(archive):
+    for name in checked.unused_series:
+        print(f"Note: no device uses series {name}.")
+    for warning in checked.warnings:
         print(f"Warning: {warning}")
-    rows_count, columns = stage.matrix.shape
-    print(f"{site_file} is valid. One interval is a program of {rows_count} rows and {columns} columns.")
+    print(f"{site_file} is valid. One interval is a program of {checked.rows} rows and {checked.columns} columns.")
 
 
 def _series_row(archive: Archive, name: str) -> list[str]:

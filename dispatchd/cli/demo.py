@@ -1,53 +1,13 @@
-import asyncio
-from dataclasses import replace
-from datetime import timedelta
+"""`demo`: the whole system on a bundled site."""
+
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-from controller.daemon.service import Daemon
-from controller.daemon.session import Setup
-from controller.journal.tables import FILE_NAME, as_one_file
-from dispatchd.cli.backtest import TYPICAL_DAY
-from dispatchd.cli.comparison import Backtest
-from dispatchd.cli.plant import run_period, show_live
-from simulators.backtest.record import Record
-from simulators.emulation.embedded_broker import embedded_broker
-from simulators.emulation.live import LivePlant
-from simulators.plant.plant import Plant
-from twin.base.files import check_writable
-from twin.cases import case_folder
-from twin.site.archive import Archive
-
-DAYS = 3
+from dispatchd.cli.display import progress
+from dispatchd.cli.results import print_results
+from dispatchd.workflows.demo import DAYS, demo
 
 
 def run_demo(case: str, policy: str, seed: int, out: Path | None) -> None:
-    setup = Setup(case_folder(case) / "site.toml", policy, clock="telemetry", seed=seed)
-    if out is not None:
-        check_writable(out)
-    archive = setup.load()
-    steps = range(*(archive.site.calendar.midnight(TYPICAL_DAY + timedelta(days)) for days in (0, DAYS)))
-    with TemporaryDirectory() as state:
-        record = asyncio.run(_over_mqtt(replace(setup, state=Path(state)), archive, steps))
-        record.journal = as_one_file(Path(state, FILE_NAME))
-    show_live(f"{case}, {DAYS} days under {policy} over MQTT", record, Backtest(archive, steps).run(), out)
+    results = demo(case, policy, seed, out, progress, lambda text: print(f"{text}\n", flush=True))
+    print_results(f"{case}, {DAYS} days under {policy} over MQTT", results, out)
     print("To start a site of your own: dispatchd init my-site")
-
-
-async def _over_mqtt(setup: Setup, archive: Archive, steps: range) -> Record:
-    async with embedded_broker() as server:
-        broker = server.address
-        daemon = Daemon(setup, broker)
-        print(f"A broker, a plant and the daemon are running on {broker}\n", flush=True)
-        serving = asyncio.create_task(daemon.run())
-        running = asyncio.create_task(run_period(LivePlant(archive, broker), Plant(archive, steps)))
-        try:
-            await asyncio.wait([serving, running], return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            running.cancel()
-            daemon.stop()
-            await serving
-        record = await running
-    record.training_s = daemon.metrics.registry.get_sample_value("dispatchd_training_seconds_sum") or 0.0
-    record.note_slopes(daemon.session.controller.policy.slopes)
-    return record

@@ -1,98 +1,32 @@
 """`explain`: one decision of a journal, in words."""
 
 import json
-import re
 import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
-from datetime import datetime, time, timedelta
-from typing import Any
+from datetime import datetime
 
-from controller.journal.explanation import Changes, Explanation, Threshold, explain
-from controller.journal.playback import Moment, moments
-from controller.journal.reader import Entry, Reader, open_journal
+from controller.journal.explanation import Changes, Explanation, Threshold
+from controller.journal.playback import Moment
 from dispatchd.cli.display import console, print_table
-from dispatchd.cli.replay import Source
-from twin.base.calendar import FIRST_YEAR, LAST_YEAR, stamp
-from twin.base.errors import InputError, quoted, suggest
-from twin.base.schema import LARGEST
-from twin.devices.storage import Storage
+from dispatchd.workflows.explain import as_data, explain_decision
+from dispatchd.workflows.journals import Source
+from twin.base.calendar import stamp
+from twin.base.keys import Key, Role
 from twin.lp.duals import Duals
 from twin.messaging.messages import Mode
 from twin.site.model import Site
 
-FORMAT = 1
 CHANGES_SHOWN = 3
-_UNITS = {"kwh": "kWh", "kw": "kW", "kvar": "kvar", "c": "°C"}
+_UNITS = {"degC": "°C", "1": ""}
+"""The units of keys that are shown in another way."""
 
 
-def explain_decision(source: Source, at: str, settings: Sequence[str], as_json: bool) -> None:
-    with open_journal(source.path, source.run, source.site_folder) as journal:
-        entry = _entry_at(journal, at)
-        moment = next(moments(journal, range(entry.id, entry.id + 1)))
-        supposed = dict(_setting(moment, text) for text in settings)
-        found = explain(moment, supposed)
+def run_explain(source: Source, at: str, settings: Sequence[str], as_json: bool) -> None:
+    moment, found = explain_decision(source, at, settings)
     if as_json:
-        print(json.dumps(_as_data(found), indent=2))
+        print(json.dumps(as_data(found), indent=2))
     else:
-        _tell(moment, found, bool(supposed))
-
-
-def _entry_at(journal: Reader, text: str) -> Entry:
-    """A time of day alone is the last such time in the journal."""
-    last = journal.entry(journal.ids[-1])
-    zone, until = journal.site(journal.start(last.start_id)).calendar.zone, last.decision.setpoints.valid_until
-    try:
-        if clock := re.fullmatch(r"([0-9]{1,2}):([0-9]{2})", text.strip()):
-            asked = datetime.combine(datetime.fromtimestamp(until, zone), time(int(clock[1]), int(clock[2])), zone)
-            asked = (asked - timedelta(days=asked.timestamp() >= until)).replace(tzinfo=None)
-        else:
-            asked = datetime.fromisoformat(text.strip())
-        if not FIRST_YEAR <= asked.year <= LAST_YEAR:
-            raise ValueError
-    except ValueError:
-        raise InputError("--at", f"{quoted(text)} is not a time", "Write 17:00, or 2024-03-11T17:00.") from None
-    if asked.tzinfo is None:
-        asked = asked.replace(tzinfo=zone)
-        if asked.utcoffset() != (later := asked.replace(fold=1)).utcoffset():
-            hint = f"Add the offset: {asked.isoformat(timespec='minutes')} or {later.isoformat(timespec='minutes')}."
-            raise InputError("--at", f"the clocks changed at {quoted(text)}", hint)
-    if (entry := journal.in_force_at(asked.timestamp())) is None:
-        raise InputError("--at", f"no decision was in force at {stamp(asked.timestamp())}", journal.coverage())
-    return entry
-
-
-def _setting(moment: Moment, text: str) -> tuple[str, float]:
-    site, (name, _, number) = moment.controller.site, text.partition("=")
-    known = [*(each for each in site.series_in_use if site.series[each].known != "after"), *site.states]
-    if name not in known:
-        raise InputError("--set", f"{quoted(name)} is nothing that a decision sees", suggest(name, known))
-    if not moment.controller.policy.suppresses_moves:
-        raise InputError("--set", f"{moment.start.policy} follows a plan, whatever it sees", "Try 'dispatchd replay'.")
-    try:
-        value = float(number)
-        if not abs(value) <= LARGEST:
-            raise ValueError
-    except ValueError:
-        hint = f"Write {name}=VALUE, within ±{LARGEST:g}."
-        raise InputError("--set", f"{quoted(number)} is not a usable number", hint) from None
-    return name, site.series[name].measure.to_standard(value, site.calendar.hours) if name in site.series else value
-
-
-def _as_data(found: Explanation) -> dict[str, Any]:
-    setpoints = found.decision.setpoints
-    return {
-        "format": FORMAT,
-        "time": stamp(setpoints.time),
-        "mode": setpoints.mode,
-        "notes": setpoints.notes,
-        "seen": {**found.seen, **found.decision.observation.levels},
-        "setpoints": setpoints.values,
-        "expected": found.decision.expected,
-        **(asdict(found.duals) if found.duals else {}),
-        "thresholds": [asdict(threshold) for threshold in found.thresholds],
-        "changes": found.changes,
-    }
+        _tell(moment, found, bool(settings))
 
 
 def _tell(moment: Moment, found: Explanation, is_supposed: bool) -> None:
@@ -117,8 +51,8 @@ def _tell(moment: Moment, found: Explanation, is_supposed: bool) -> None:
         if site.states[key].measured:
             rows.append([key, _amount(key, level), "measured" if key in seen.readings else "estimated"])
     print_table(["it saw", "", ""], rows)
-    rows = [[key, _amount(key, value), _meaning(site, key, value)] for key, value in setpoints.values.items()]
-    for key in (f"{name}.power_kw" for name in site.main_grids):
+    rows = [[key, _amount(key, value), _meaning(site, Key(key), value)] for key, value in setpoints.values.items()]
+    for key in (Key.of(name, "power_kw") for name in site.main_grids):
         if key in decision.expected:
             rows.append([key, _amount(key, decision.expected[key]), "expected at the meter"])
     print_table(["it decided", "", ""], rows)
@@ -160,11 +94,10 @@ def _origin(moment: Moment, name: str) -> str:
     return "published" if site.series[name].known == "ahead" else "measured" if is_measured else "forecast"
 
 
-def _meaning(site: Site, key: str, value: float) -> str:
-    name, _, field = key.partition(".")
+def _meaning(site: Site, key: Key, value: float) -> str:
     if site.controls[key].ceiling:
         return "an upper limit"
-    if field == "power_kw" and isinstance(site.parts[name], Storage):
+    if key.role is Role.POWER and key.part in site.stores:
         return "rest" if abs(value) < 1e-3 else "discharge" if value > 0 else "charge"
     return ""
 
@@ -172,13 +105,13 @@ def _meaning(site: Site, key: str, value: float) -> str:
 def _worths(site: Site, found: Explanation, duals: Duals) -> Iterator[str]:
     for place, price in duals.prices.items():
         yield f"One more kWh of {place} would have cost {_price(site, price)}."
-    for key, worth in duals.worth.items():
-        name, _, field = key.partition(".")
+    for key in map(Key, duals.worth):
+        name, worth = key.part, duals.worth[key]
         if not site.states[key].measured and abs(worth) < 5e-5:
             continue
         end = _amount(key, found.decision.expected[key])
-        store = site.parts[name]
-        if not isinstance(store, Storage) or field != "energy_kwh":
+        store = site.stores.get(name)
+        if store is None or key.role is not Role.STORED_ENERGY:
             unit = _unit(key) or "unit"
             yield f"{key} ends at {end}. One {unit} more would be worth {_price(site, worth)} later."
             continue
@@ -221,7 +154,8 @@ def _price(site: Site, amount: float) -> str:
 
 
 def _unit(key: str) -> str:
-    return _UNITS.get(key.rpartition("_")[2], "")
+    unit = Key(key).unit
+    return _UNITS.get(unit, unit)
 
 
 def _number(value: float) -> str:

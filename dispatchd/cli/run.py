@@ -1,3 +1,5 @@
+"""`run`: the daemon, with its metrics server and its signals."""
+
 import asyncio
 import logging
 import signal

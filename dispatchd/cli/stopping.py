@@ -9,7 +9,7 @@ Result = TypeVar("Result")
 
 
 def stop_on_signals(task: asyncio.Task[Any]) -> None:
-    """A hang-up that is ignored, as under nohup, stays so."""
+    """Cancels the task on a signal to stop. If SIGHUP is ignored, as under nohup, it stays ignored."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
             asyncio.get_running_loop().add_signal_handler(number, cancel_once, task)

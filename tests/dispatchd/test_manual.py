@@ -37,4 +37,4 @@ def test_it_names_all_of_the_api_and_nothing_else():
         real |= public or {written(name, thing)}
     first_cells = re.findall(r"^\| (`.*?`) \|", MANUAL, re.M)
     assert {name for cell in first_cells for name in re.findall("`(.*?)`", cell)} == real
-    assert {name for name in vars(api) if not name.startswith("_")} == set(api.__all__)
+    assert {name for name in dir(api) if not name.startswith("_")} == set(api.__all__)

@@ -5,9 +5,9 @@ from datetime import date
 import numpy as np
 import pytest
 
-from dispatchd.cli.backtest import TYPICAL_DAY
-from dispatchd.cli.demo import DAYS
-from dispatchd.cli.init import write_case
+from dispatchd.workflows.demo import DAYS
+from dispatchd.workflows.first_site import write_case
+from dispatchd.workflows.periods import TYPICAL_DAY
 from tests.sites import days, grid, run, tables_of
 from twin.cases import case_folder, case_names
 from twin.site.archive import Archive

@@ -15,7 +15,7 @@ from controller.coordination.messages import Offer, Quote
 from controller.coordination.operator import Operator
 from controller.coordination.power_side import PowerSide, Settings
 from controller.coordination.splitting import split
-from dispatchd.cli.coordinate import coordinate_site, split_site
+from dispatchd.workflows.coordinate import coordinate_site, split_site
 from tests.controller.coordination.systems import coordinated, guo, random_system, with_site, written
 from tests.servers import Mosquitto, Peer, eventually
 from tests.sites import DAY, days

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dispatchd.cli.comparison import Backtest
+from dispatchd.workflows.comparison import Backtest
 from twin.site.archive import Archive
 from twin.sitefile import parse_site
 

@@ -1,7 +1,7 @@
 """Small sites with a planned position."""
 
 from controller.planning.book import Planning
-from dispatchd.cli.plan import request_for
+from dispatchd.workflows.plan import request_for
 from tests.sites import DAY, battery, grid, load, powers, prices, site_of
 from twin.site.archive import Archive
 from twin.site.model import Site

@@ -59,7 +59,7 @@ def test_backtest_writes_the_contracts_files_and_a_table(dispatchd, house):
         ("", "", "--out site.toml/out", ["site.toml", "where a folder is needed"]),
     ],
 )
-def test_bad_input_exits_2_with_the_place_and_the_mend_and_leaves_results(dispatchd, house, old, new, flags, words):
+def test_bad_input_exits_2_with_the_place_and_the_fix_and_leaves_results(dispatchd, house, old, new, flags, words):
     assert dispatchd("train site.toml --out slopes.json")[0] == 0
     Path("cut.json").write_text(Path("slopes.json").read_text()[:-40])
     assert dispatchd(f"{BACKTEST} --slopes slopes.json")[0] == 0
@@ -101,3 +101,9 @@ def test_a_name_that_the_terminal_cannot_show_is_escaped(house):
     ended = subprocess.run(command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True, text=True)
     assert ended.returncode == 0
     assert "Zo\\xeb.toml" in ended.stdout
+
+
+def test_the_commands_are_declared_without_loading_their_work():
+    heavy = "numpy", "pandas", "pyomo", "highspy", "dispatchd.workflows"
+    probe = f"import sys, dispatchd.cli.app; print([name for name in {heavy} if name in sys.modules])"
+    assert subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True).stdout == "[]\n"

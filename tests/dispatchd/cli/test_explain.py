@@ -123,7 +123,7 @@ def test_at_a_negative_price_the_duals_are_those_of_charging_alone(backtest, exp
         (". --at 11:00", "holds no journal"),
     ],
 )
-def test_bad_input_names_its_mend(backtest, dispatchd, flags, words):
+def test_bad_input_names_its_fix(backtest, dispatchd, flags, words):
     backtest("myopic", days="--from 2025-10-26 --to 2025-10-27")
     status, _, err = dispatchd(f"explain {flags}")
     assert status == 2

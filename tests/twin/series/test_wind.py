@@ -4,7 +4,7 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from dispatchd.cli.check import check_site
+from dispatchd.cli.check import run_check
 from tests.sites import DAY, days, run
 from twin.base.calendar import stamp
 from twin.base.errors import InputError
@@ -159,7 +159,7 @@ def test_the_weather_may_have_a_file_of_its_own(tmp_path, capsys):
     keys = MODEL.replace(" }", ', file = "other/farm.csv" }')
     path = write_farm(tmp_path, keys=keys, edit=lambda columns: columns.pop("speed"))
     assert forecast(Archive.load(load_site(path))).tolist() == expected.tolist()
-    check_site(path)
+    run_check(path)
     assert "forecast from speed, direction" in capsys.readouterr().out
 
 

@@ -7,7 +7,8 @@ import pytest
 
 from controller.planning.neural.networkfile import save_network
 from controller.planning.neural.planner import plan_by
-from dispatchd.cli.train_planner import network_for, train_planner
+from dispatchd.cli.train_planner import run_planner_training
+from dispatchd.workflows.train_planner import network_for, train_planner
 from tests.controller.planning.sites import KEY, arbitrage, kiosk, market, request_of
 from tests.sites import DAY, archive_of, load, powers, site_of, stored
 from twin.base.errors import InputError
@@ -63,7 +64,7 @@ def test_the_command_saves_a_network_and_prints_its_curve(tmp_path, capsys):
     ]
     tables += ['import_kw = 9\nprice = 2\nposition = "planned"\nshort_price = 3\nlong_price = 1']
     (tmp_path / "site.toml").write_text("\n".join(tables))
-    train_planner(tmp_path / "site.toml", "2024-03-31", "small", 0, tmp_path / "planner.json")
+    run_planner_training(tmp_path / "site.toml", "2024-03-31", "small", 0, tmp_path / "planner.json")
     assert "mean cost, EUR" in capsys.readouterr().out
     assert (tmp_path / "planner.json").is_file()
 
@@ -81,5 +82,5 @@ def test_another_planner_has_nothing_to_train(tmp_path):
 
 @pytest.mark.thorough
 def test_jax_is_not_imported_until_training():
-    code = "import sys, dispatchd.cli.train_planner, controller.planning.planners; sys.exit('jax' in sys.modules)"
+    code = "import sys, dispatchd.workflows.train_planner, controller.planning.planners; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], timeout=60).returncode == 0

@@ -1,8 +1,9 @@
 """Backtests as jobs for a pool: the trainings first, and then each policy's period or share of the sampled days."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from time import perf_counter
 
 from controller.core.cycle import Controller
@@ -12,11 +13,12 @@ from controller.journal.tables import Start
 from controller.learning.slopes import Slopes
 from controller.learning.training import Training
 from controller.policies import make_policy
-from dispatchd.cli.display import progress
+from dispatchd.workflows.callbacks import Progress, no_progress
 from simulators.backtest.loop import close_loop
 from simulators.backtest.pool import Pool
 from simulators.backtest.record import Record
 from simulators.plant.plant import Plant
+from simulators.report.results import write_results
 from twin.messaging.plan import Plan
 from twin.site.archive import Archive
 from twin.site.policy_options import MyopicOptions, PolicyOptions, TrainedOptions
@@ -118,7 +120,21 @@ class Backtest:
         )
 
 
-def compare(backtests: Mapping[str, Backtest], pool: Pool) -> dict[str, Record]:
+@dataclass(frozen=True)
+class Comparison:
+    """What happened under each policy, and under the baseline that savings are measured against."""
+
+    records: dict[str, Record]
+    baseline: Record
+    notes: Sequence[str] = ()
+    """What a reader of the figures should know."""
+
+    def write(self, folder: Path) -> None:
+        """Writes the summary, each policy's table and journal, and the report."""
+        write_results(folder, self.records, self.baseline, notes=self.notes)
+
+
+def compare(backtests: Mapping[str, Backtest], pool: Pool, progress: Progress = no_progress) -> dict[str, Record]:
     records: dict[str, Record] = {}
     if not pool.is_parallel:
         for name, backtest in backtests.items():

@@ -13,7 +13,7 @@ from controller.journal.past import Past
 from controller.journal.reader import Reader
 from controller.learning.slopes import Slopes
 from controller.policies import make_policy
-from dispatchd.cli.comparison import Backtest
+from dispatchd.workflows.comparison import Backtest
 from simulators.backtest.record import CURVES_KEPT, Record
 from simulators.plant.plant import Plant
 from twin.base.errors import InputError

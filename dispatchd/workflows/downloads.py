@@ -1,4 +1,4 @@
-"""Works out a series' keys from its download. What the file shows is taken and told, and the rest is asked for."""
+"""Works out a series' keys from its download. It reports what it infers, and asks for what it cannot."""
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -10,7 +10,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from dispatchd.cli.read import where_from
+from dispatchd.workflows.read import where_from
+from twin.base.arguments import argument
 from twin.base.arrays import Floats
 from twin.base.calendar import format_duration, stamp
 from twin.base.errors import InputError, quoted, suggest
@@ -38,8 +39,10 @@ _PRICES = {"{}/MWh": (15, 400), "ct/kWh": (2, 60), "{}/kWh": (0.015, 0.6)}
 
 @dataclass(frozen=True)
 class Download:
+    """One series of a first site: its values, and how its files were understood."""
+
     keys: dict[str, Any]
-    """Of its table in the site file, but for `file`."""
+    """The keys of its table in the site file, except `file`."""
     track: Track
     step: int
     zone: str | None
@@ -59,10 +62,10 @@ def settings_from(settings: Sequence[str], roles: Collection[str]) -> dict[str, 
                 if equals
                 else "Add its value."
             )
-            raise InputError("--set", f"{quoted(setting)} is not a setting such as load.unit=kWh", hint)
+            raise InputError(argument("set"), f"{quoted(setting)} is not a setting such as load.unit=kWh", hint)
         value: Any = text
         if key == "where":
-            value = keys[role].get(key, {}) | where_from([text], f"--set {name}")
+            value = keys[role].get(key, {}) | where_from([text], f"{argument('set')} {name}")
         elif key == "counter":
             value = {"true": True, "false": False}.get(text.lower(), text)
         elif key == "unit":
@@ -74,8 +77,8 @@ def settings_from(settings: Sequence[str], roles: Collection[str]) -> dict[str, 
     return keys
 
 
-def understood(role: str, paths: Sequence[Path], timezone: str | None, given: dict[str, Any]) -> Download:
-    prefix, keys = f"--set {role}.", ({"timezone": timezone} if timezone else {}) | given
+def read_download(role: str, paths: Sequence[Path], timezone: str | None, given: dict[str, Any]) -> Download:
+    prefix, keys = f"{argument('set')} {role}.", ({"timezone": timezone} if timezone else {}) | given
 
     def table() -> Series:
         return table_from_options(Series, {"file": "", "column": "", "unit": "kWh"} | keys, prefix)
@@ -99,7 +102,7 @@ def understood(role: str, paths: Sequence[Path], timezone: str | None, given: di
         keys["unit"] = _unit(role, name, reading, values, hints, notes)
     measure = table().measure
     if measure.quantity is not (wanted := Quantity.PRICE if role == "prices" else Quantity.POWER):
-        problem = f"column {quoted(name)} is in {keys['unit']}, and --{role} needs a {wanted}"
+        problem = f"column {quoted(name)} is in {keys['unit']}, and {argument(role)} needs a {wanted}"
         raise InputError(reading.place, problem, f"Check the order of the files, or give {prefix}column=NAME.")
     if "counter" not in keys and measure.is_energy and looks_like_counter(values):
         keys["counter"] = True

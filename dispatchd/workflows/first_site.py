@@ -1,11 +1,11 @@
-"""`dispatchd init --prices --load`: a site with a battery, around a user's own downloads."""
+"""Writes a site to start from: a bundled one, or one with a battery around a user's own downloads."""
 
 import json
 import os
 import re
-import shlex
 import shutil
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta, tzinfo
 from math import ceil, floor, log10
 from pathlib import Path
@@ -13,13 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from dispatchd.cli.downloads import Download, settings_from, understood
+from dispatchd.workflows.downloads import Download, read_download, settings_from
+from twin.base.arguments import argument
 from twin.base.calendar import HOUR, format_duration, stamp
 from twin.base.errors import InputError
 from twin.base.files import check_writable, replacing
 from twin.base.schema import LARGEST
 from twin.base.tomlfile import table_from_options
 from twin.base.units import parse_unit
+from twin.cases import case_folder
 from twin.series.spec import Series
 from twin.sitefile import parse_site
 
@@ -65,22 +67,48 @@ power = "pv"
 """
 
 
+@dataclass(frozen=True)
+class FirstSite:
+    """A site file that was written around a user's downloads."""
+
+    path: Path
+    downloads: Mapping[str, Download]
+    assumptions: list[str]
+    """The interval, zone, currency and battery that it was given, in words."""
+    start: date
+    end: date
+    """Days that every series covers, for a first backtest."""
+
+
+def write_case(case: str, folder: Path) -> list[Path]:
+    """Copies a bundled site, and overwrites nothing."""
+    copies = {path: folder / path.name for path in sorted(case_folder(case).iterdir()) if path.is_file()}
+    check_writable(folder)
+    for copy in filter(Path.exists, copies.values()):
+        raise InputError(copy, "this file already exists", "Choose another folder, or move it.")
+    for source, copy in copies.items():
+        with replacing(copy) as file:
+            file.write(source.read_text(encoding="utf-8"))
+    return list(copies.values())
+
+
 def write_first_site(
     folder: Path,
     files: Mapping[str, Sequence[Path]],
     timezone: str | None,
     battery: tuple[float | None, float | None],
     settings: Sequence[str],
-) -> None:
+) -> FirstSite:
     """`files` are by series: `prices`, `load` and perhaps `pv`. Nothing is written unless the site will run."""
     for role in (role for role in ("prices", "load") if role not in files):
-        raise InputError(f"--{role}", "this option is missing", "Give both --prices FILE and --load FILE.")
+        hint = f"Give both {argument('prices')} FILE and {argument('load')} FILE."
+        raise InputError(argument(role), "this option is missing", hint)
     if timezone is not None:
-        table_from_options(Series, {"unit": "1", "file": "", "column": "", "timezone": timezone}, "--")
+        table_from_options(Series, {"unit": "1", "file": "", "column": "", "timezone": timezone}, argument(""))
     check_writable(folder)
     copies = _copies(folder, [path for paths in files.values() for path in paths])
     keys = settings_from(settings, files)
-    downloads = {role: understood(role, paths, timezone, keys[role]) for role, paths in files.items()}
+    downloads = {role: read_download(role, paths, timezone, keys[role]) for role, paths in files.items()}
     names = {role: [copies[path].name for path in paths] for role, paths in files.items()}
     text, summary = _site_text(folder, downloads, names, timezone, battery)
     site = parse_site(text, folder / "site.toml")
@@ -92,15 +120,11 @@ def write_first_site(
             shutil.copyfile(source, copy)
     with replacing(site.path) as file:
         file.write(text)
-    for role, download in downloads.items():
-        print(f"{role}: {download.summary}", *(f"  {note}" for note in download.notes), sep="\n")
-    print(*summary, f"Wrote {site.path}", sep="\n")
-    path, out = shlex.quote(str(site.path)), shlex.quote(str(folder / "results"))
-    print(f"\nNext:\n  dispatchd check {path}\n  dispatchd backtest {path} --from {first} --to {end} --out {out}")
+    return FirstSite(site.path, downloads, summary, first, end)
 
 
 def _copies(folder: Path, sources: Sequence[Path]) -> dict[Path, Path]:
-    """Where each download will lie. One that is already there stays."""
+    """Where each download will be copied to. One that is already in the folder stays in place."""
     copies: dict[Path, Path] = {}
     for source in dict.fromkeys(sources):
         copy = folder / re.sub(r"[*\\\x00-\x1f\ud800-\udfff]", "_", source.name)
@@ -127,7 +151,8 @@ def _site_text(
     load = downloads["load"].track
     mean = float(np.average(np.abs(load.values), weights=load.ends - load.starts))
     kwh, kw = battery
-    for option, size in (("--battery-kwh", kwh), ("--battery-kw", kw)):
+    sizes = {argument("battery_kwh"): kwh, argument("battery_kw"): kw}
+    for option, size in sizes.items():
         if size is not None and not 0 < size <= LARGEST:
             raise InputError(option, f"{size:g} is not a size", f"Give a number above 0, up to {LARGEST:g}.")
     kw = kw or (kwh / 2 if kwh else _rounded_up(max(mean, 1)))
@@ -149,14 +174,15 @@ def _site_text(
         battery_kwh=kwh,
         battery_kw=kw,
     )
+    zone_source = "" if timezone else f" ({argument('timezone')})"
     return text, [
-        f"site: every {format_duration(interval)} in {zone}{'' if timezone else ' (--timezone)'}, in {currency}",
-        f"battery: {kwh:g} kWh and {kw:g} kW (--battery-kwh, --battery-kw), beside a mean load of {mean:.4g} kW",
+        f"site: every {format_duration(interval)} in {zone}{zone_source}, in {currency}",
+        f"battery: {kwh:g} kWh and {kw:g} kW ({', '.join(sizes)}), beside a mean load of {mean:.4g} kW",
     ]
 
 
 def _rounded_up(value: float) -> float:
-    """To two digits."""
+    """Rounds up to two significant digits."""
     size = 10.0 ** (floor(log10(value)) - 1)
     return ceil(value / size - 1e-9) * size
 
@@ -168,7 +194,7 @@ def _toml(value: Any) -> str:
 
 
 def _common_days(downloads: Mapping[str, Download], zone: tzinfo) -> tuple[date, date]:
-    """The end of the longest run of whole days that every series covers."""
+    """The last days, two weeks at most, of the longest run of whole days that every series covers."""
     runs = [(0, 2**62)]
     for download in downloads.values():
         own = download.track.runs()
@@ -183,7 +209,8 @@ def _common_days(downloads: Mapping[str, Download], zone: tzinfo) -> tuple[date,
             f"{role} from {stamp(d.track.starts[0])} to {stamp(d.track.ends[-1])}" for role, d in downloads.items()
         )
         problem = f"the files share no whole day without a long gap: {', and '.join(spans)}"
-        raise InputError("--load", problem, "Download the same weeks of each, or bridge gaps: --set load.max_gap=12h.")
-    # The load is forecast from earlier days, and the last day needs the next one's prices, so both are left over.
+        hint = f"Download the same weeks of each, or bridge gaps: {argument('set')} load.max_gap=12h."
+        raise InputError(argument("load"), problem, hint)
+    # Spare days at both ends: the load is forecast from earlier days, and the last day needs the next one's prices.
     end -= timedelta((end - first).days > 7)
     return max(first + timedelta(min((end - first).days // 4, 7)), end - timedelta(_MOST_DAYS)), end

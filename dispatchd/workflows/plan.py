@@ -1,0 +1,139 @@
+"""Plans a day's position and schedule from what is known the day before, and assesses the plan's risk."""
+
+import json
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from controller.forecasting.history import History
+from controller.planning.assessment import assess
+from controller.planning.book import Book, Planning
+from controller.planning.frontier import WEIGHTS, Point, frontier, suggested_weight
+from controller.planning.planners import check_planner, make_plan
+from controller.planning.request import Request
+from controller.planning.scenarios import Scenarios
+from dispatchd.workflows.callbacks import Progress, no_progress
+from dispatchd.workflows.periods import Day, day_from, parse_day
+from simulators.report import REPORT, render_plan
+from simulators.report.results import FORMAT, write_columns
+from twin.base.arguments import argument
+from twin.base.calendar import stamp
+from twin.base.errors import InputError
+from twin.base.files import check_writable, replacing
+from twin.messaging.plan import Plan
+from twin.site.archive import Archive
+from twin.site.model import Site
+from twin.site.planner_options import StochasticOptions
+from twin.site.release import Releaser
+from twin.sitefile import load_site
+
+FRESH_DRAWS = 100
+
+
+@dataclass(frozen=True)
+class PlannedDay:
+    """A plan, and what it is expected to cost."""
+
+    site: Site
+    plan: Plan
+    summary: dict[str, Any]
+    """As in `summary.json`."""
+    frontier: list[Point]
+    """Mean cost against CVaR, if that was asked for."""
+
+
+def plan_day(
+    site_file: Path,
+    day: Day | None,
+    *,
+    planner: str | None = None,
+    policy: str = "slopes",
+    with_frontier: bool = False,
+    seed: int = 0,
+    out: Path | None = None,
+    progress: Progress = no_progress,
+) -> PlannedDay:
+    """`policy` is the one that will carry the plan out. `out` gets the plan, its summary and its report."""
+    site = load_site(site_file)
+    follower = site.policy(policy, planner)
+    planning = Planning(site.planner_of(follower), seed, follower.is_rigid)
+    check_planner(site, planning.options)
+    if with_frontier and not (site.planned or planning.rigid):
+        hint = f'Give a grid position = "planned", or add {argument("policy")} schedule.'
+        raise InputError(argument("frontier"), f"{site_file} leaves nothing to choose a day ahead", hint)
+    first = site.calendar.midnight(parse_day("day", day))
+    if out is not None:
+        check_writable(out)
+    request = request_for(Archive.load(site, seed), first, planning)
+    options = planning.options if isinstance(planning.options, StochasticOptions) else StochasticOptions(type="")
+
+    with progress("planning", None):
+        started = perf_counter()
+        plan = make_plan(request)
+        seconds = perf_counter() - started
+        scenarios = Scenarios.of(request, options.scenarios, options.draws, options.risk.alpha)
+        summary = _summary(site, plan, scenarios, options.risk.alpha) | {"planning_s": seconds}
+    points = _frontier(scenarios, options.risk.alpha, progress) if with_frontier else []
+    if points:
+        summary |= {"frontier": list(map(asdict, points)), "suggested_weight": suggested_weight(points)}
+    if out is not None:
+        _write(out, request, plan, summary)
+    return PlannedDay(site, plan, summary, points)
+
+
+def request_for(archive: Archive, first: int, planning: Planning) -> Request:
+    """What a planner is given, on the day before, for the day that starts at step `first` at the initial levels."""
+    site, history = archive.site, History(archive.site)
+    archive.require_forecasts(day_from(site, first))
+    history.learn(Releaser(archive).release(site.calendar.day_ahead_of(first)))
+    request = Book(history).request(first, {key: state.initial for key, state in site.states.items()}, planning)
+    assert request is not None
+    return request
+
+
+def _summary(site: Site, plan: Plan, scenarios: Scenarios, alpha: float) -> dict[str, Any]:
+    costs = assess(scenarios, plan.values)
+    return {
+        "format": FORMAT,
+        "site": site.name,
+        "currency": site.currency,
+        "day": str(site.calendar.day_of(plan.first)),
+        "intervals": len(plan.steps),
+        "planner": plan.planner,
+        "made_at": stamp(plan.made_at),
+        "fallback": plan.fallback,
+        "scenarios": len(costs.amounts),
+        "expected_cost": costs.mean,
+        "alpha": alpha,
+        "var": costs.var(alpha),
+        "cvar": costs.cvar(alpha),
+        "repair_cost": plan.repair_cost or 0.0,
+        "scenario_costs": costs.amounts.tolist(),
+        "probabilities": costs.probabilities.tolist(),
+    }
+
+
+def _frontier(scenarios: Scenarios, alpha: float, progress: Progress) -> list[Point]:
+    request, points = scenarios.request, []
+    with progress("frontier", len(WEIGHTS), "weights") as advance:
+        fresh = Scenarios.of(replace(request, seed=request.seed + 1), FRESH_DRAWS, FRESH_DRAWS)
+        for point in frontier(scenarios, replace(fresh, slopes=scenarios.slopes), alpha):
+            points.append(point)
+            advance()
+    return points
+
+
+def _write(folder: Path, request: Request, plan: Plan, summary: dict[str, Any]) -> None:
+    site, outlook = request.site, request.outlook
+    forecast = dict(zip(site.series, outlook.mean[:, np.isin(outlook.steps, plan.steps)], strict=True))
+    times = [stamp(site.calendar.start(step)) for step in plan.steps]
+    with ExitStack() as drafts:
+        names = "plan.csv", "summary.json", REPORT
+        table, text, report = (drafts.enter_context(replacing(folder / name)) for name in names)
+        write_columns(table, {"time": times} | {key: values.tolist() for key, values in plan.values.items()})
+        print(json.dumps(summary, indent=2), file=text, flush=True)
+        print(render_plan(site, plan, forecast, summary), file=report, flush=True)

@@ -1,0 +1,60 @@
+"""Trains a neural planner on what is known when a day is planned."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from time import perf_counter
+
+from controller.forecasting.history import History
+from controller.planning.neural.network import Network
+from controller.planning.neural.networkfile import save_network
+from controller.planning.neural.training import train_network
+from dispatchd.workflows.callbacks import Progress, no_progress
+from dispatchd.workflows.outputs import check_output_file
+from dispatchd.workflows.periods import Day, day_from, day_or_latest
+from twin.base.arguments import argument
+from twin.base.errors import InputError, quoted
+from twin.site.archive import Archive
+from twin.site.model import Site
+from twin.site.planner_options import NeuralOptions
+from twin.site.release import Releaser
+from twin.sitefile import load_site
+
+
+@dataclass(frozen=True)
+class TrainedPlanner:
+    """A neural planner's network, fresh from training."""
+
+    site: Site
+    network: Network
+    seconds: float
+    expected_at: Path
+    """Where the site file says that the network is."""
+
+
+def train_planner(
+    site_file: Path, day: Day | None, name: str, seed: int, out: Path, progress: Progress = no_progress
+) -> TrainedPlanner:
+    site = load_site(site_file)
+    options = site.planner_of(site.policy("schedule", name))
+    if not isinstance(options, NeuralOptions):
+        raise InputError(
+            argument("planner"), f"{quoted(name)} has nothing to train", 'Choose one with type = "neural".'
+        )
+    check_output_file(out, "planner.json")
+    archive, started = Archive.load(site, seed), perf_counter()
+    first = day_or_latest(archive, day)
+    with progress("training", options.batches, "batches") as advance:
+        network = network_for(archive, first, options, seed, advance)
+    save_network(network, out)
+    return TrainedPlanner(site, network, perf_counter() - started, site.path.parent / options.file)
+
+
+def network_for(
+    archive: Archive, first: int, options: NeuralOptions, seed: int, advance: Callable[[], None] = lambda: None
+) -> Network:
+    """Trains on what is known when the day that starts at step `first` is planned."""
+    calendar, history = archive.site.calendar, History(archive.site)
+    archive.require_forecasts(day_from(archive.site, first))
+    history.learn(Releaser(archive).release(calendar.day_ahead_of(first)))
+    return train_network(history, first, options, seed, advance)
