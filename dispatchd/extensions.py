@@ -7,6 +7,7 @@
 | a policy     | `PolicyOptions`    | `dispatchd.policy_options` |
 |              | `Policy`           | `dispatchd.policies`       |
 | a forecaster | `SeriesForecaster` | `dispatchd.forecasters`    |
+| a feed       | `Feed`             | `dispatchd.feeds`          |
 
 The entry point's name is what a site file writes. The other names here are those that such classes need.
 """
@@ -23,6 +24,7 @@ from twin.lp.program import Step
 from twin.modeling.block import Block
 from twin.modeling.capabilities import CurtailableSource, Demand, Meter, Store
 from twin.modeling.parts import Control, State
+from twin.series.feeds import Feed, FeedValues
 from twin.site.policy_options import PolicyOptions
 
 __all__ = [
@@ -38,6 +40,8 @@ __all__ = [
     "DeviceSimulator",
     "Duration",
     "Efficiency",
+    "Feed",
+    "FeedValues",
     "ForecastInputs",
     "KeyProblem",
     "Meter",

@@ -11,6 +11,7 @@ from time import monotonic, time
 from controller.core.decision import Decision
 from controller.daemon import discovery, systemd
 from controller.daemon.control_loop import ControlLoop
+from controller.daemon.feeds import poll_feeds
 from controller.daemon.gauges import Gauges
 from controller.daemon.inbox import Inbox, Rejections
 from controller.daemon.journal import Journal
@@ -82,7 +83,14 @@ class Daemon:
         site = self.session.site
         shadow = ", commanding nothing" if self.setup.shadow else ""
         log.info("site %s, policy %s, on the %s clock%s", site.name, self.setup.policy, self.setup.clock, shadow)
-        parts = (self._link.run(), self._control(), self._presence.keep_up(), self._reloads(), self._stop.wait())
+        parts = (
+            self._link.run(),
+            self._control(),
+            self._presence.keep_up(),
+            self._reloads(),
+            poll_feeds(self._loop),
+            self._stop.wait(),
+        )
         link, *others = (asyncio.create_task(part) for part in parts)
         try:
             if site.planned or isinstance(self.session.controller.policy, TrainedPolicy):

@@ -9,8 +9,9 @@ import numpy as np
 from twin.base.arrays import Flags, Floats
 from twin.messaging.messages import MAX_FORECAST_DAYS, Forecast
 from twin.series.track import Track
+from twin.site.archive import HISTORY_DAYS
 from twin.site.model import Site
-from twin.site.release import HISTORY_DAYS, Release
+from twin.site.release import Release
 
 
 class Layer(IntEnum):

@@ -17,7 +17,8 @@ from twin.base.calendar import Calendar
 from twin.base.registry import Registry
 from twin.base.schema import LARGEST
 from twin.series.spec import FORECASTER_GROUP
-from twin.site.release import HISTORY_DAYS, Release
+from twin.site.archive import HISTORY_DAYS
+from twin.site.release import Release
 
 log = logging.getLogger(__name__)
 

@@ -12,8 +12,7 @@ from controller.journal.tables import Start
 from controller.policies import make_policy, policy_type
 from twin.base.calendar import DAY
 from twin.messaging.messages import MAX_FORECAST_DAYS, Mode
-from twin.site.archive import Archive
-from twin.site.release import HISTORY_DAYS
+from twin.site.archive import HISTORY_DAYS, Archive
 
 EXACT = 1e-6
 """Setpoints that differ by less are the same. Another processor may round a solve's last digits differently."""

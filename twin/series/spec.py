@@ -8,6 +8,7 @@ from twin.base.errors import KeyProblem, quoted, suggest
 from twin.base.registry import Registry
 from twin.base.schema import LARGEST, Duration, Number
 from twin.base.units import Quantity, Unit, parse_unit
+from twin.series.feeds import AnyFeed
 from twin.series.periods import Period
 from twin.series.reading.keys import Cell, FileKeys, Texts
 from twin.series.wind_model import ForecastSource, WindModel
@@ -60,6 +61,9 @@ class Series(FileKeys):
     says otherwise. See [tariffs](tariffs.md)."""
     default: Number | None = None
     """The value outside all `periods`."""
+    feed: AnyFeed | None = None
+    """An [installed feed](extensions.md#a-feed), as `{ provider = "NAME" }` with that provider's keys. The daemon takes
+    its values as the forecast, and a backtest as what happened."""
 
     @model_validator(mode="before")
     @classmethod
@@ -70,7 +74,7 @@ class Series(FileKeys):
     def _one_source(self) -> Self:
         parse_unit(self.unit)
         given = self.model_fields_set
-        sources = [key for key in ("file", "profile", "periods") if getattr(self, key) is not None]
+        sources = [key for key in ("file", "profile", "periods", "feed") if getattr(self, key) is not None]
         if len(sources) > 1:
             raise KeyProblem(sources[1], "a series has one source", f"Keep either '{sources[0]}' or '{sources[1]}'.")
         self._check_periods()
@@ -115,7 +119,7 @@ class Series(FileKeys):
                 suggest(self.forecaster, _FORECASTERS) if _FORECASTERS else "Install its package, or remove this key."
             )
             raise KeyProblem("forecaster", f"no installed package adds {quoted(self.forecaster)}", hint)
-        if self.known == "ahead" or self.forecast is not None or self.is_timeless:
+        if self.known == "ahead" or self.forecast is not None or self.feed or self.is_timeless:
             raise KeyProblem(
                 "forecaster", "this series already has a forecast", "Remove this key, or the other source."
             )

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from twin.base.arrays import Floats
-from twin.base.calendar import Calendar, stamp
+from twin.base.calendar import DAY, HOUR, Calendar, stamp
 from twin.base.errors import InputError
 from twin.series.profile import periods_over, profile_over
 from twin.series.reading.hints import Hints
@@ -19,6 +19,9 @@ from twin.series.track import Track
 from twin.series.wind import WindForecaster
 from twin.series.wind_model import WindModel
 from twin.site.model import Site
+
+HISTORY_DAYS = 38
+"""How far back a controller remembers: a month of forecast errors, and the week that the first is measured against."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,16 @@ class Archive:
                 weather, place = {key: tracks[name][key] for key in model.columns}, f"{site.path}, series.{name}"
                 models[name] = WindForecaster(model, site.calendar, actuals[name], weather, place)
         return cls(site, site.calendar, actuals, forecasts, seed, models, origins)
+
+    def with_feeds(self, steps: range) -> "Archive":
+        """The same, with what the site's feeds have for a period, the history before it and the days after it."""
+        start, end = self.calendar.start(steps.start) - HISTORY_DAYS * DAY, self.calendar.start(steps.stop) + 2 * DAY
+        tracks = {}
+        for name, series in self.site.series.items():
+            if series.feed is not None:
+                first, seconds, values = series.feed.fetch_checked(start, end)
+                tracks[name] = Track.regular(first, seconds, series.measure.to_standard(values, seconds / HOUR))
+        return replace(self, actuals=self.actuals | tracks) if tracks else self
 
     def every(self, seconds: int) -> "Archive":
         """The same data on shorter steps."""

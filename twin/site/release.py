@@ -3,10 +3,7 @@
 from dataclasses import dataclass, field
 
 from twin.base.arrays import Floats
-from twin.site.archive import Archive
-
-HISTORY_DAYS = 38
-"""How far back a controller remembers: a month of forecast errors, and the week that the first is measured against."""
+from twin.site.archive import HISTORY_DAYS, Archive
 
 
 @dataclass(frozen=True)
@@ -23,7 +20,11 @@ class Releaser:
 
     def __init__(self, archive: Archive) -> None:
         self._archive = archive
-        stored = {name: series for name, series in archive.site.series.items() if not series.is_live}
+        stored = {
+            name: series
+            for name, series in archive.site.series.items()
+            if not series.is_live or name in archive.actuals
+        }
         self._names = list(stored)
         self._late = [name for name, series in stored.items() if series.known == "after"]
         self.step: int | None = None
