@@ -56,7 +56,8 @@ class Site:
         """Each series' actual values, in kW, money per kWh or °C, and NaN where it has none."""
         site, steps = self._site, parse_period(self._site, str(start), str(end))
         names = (name for name in site.series if name not in site.planned)
-        columns = {name: self._archive.actual(name, steps.start, len(steps)) for name in names}
+        archive = self._archive.with_feeds(steps)
+        columns = {name: archive.actual(name, steps.start, len(steps)) for name in names}
         return pd.DataFrame(columns, index=time_index(map(site.calendar.start, steps)))
 
     def train(self, day: Day, *, policy: str = "slopes") -> Slopes:

@@ -35,5 +35,6 @@ async def _fetch(loop: ControlLoop, name: str, feed: Feed, now: int) -> None:
         skipped = max((now - 2 * DAY - start) // seconds, 0)
         kept = values[skipped : skipped + MAX_FORECAST_DAYS * DAY // seconds]
         loop.hear_forecast(Forecast(start + skipped * seconds, seconds, {name: kept}))
+        log.debug("fetched %s: %d values", name, len(kept))
     except (RunError, Rejected) as error:
         log.warning("%s has no new values: %s", name, error)

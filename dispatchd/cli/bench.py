@@ -36,7 +36,7 @@ def run_bench(
     for folder in filter(None, (out, junit and junit.parent)):
         check_writable(folder)
     period = scenario.period
-    archive = Archive.load(period.site, scenario.seed)
+    archive = Archive.load(period.site, scenario.seed).with_feeds(period.steps)
     archive.period(period.steps)
     logging.getLogger("twin.messaging.link").setLevel(logging.WARNING if broker else logging.ERROR)
 

@@ -63,7 +63,7 @@ def run_plant(
     tick = parse_step(site, step, site.interval, len(steps))
     if out is not None:
         check_writable(out)
-    archive = Archive.load(site, seed)
+    archive = Archive.load(site, seed).with_feeds(steps)
     plant = Plant(archive, steps, tick)
     record = until_stopped(run_period(LivePlant(archive, controller, timeout, forecasts, rig), plant, speed, progress))
     if record is not None:

@@ -60,6 +60,7 @@ def backtest(
     remark: Remark = no_remark,
 ) -> Comparison:
     site, steps, planner = archive.site, experiment.steps, experiment.planner
+    archive = archive.with_feeds(steps)
     archive.period(steps)
     for text in remarks(archive):
         remark(text)

@@ -172,7 +172,8 @@ def _day_of(site: Site, day: periods.Day | None, out: Path | None) -> tuple[Arch
     archive = Archive.load(site)
     if day is None and archive.actuals.keys() & set(site.series_in_use):
         first = periods.day_or_latest(archive, None)
-    return archive, periods.day_from(site, first)
+    steps = periods.day_from(site, first)
+    return archive.with_feeds(steps), steps
 
 
 def _head(site: Site, steps: range) -> dict[str, Any]:

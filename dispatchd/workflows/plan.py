@@ -88,6 +88,7 @@ def plan_day(
 def request_for(archive: Archive, first: int, planning: Planning) -> Request:
     """What a planner is given, on the day before, for the day that starts at step `first` at the initial levels."""
     site, history = archive.site, History(archive.site)
+    archive = archive.with_feeds(day_from(archive.site, first))
     archive.require_forecasts(day_from(site, first))
     history.learn(Releaser(archive).release(site.calendar.day_ahead_of(first)))
     request = Book(history).request(first, {key: state.initial for key, state in site.states.items()}, planning)

@@ -39,6 +39,7 @@ def train(
     """With no `day`, it takes today or the data's last. It first makes any plan that the training depends on."""
     first = day_or_latest(archive, day)
     steps = day_from(archive.site, first)
+    archive = archive.with_feeds(steps)
     archive.require_forecasts(steps)
 
     controller = Controller(archive, make_policy(options, archive, archive.seed))

@@ -55,6 +55,7 @@ def network_for(
 ) -> Network:
     """Trains on what is known when the day that starts at step `first` is planned."""
     calendar, history = archive.site.calendar, History(archive.site)
+    archive = archive.with_feeds(day_from(archive.site, first))
     archive.require_forecasts(day_from(archive.site, first))
     history.learn(Releaser(archive).release(calendar.day_ahead_of(first)))
     return train_network(history, first, options, seed, advance)
