@@ -18,7 +18,7 @@ from twin.base.errors import InputError, quoted, suggest
 from twin.base.tomlfile import table_from_options
 from twin.base.units import Quantity, money_in, parse_unit, unit_in, unit_named
 from twin.series.reading.counters import looks_like_counter
-from twin.series.reading.hints import Hints
+from twin.series.reading.hints import AsAssignments, Hints
 from twin.series.reading.reading import Reading
 from twin.series.reading.series import read_series
 from twin.series.reading.words import Vocabulary
@@ -78,18 +78,18 @@ def settings_from(settings: Sequence[str], roles: Collection[str]) -> dict[str, 
 
 
 def read_download(role: str, paths: Sequence[Path], timezone: str | None, given: dict[str, Any]) -> Download:
-    prefix, keys = f"{argument('set')} {role}.", ({"timezone": timezone} if timezone else {}) | given
+    style, keys = AsAssignments(f"{role}."), ({"timezone": timezone} if timezone else {}) | given
 
     def table() -> Series:
-        return table_from_options(Series, {"file": "", "column": "", "unit": "kWh"} | keys, prefix)
+        return table_from_options(Series, {"file": "", "column": "", "unit": "kWh"} | keys, style.name)
 
-    hints = table().hints(prefix)
+    hints = table().hints(style)
     columns = [keys["column"]] if "column" in keys else []
     notes: list[str] = []
 
     def narrow(names: list[str]) -> list[str]:
         if len(names) > 1:
-            notes[:] = [f"it is the likeliest of {len(names)} columns of numbers ({prefix}column=NAME)"]
+            notes[:] = [f"it is the likeliest of {len(names)} columns of numbers ({style.name('column')}=NAME)"]
         return _likely_columns(role, names)
 
     reading = read_series(paths, columns, hints, narrow)
@@ -103,12 +103,12 @@ def read_download(role: str, paths: Sequence[Path], timezone: str | None, given:
     measure = table().measure
     if measure.quantity is not (wanted := Quantity.PRICE if role == "prices" else Quantity.POWER):
         problem = f"column {quoted(name)} is in {keys['unit']}, and {argument(role)} needs a {wanted}"
-        raise InputError(reading.place, problem, f"Check the order of the files, or give {prefix}column=NAME.")
+        raise InputError(reading.place, problem, f"Check the order of the files, or give {style.name('column')}=NAME.")
     if "counter" not in keys and measure.is_energy and looks_like_counter(values):
         keys["counter"] = True
     if "scale" not in keys and role != "prices" and values.max() <= 0 and values.any():
         keys["scale"] = -1.0
-        notes.append(f"no value is above zero, so the sign is turned ({prefix}scale=1 keeps it)")
+        notes.append(f"no value is above zero, so the sign is turned ({style.name('scale')}=1 keeps it)")
     keys = {"column": name, "unit": keys["unit"]} | keys | ({"known": "ahead"} if role == "prices" else {})
     track, origin = track_of(reading, name, table())
     span = f"{stamp(track.starts[0])} to {stamp(track.ends[-1])}"

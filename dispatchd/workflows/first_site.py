@@ -104,7 +104,7 @@ def write_first_site(
         hint = f"Give both {argument('prices')} FILE and {argument('load')} FILE."
         raise InputError(argument(role), "this option is missing", hint)
     if timezone is not None:
-        table_from_options(Series, {"unit": "1", "file": "", "column": "", "timezone": timezone}, argument(""))
+        table_from_options(Series, {"unit": "1", "file": "", "column": "", "timezone": timezone})
     check_writable(folder)
     copies = _copies(folder, [path for paths in files.values() for path in paths])
     keys = settings_from(settings, files)

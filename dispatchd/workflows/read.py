@@ -14,6 +14,7 @@ from twin.base.arrays import Floats, Ints
 from twin.base.errors import InputError, quoted
 from twin.base.tomlfile import table_from_options
 from twin.series.reading.counters import looks_like_counter, rises
+from twin.series.reading.hints import AsArguments
 from twin.series.reading.keys import paths_of
 from twin.series.reading.series import read_series
 from twin.series.reading.zones import SECOND
@@ -38,9 +39,8 @@ def read_column(files: Sequence[str], column: str | None, counter: bool, options
     """`options` are keys of a series. With `counter`, the values are a meter's readings, and it gives their rises."""
     keys = {key: value for key, value in options.items() if value is not None}
     keys["where"] = where_from(keys.get("where", ()), argument("where"))
-    prefix = argument("")  # what the caller puts before an option's name
-    series = table_from_options(Series, {"unit": "kWh", "file": list(files), "column": ""} | keys, prefix)
-    hints = series.hints(prefix)
+    series = table_from_options(Series, {"unit": "kWh", "file": list(files), "column": ""} | keys)
+    hints = series.hints(AsArguments())
     reading = read_series(paths_of(Path(), files), [] if column is None else [column], hints)
     reading = on_whole_minutes(reading, hints, ZoneInfo(hints.timezone) if hints.timezone else UTC)
     ((name, found),) = reading.columns.items()

@@ -3,12 +3,13 @@
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from twin.base.arguments import argument
 from twin.base.errors import InputError, KeyProblem, quoted
 from twin.base.schema import Table
 
@@ -57,15 +58,13 @@ def located(problem: KeyProblem, path: Path, text: str) -> InputError:
     return InputError(_place(path, text, problem.keys), problem.problem, problem.hint)
 
 
-def table_from_options(model: type[Model], keys: dict[str, Any], prefix: str) -> Model:
-    """A table of the site file from a command's options, whose names start with `prefix`."""
+def table_from_options(model: type[Model], keys: dict[str, Any], name: Callable[[str], str] = argument) -> Model:
+    """A table of the site file from a caller's arguments. `name` gives the argument that holds a key."""
     try:
         return model.model_validate(keys)
     except ValidationError as failure:
-        problem = _explained(failure.errors(include_url=False)[0])
-        key = "".join(problem.keys[:1])
-        option = prefix + (key.replace("_", "-") if prefix == "--" else key)
-        raise InputError(option, problem.problem, problem.hint) from None
+        problem = _explained(failure.errors(include_url=False)[0], argument("help"))
+        raise InputError(name("".join(problem.keys[:1])), problem.problem, problem.hint) from None
 
 
 def _not_toml(path: Path, text: str, reason: str) -> InputError:
@@ -78,7 +77,7 @@ def _not_toml(path: Path, text: str, reason: str) -> InputError:
     return InputError(f"{path}, line {found[2]}, {found[3]}", f"{line} is not valid TOML: {found[1]}", hint)
 
 
-def _explained(error: Any, manual: str = "--help") -> KeyProblem:
+def _explained(error: Any, manual: str) -> KeyProblem:
     keys = tuple(str(key) for key in error["loc"] if key != "[key]")
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, KeyProblem):

@@ -15,7 +15,7 @@ from twin.base.errors import quoted
 from twin.base.units import conversion, unit_in
 from twin.series.reading.columns import stamp_text
 from twin.series.reading.header import Header, named_header, rows_below
-from twin.series.reading.hints import Fault, Hints
+from twin.series.reading.hints import AsKeys, Fault, Hints
 from twin.series.reading.keys import FileKeys
 from twin.series.reading.labels import Filter
 from twin.series.reading.numbers import is_missing, mark_of, number_in
@@ -61,7 +61,7 @@ class ChargingLog(FileKeys):
         return {"file": table} if isinstance(table, str) else table
 
     def read(self, folder: Path) -> Sessions:
-        hints = self.hints("log.")
+        hints = self.hints(AsKeys("log."))
         keys = "energy", "arrival", "departure", "stated_departure"
         named = {key: column for key in keys if (column := getattr(self, key)) is not None}
 

@@ -70,7 +70,7 @@ def test_a_register_takes_the_devices_word_order_unless_it_has_its_own(devices):
 
 
 def test_a_device_that_cannot_keep_step_is_not_raced_through_a_day(devices):
-    with pytest.raises(InputError, match="--speed 1"):
+    with pytest.raises(InputError, match="with speed 1"):
         devices(battery(5020, clock=False), lock_step=True)
 
 

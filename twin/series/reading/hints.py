@@ -7,11 +7,57 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
 
+from twin.base.arguments import argument
 from twin.base.errors import InputError
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Decimal = Literal[".", ","]
 Where = tuple[tuple[str, tuple[str, ...]], ...]
+
+
+@dataclass(frozen=True)
+class AsKeys:
+    """Shows in a message how to give a hint: as a key of the site file, after a `prefix` such as `log.`."""
+
+    prefix: str = ""
+
+    def name(self, key: str) -> str:
+        return self.prefix + key
+
+    def setting(self, key: str, value: str | bool) -> str:
+        return f"{self.name(key)} = {_literal(value)}"
+
+    def where(self, column: str, cell: str) -> str:
+        return f"{self.name('where')} = {{ {_literal(column)} = {_literal(cell)} }}"
+
+    def timezone(self, zone: str) -> str:
+        return self.setting("timezone", zone)
+
+
+class AsArguments(AsKeys):
+    """Each hint is an argument of its own, as in `dispatchd read`."""
+
+    def name(self, key: str) -> str:
+        return argument(key)
+
+    def setting(self, key: str, value: str | bool) -> str:
+        return self.name(key) if value is True else f"{self.name(key)} {_shell_word(str(value))}"
+
+    def where(self, column: str, cell: str) -> str:
+        return self.setting("where", f"{column}={cell}")
+
+    def timezone(self, zone: str) -> str:
+        return f"{argument('timezone')} {zone}"
+
+
+class AsAssignments(AsArguments):
+    """Each hint is a `KEY=VALUE` of the argument `set`, after a `prefix` such as `load.`, as in `dispatchd init`."""
+
+    def name(self, key: str) -> str:
+        return f"{argument('set')} {self.prefix}{key}"
+
+    def setting(self, key: str, value: str | bool) -> str:
+        return f"{self.name(key)}={_shell_word(str(value).lower() if isinstance(value, bool) else value)}"
 
 
 @dataclass(frozen=True)
@@ -26,21 +72,13 @@ class Hints:
     missing: float | None = None
     sheet: str | None = None
     where: Where = ()
-    prefix: str = ""
-    """How a user spells a hint: after "log." in a site file, say, or after "--" or "--set load." on a command line."""
+    style: AsKeys = AsKeys()
 
     def spell(self, key: str, value: str | bool) -> str:
-        if self.prefix == "--":
-            flag = f"--{key.replace('_', '-')}"
-            return flag if value is True else f"{flag} {_argument(str(value))}"
-        if self.prefix.startswith("--"):
-            return f"{self.prefix}{key}={_argument(str(value).lower() if isinstance(value, bool) else value)}"
-        return f"{self.prefix}{key} = {_literal(value)}"
+        return self.style.setting(key, value)
 
     def spell_where(self, column: str, cell: str) -> str:
-        if self.prefix.startswith("--"):
-            return self.spell("where", f"{column}={cell}")
-        return f"{self.prefix}where = {{ {_literal(column)} = {_literal(cell)} }}"
+        return self.style.where(column, cell)
 
 
 def where_of(table: Mapping[str, str | list[str]]) -> Where:
@@ -51,7 +89,7 @@ def _literal(value: str | bool) -> str:
     return json.dumps(value, ensure_ascii=not str(value).isprintable())
 
 
-def _argument(text: str) -> str:
+def _shell_word(text: str) -> str:
     return shlex.quote(text) if text.isprintable() else ascii(text)
 
 

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from twin.base.errors import InputError, KeyProblem, quoted
 from twin.base.schema import Table, Zone
-from twin.series.reading.hints import DateOrder, Decimal, Hints, where_of
+from twin.series.reading.hints import AsKeys, DateOrder, Decimal, Hints, where_of
 
 MOST_FILES = 5000
 
@@ -44,9 +44,9 @@ class FileKeys(Table):
     """Keeps only the rows with these cells, in any case, as `{ site = "north" }`. A list allows several, and `*`
     stands for any text."""
 
-    def hints(self, prefix: str = "") -> Hints:
+    def hints(self, style: AsKeys | None = None) -> Hints:
         keys = self.model_dump(include={*Hints.__dataclass_fields__} - {"where"})
-        return Hints(**keys, where=where_of(self.where), prefix=prefix)
+        return Hints(**keys, where=where_of(self.where), style=style or AsKeys())
 
 
 def paths_of(folder: Path, files: str | Sequence[str]) -> tuple[Path, ...]:

@@ -105,8 +105,7 @@ class Timeline:
 
     def _need_zone(self, line: int) -> tzinfo:
         if self._zone is None:
-            is_option = self._hints.prefix.startswith("--")
-            example = "--timezone Europe/Berlin" if is_option else self._hints.spell("timezone", "Europe/Berlin")
+            example = self._hints.style.timezone("Europe/Berlin")
             raise Fault("the stamps state no offset from UTC", f"Give their time zone, as {example}, or UTC.", line)
         if (note := f"times are in {self._zone}, {self._source}") not in self.notes:
             self.notes.append(note)
