@@ -30,7 +30,7 @@ QUICK = {
     "correction": scaling.correction,
     "flood": daemon.flood,
     "bench": bench.pace,
-    "calibration": calibration.mending,
+    "calibration": calibration.correction,
     "reading": reading.growth,
 }
 ON_REQUEST = {"year": daemon.year, "emhass": rivals.against_emhass, "cluster": scaling.cluster}

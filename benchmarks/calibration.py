@@ -9,9 +9,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.figures import SITE_FILE, Figure, days
+from controller.calibration.corrections import corrected
 from controller.calibration.devices import calibrate
 from controller.calibration.findings import Finding
-from controller.calibration.mending import mended
 from controller.calibration.samples import gather
 from controller.core.cycle import Controller
 from controller.journal.reader import open_journal
@@ -67,10 +67,10 @@ def operate(
 
 
 def changed(site: Site, device: str, **keys: float) -> Site:
-    return parse_site(mended(site, [Finding(device, changes={k: float(v) for k, v in keys.items()})]), site.path)
+    return parse_site(corrected(site, [Finding(device, changes={k: float(v) for k, v in keys.items()})]), site.path)
 
 
-def mending() -> list[Figure]:
+def correction() -> list[Figure]:
     stated = load_site(SITE_FILE)
     battery = stated.devices["battery"]
     assert isinstance(battery, Storage)
@@ -92,7 +92,7 @@ def mending() -> list[Figure]:
     ]
     later, sites = (
         days(stated, 14, date(2024, 3, 18)),
-        (stated, parse_site(mended(stated, findings), stated.path), true),
+        (stated, parse_site(corrected(stated, findings), stated.path), true),
     )
     before, after, best = (operate(site, true, later, noise, seed=1)[0] for site in sites)
     basis = f"scores: stated {before:,.2f}, mended {after:,.2f}, true {best:,.2f} {stated.currency}"

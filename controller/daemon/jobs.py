@@ -18,7 +18,7 @@ from controller.daemon.session import Session
 from controller.daemon.worker import Worker
 from controller.learning.slopes import Slopes
 from controller.learning.training import Training
-from controller.planning.planners import last_resort, make_plan
+from controller.planning.planners import fallback_plan, make_plan
 from controller.planning.request import Request
 from twin.base.errors import RunError
 from twin.messaging.plan import Plan
@@ -107,7 +107,7 @@ class Jobs(Runner):
                 plan = await self.worker.run(partial(make_plan, request))
                 break
             except RunError as error:
-                plan = last_resort(request, str(error))
+                plan = fallback_plan(request, str(error))
         metrics.plans.labels("fallback" if plan.fallback else "done").inc()
         metrics.planning_seconds.observe(monotonic() - started)
         day = request.site.calendar.day_of(plan.first)

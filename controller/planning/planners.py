@@ -41,10 +41,10 @@ def make_plan(request: Request) -> Plan:
             plan = plan if causes else _with_bets(request, plan)
             values = {key: np.round(values, 6) + 0.0 for key, values in plan.values.items()}
             return replace(plan, values=values, planner=name, fallback="; ".join(causes) or None)
-    return last_resort(request, "; ".join(causes))
+    return fallback_plan(request, "; ".join(causes))
 
 
-def last_resort(request: Request, cause: str) -> Plan:
+def fallback_plan(request: Request, cause: str) -> Plan:
     """Needs no solver: the last position again, or none if there never was one, and the safe setpoints."""
     site, outlook, count = request.site, request.outlook, len(request.day)
     day = np.isin(outlook.steps, request.day)

@@ -8,9 +8,9 @@ from dispatchd.cli.results import print_results
 from dispatchd.cli.stopping import until_stopped
 from dispatchd.workflows.periods import parse_period, parse_step
 from dispatchd.workflows.plant import beside_baseline, follow_wall_clock, run_period
-from simulators.emulation.controllers import Served
+from simulators.emulation.controllers import Plc
 from simulators.emulation.live import LivePlant
-from simulators.emulation.rig import Rig
+from simulators.emulation.real_devices import RealDevices
 from simulators.plant.plant import Plant
 from twin.base.calendar import stamp
 from twin.base.errors import InputError, RunError
@@ -46,8 +46,10 @@ def run_plant(
         raise InputError("--serve", "the plant obeys one controller", "Leave out --broker, and unset DISPATCHD_BROKER.")
     on_wall_clock = first is None and end is None
     lock_step = speed is None and not on_wall_clock
-    rig = Rig(load_devices(external, site, Use.LOOP, lock_step) if external else (), 1.0 if on_wall_clock else speed)
-    controller = Served(load_devices(serve, site, Use.SERVE, lock_step), lock_step) if serve else broker
+    real_devices = RealDevices(
+        load_devices(external, site, Use.LOOP, lock_step) if external else (), 1.0 if on_wall_clock else speed
+    )
+    controller = Plc(load_devices(serve, site, Use.SERVE, lock_step), lock_step) if serve else broker
     if controller is None:
         raise InputError("--broker", "the plant has no controller", "Give --broker URL, or --serve FILE for a PLC.")
     if on_wall_clock:
@@ -55,9 +57,9 @@ def run_plant(
             raise InputError("--speed" if speed else "--out", "this option needs a period", "Add --from and --to.")
         archive = Archive.load(site, seed)
         tick = parse_step(site, step, WALL_CLOCK_TICK, site.calendar.per_day)
-        live = LivePlant(archive, controller, forecasts=forecasts, rig=rig)
+        live = LivePlant(archive, controller, forecasts=forecasts, real_devices=real_devices)
         until_stopped(follow_wall_clock(live, archive, tick, lambda: systemd.notify("READY=1")))
-        require_left_safe(rig.supervisors)
+        require_left_safe(real_devices.supervisors)
         return
     steps = parse_period(site, first, end)
     tick = parse_step(site, step, site.interval, len(steps))
@@ -65,12 +67,14 @@ def run_plant(
         check_writable(out)
     archive = Archive.load(site, seed).with_feeds(steps)
     plant = Plant(archive, steps, tick)
-    record = until_stopped(run_period(LivePlant(archive, controller, timeout, forecasts, rig), plant, speed, progress))
+    record = until_stopped(
+        run_period(LivePlant(archive, controller, timeout, forecasts, real_devices), plant, speed, progress)
+    )
     if record is not None:
         results = beside_baseline(record, archive, steps, tick)
         if out is not None:
             results.write(out)
         print_results(f"{site.name}, {first} to {end} over {'Modbus' if serve else 'MQTT'}", results, out)
-    require_left_safe(rig.supervisors)
+    require_left_safe(real_devices.supervisors)
     if record is None:
         raise RunError(f"the plant was stopped at {stamp(plant.time)}, so there are no results")

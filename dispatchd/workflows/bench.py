@@ -19,7 +19,7 @@ from simulators.bench.expectations import Cost, Verdict
 from simulators.bench.run import Bench
 from simulators.bench.scenario import Scenario
 from simulators.bench.trace import Trace
-from simulators.emulation.controllers import Served
+from simulators.emulation.controllers import Plc
 from simulators.emulation.embedded_broker import embedded_broker
 from simulators.report import Table
 from simulators.report.results import write_results
@@ -107,7 +107,7 @@ async def try_scenario(
     with TemporaryDirectory() as folder:
         state = Path(folder)
         async with AsyncExitStack() as stack:
-            served = Served(scenario.devices(Use.SERVE), scenario.speed is None) if scenario.serve else None
+            served = Plc(scenario.devices(Use.SERVE), scenario.speed is None) if scenario.serve else None
             own = None if broker or served else await stack.enter_async_context(embedded_broker())
             where = own or served or broker
             assert where is not None

@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from controller.calibration.corrections import corrected, diff
 from controller.calibration.devices import calibrate
 from controller.calibration.findings import Finding
-from controller.calibration.mending import diff, mended
 from controller.calibration.samples import gather
 from dispatchd.workflows.callbacks import Progress, no_progress
 from dispatchd.workflows.journals import Source
@@ -70,7 +70,7 @@ def calibrate_site(
         with progress("reading", len(ids), "decisions") as advance:
             samples = gather(journal, ids, site, advance)
     findings = list(calibrate(samples, state_of_charge))
-    text = mended(site, findings)
+    text = corrected(site, findings)
     change, first, last = diff(site, text, site.path.name), stamp(samples.times[0]), stamp(samples.times[-1])
     if out is not None:
         with replacing(out) as file:

@@ -32,7 +32,7 @@ async def run_period(
             advance()
 
         async with live.connected(plant):
-            record.site = live.rig.as_found(plant.site)
+            record.site = live.real_devices.as_found(plant.site)
             await live.run(plant, speed, settled)
     record.end_run(plant.best_outcome())
     return record

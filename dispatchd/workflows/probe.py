@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from simulators.emulation.rig import doubt
+from simulators.emulation.real_devices import why_implausible
 from twin.base.keys import Key
 from twin.base.schema import LARGEST
 from twin.drivers.device_file import Use, load_devices
@@ -68,7 +68,7 @@ async def _read(supervisor: DeviceSupervisor) -> list[Measurement]:
         place = str(device.read[field] if isinstance(device, ModbusDevice) else device.read[field].topic)
         try:
             raw, value = await supervisor.port.inspect(key)
-            found.append(Measurement(key, place, raw, value, doubt(device.site, key, value)))
+            found.append(Measurement(key, place, raw, value, why_implausible(device.site, key, value)))
         except DeviceError as error:
             found.append(Measurement(key, place, problem=str(error)))
     return found

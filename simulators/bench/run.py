@@ -12,10 +12,10 @@ from simulators.bench.faults.sensors import sensed
 from simulators.bench.faults.world import as_it_happens, as_it_is_told
 from simulators.bench.scenario import Scenario
 from simulators.bench.trace import Tick, Trace
-from simulators.emulation.controllers import Served, meet
+from simulators.emulation.controllers import Plc, link_to_controller
 from simulators.emulation.embedded_broker import EmbeddedBroker
 from simulators.emulation.plant_link import RESEND_SECONDS, known_at
-from simulators.emulation.rig import Rig
+from simulators.emulation.real_devices import RealDevices
 from twin.base.errors import RunError
 from twin.drivers.device_file import Use
 from twin.drivers.port import DeviceError
@@ -35,7 +35,7 @@ class Silence(RunError):
 class Bench:
     """Runs one scenario: a plant with faults against a live controller."""
 
-    def __init__(self, scenario: Scenario, archive: Archive, broker: Broker | EmbeddedBroker | Served) -> None:
+    def __init__(self, scenario: Scenario, archive: Archive, broker: Broker | EmbeddedBroker | Plc) -> None:
         """A broker that is not the bench's own is never stopped: in its restart the plant only falls silent."""
         self.patience = PATIENCE
         self.trace = Trace(Record(archive.site))
@@ -44,8 +44,8 @@ class Bench:
         self.plant = FaultyPlant(as_it_happens(archive, period, faults), period.steps, period.tick, faults)
         self._own_broker = broker if isinstance(broker, EmbeddedBroker) else None
         address = broker.address if isinstance(broker, EmbeddedBroker) else broker
-        self._link = meet(archive.site, address, self._on_setpoints, self._forecast)
-        self._rig = Rig(scenario.devices(Use.LOOP), scenario.speed)
+        self._link = link_to_controller(archive.site, address, self._on_setpoints, self._forecast)
+        self._real_devices = RealDevices(scenario.devices(Use.LOOP), scenario.speed)
         self._up = Channel[Readings]("telemetry", faults, period.tick)
         self._down = Channel[Setpoints]("setpoints", faults, period.tick)
         self._received: list[Setpoints] = []
@@ -60,9 +60,11 @@ class Bench:
     def close(self) -> Trace:
         """Ends the record, however the run ended."""
         self.trace.record.decision_s.extend(self.trace.latencies)
-        self.trace.record.site = self._rig.as_found(self.plant.site)
-        self.trace.losses = self._rig.losses
-        self.trace.left_safe = {supervisor.device.name: supervisor.left_safe for supervisor in self._rig.supervisors}
+        self.trace.record.site = self._real_devices.as_found(self.plant.site)
+        self.trace.losses = self._real_devices.losses
+        self.trace.left_safe = {
+            supervisor.device.name: supervisor.left_safe for supervisor in self._real_devices.supervisors
+        }
         self.trace.record.end_run(None if self.trace.failure else self.plant.best_outcome())
         return self.trace
 
@@ -70,7 +72,7 @@ class Bench:
         """A controller that stays silent ends the run, and the trace says so."""
         async with self._link.connected():
             try:
-                async with self._rig.connected(self.plant):
+                async with self._real_devices.connected(self.plant):
                     await (self._in_lock_step if self._scenario.speed is None else self._at_pace)(advance)
             except (Silence, DeviceError) as failure:
                 self.trace.failure = str(failure)
@@ -140,13 +142,13 @@ class Bench:
         return max(valid, key=lambda each: each.time, default=None)
 
     def _steer(self) -> None:
-        if self._rig.devices:
-            self._rig.steer(self._in_force())
+        if self._real_devices.devices:
+            self._real_devices.update_setpoints(self._in_force())
 
     async def _step(self, advance: Callable[[], None]) -> None:
         plant, setpoints = self.plant, self._in_force()
         now, levels = plant.time, plant.levels()
-        await self._rig.measure(plant, setpoints)
+        await self._real_devices.measure(plant, setpoints)
         settlement = await self._link.advance(plant, setpoints)
         self._steer()
         self.trace.ticks.append(Tick(now, setpoints, plant.powers() | levels))

@@ -11,19 +11,21 @@ from twin.site.model import Site
 
 
 @dataclass(frozen=True)
-class Served:
+class Plc:
+    """A controller that polls the plant's Modbus server, on which these devices are served."""
+
     devices: Sequence[ExternalDevice]
     lock_step: bool
 
 
-def meet(
+def link_to_controller(
     site: Site,
-    controller: Broker | Served,
+    controller: Broker | Plc,
     on_setpoints: Callable[[Setpoints], None],
     forecast: Callable[[int], Forecast] | None,
 ) -> PlantEnd:
     if isinstance(controller, Broker):
         return PlantLink(site, controller, on_setpoints, forecast)
-    from simulators.emulation.served import ServedPlant  # pymodbus is an extra
+    from simulators.emulation.plc_link import PlcLink  # pymodbus is an extra
 
-    return ServedPlant(controller.devices, controller.lock_step, on_setpoints)
+    return PlcLink(controller.devices, controller.lock_step, on_setpoints)

@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from math import isnan
 
-from simulators.emulation.modbus_server import Face, serving
+from simulators.emulation.modbus_server import RegisterBank, serving
 from simulators.plant.devices import simulator_for
 from twin.base.calendar import DAY, HOUR, stamp
 from twin.base.schema import Conditions
@@ -23,7 +23,7 @@ class Emulator:
     """With a `clock` register it runs up to each time that is written there. Otherwise it keeps its own `speed`."""
 
     def __init__(self, device: ModbusDevice, archive: Archive, speed: float = 1.0) -> None:
-        self.face = Face(device, self._take_orders, self._on_clock)
+        self.bank = RegisterBank(device, self._take_orders, self._on_clock)
         self._device, self._archive, self._speed = device, archive, speed
         self._spec = archive.site.devices[device.name]
         self._orders = device.orders({})
@@ -41,7 +41,7 @@ class Emulator:
 
     def _take_orders(self) -> None:
         self.keep_pace()
-        if (orders := self._device.orders(self.face.orders)) != self._orders:
+        if (orders := self._device.orders(self.bank.orders)) != self._orders:
             log.info("%s", ", ".join(f"{key} = {value:g}" for key, value in orders.items()))
         self._orders = orders
 
@@ -61,21 +61,21 @@ class Emulator:
             until = min(end, calendar.start(step + 1))
             series = {key: float(self._archive.actual(key, step, 1)[0]) for key in self._spec.series_in_use()}
             if lacking := [key for key, value in series.items() if isnan(value)]:
-                if self.face.values:
+                if self.bank.values:
                     log.error("%s cannot run: the series %s has no value at %s", name, lacking[0], stamp(now))
-                self.face.values, self._time = {}, end
+                self.bank.values, self._time = {}, end
                 return False
             self._simulator.start(orders, Conditions(series, step), (until - now) / HOUR)
             for field, power in self._simulator.run((until - now) / HOUR).items():
                 means[field] = means.get(field, 0.0) + power * (until - now) / (end - began)
             now = self._time = until
-        self.face.time = int(now)
+        self.bank.time = int(now)
         if means:
             self._show(means)
         return True
 
     def _show(self, powers: dict[str, float]) -> None:
-        self.face.values = {
+        self.bank.values = {
             f"{self._device.name}.{field}": v for field, v in (powers | self._simulator.levels()).items()
         }
 
@@ -83,7 +83,7 @@ class Emulator:
 async def emulate(devices: Sequence[ModbusDevice], archive: Archive, speed: float) -> None:
     """Until it is cancelled."""
     emulators = [Emulator(device, archive, speed) for device in devices]
-    async with serving([emulator.face for emulator in emulators]):
+    async with serving([emulator.bank for emulator in emulators]):
         while True:
             for emulator in emulators:
                 emulator.keep_pace()

@@ -7,9 +7,9 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from functools import partial
 
-from simulators.emulation.controllers import Served, meet
+from simulators.emulation.controllers import Plc, link_to_controller
 from simulators.emulation.plant_link import known_at
-from simulators.emulation.rig import Rig
+from simulators.emulation.real_devices import RealDevices
 from simulators.plant.plant import Plant, Settlement
 from twin.base.calendar import stamp
 from twin.base.errors import RunError
@@ -26,20 +26,20 @@ class LivePlant:
     def __init__(
         self,
         archive: Archive,
-        controller: Broker | Served,
+        controller: Broker | Plc,
         timeout: float = 600,
         forecasts: bool = False,
-        rig: Rig | None = None,
+        real_devices: RealDevices | None = None,
     ) -> None:
         """It gives up after `timeout` seconds of waiting for a controller. With `forecasts` it publishes them too."""
-        self.rig = rig or Rig()
+        self.real_devices = real_devices or RealDevices()
         self.on_answer: Callable[[float], None] = lambda _: None
         """Is called with the seconds that each answer took."""
         self._timeout = timeout
-        self._link = meet(
+        self._link = link_to_controller(
             archive.site, controller, self._on_setpoints, partial(known_at, archive) if forecasts else None
         )
-        self._awaited = "the PLC" if isinstance(controller, Served) else "'dispatchd run --clock telemetry'"
+        self._awaited = "the PLC" if isinstance(controller, Plc) else "'dispatchd run --clock telemetry'"
         self._setpoints: Setpoints | None = None
         self._time = 0
         self._asked_at = 0.0
@@ -47,7 +47,7 @@ class LivePlant:
 
     @asynccontextmanager
     async def connected(self, plant: Plant) -> AsyncIterator[None]:
-        async with self._link.connected(), self.rig.connected(plant):
+        async with self._link.connected(), self.real_devices.connected(plant):
             yield
 
     async def run(self, plant: Plant, speed: float | None, settled: Callable[[Settlement], None]) -> None:
@@ -95,10 +95,10 @@ class LivePlant:
 
     async def _advance(self, plant: Plant, settled: Callable[[Settlement], None]) -> None:
         setpoints = self._in_force(plant.time)
-        await self.rig.measure(plant, setpoints)
+        await self.real_devices.measure(plant, setpoints)
         if settlement := await self._link.advance(plant, setpoints):
             settled(settlement)
-        self.rig.steer(self._in_force(plant.time))
+        self.real_devices.update_setpoints(self._in_force(plant.time))
 
     def _in_force(self, instant: int) -> Setpoints | None:
         return self._setpoints if self._setpoints and instant < self._setpoints.valid_until else None
@@ -107,7 +107,7 @@ class LivePlant:
         is_newest = self._setpoints is None or setpoints.time >= self._setpoints.time
         if is_newest and setpoints.time <= self._time < setpoints.valid_until:
             self._setpoints = setpoints
-            self.rig.steer(setpoints)
+            self.real_devices.update_setpoints(setpoints)
             if self._answered_at is None:
                 self._answered_at = time.perf_counter()
                 self.on_answer(self._answered_at - self._asked_at)

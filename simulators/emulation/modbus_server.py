@@ -22,7 +22,7 @@ _TABLES = {1: "coil", 5: "coil", 15: "coil", 2: "discrete", 4: "input"}
 """By function code. The others are on holding registers."""
 
 
-class Face:
+class RegisterBank:
     """One device as a Modbus client sees it, with its watchdog."""
 
     def __init__(self, device: ModbusDevice, on_orders: Callable[[], None], on_clock: Callable[[int], bool]) -> None:
@@ -92,18 +92,18 @@ class Face:
 class _Store:
     """In pymodbus's place for a data store: the devices on one port."""
 
-    def __init__(self, faces: Sequence[Face]) -> None:
-        self._units: dict[int, dict[tuple[str, int], tuple[Face, Register]]] = defaultdict(dict)
-        for face in faces:
-            self._units[face.device.unit_id] |= {cell: (face, register) for cell, register in face.cells.items()}
+    def __init__(self, banks: Sequence[RegisterBank]) -> None:
+        self._units: dict[int, dict[tuple[str, int], tuple[RegisterBank, Register]]] = defaultdict(dict)
+        for bank in banks:
+            self._units[bank.device.unit_id] |= {cell: (bank, register) for cell, register in bank.cells.items()}
 
     async def async_getValues(self, unit: int, function: int, address: int, count: int = 1) -> list[int] | ExcCodes:
         """A block may span gaps, which read as zero."""
         if isinstance(cells := self._cells(unit, function, address, count), ExcCodes):
             return cells
         values = [0] * count
-        for at, (face, register) in cells.items():
-            if (words := face.words(register)) is None:
+        for at, (bank, register) in cells.items():
+            if (words := bank.words(register)) is None:
                 return ExcCodes.DEVICE_FAILURE
             values[at - address] = words[at - register.address]
         return values
@@ -113,15 +113,17 @@ class _Store:
         if isinstance(cells := self._cells(unit, function, address, len(values)), ExcCodes):
             return cells
         writes = []
-        for face, register in dict.fromkeys(cells.values()):
-            if not face.is_writable(register) or not cells.keys() >= set(register.addresses):
+        for bank, register in dict.fromkeys(cells.values()):
+            if not bank.is_writable(register) or not cells.keys() >= set(register.addresses):
                 return ExcCodes.ILLEGAL_ADDRESS
-            writes.append((face, register, [int(values[at - address]) for at in register.addresses]))
+            writes.append((bank, register, [int(values[at - address]) for at in register.addresses]))
         writes.sort(key=lambda write: write[1] is write[0].device.clock)  # time passes once the rest is in place
         is_taken = all(f.accepts(r, w) for f, r, w in writes) and all(f.write(r, w) for f, r, w in writes)
         return None if is_taken else ExcCodes.ILLEGAL_VALUE
 
-    def _cells(self, unit: int, function: int, address: int, count: int) -> dict[int, tuple[Face, Register]] | ExcCodes:
+    def _cells(
+        self, unit: int, function: int, address: int, count: int
+    ) -> dict[int, tuple[RegisterBank, Register]] | ExcCodes:
         if unit not in self._units:
             return ExcCodes.GATEWAY_NO_RESPONSE
         table, known = _TABLES.get(function, "holding"), self._units[unit]
@@ -130,11 +132,11 @@ class _Store:
 
 
 @asynccontextmanager
-async def serving(faces: Sequence[Face]) -> AsyncIterator[None]:
+async def serving(banks: Sequence[RegisterBank]) -> AsyncIterator[None]:
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
     by_address = defaultdict(list)
-    for face in faces:
-        by_address[face.device.host, face.device.port].append(face)
+    for bank in banks:
+        by_address[bank.device.host, bank.device.port].append(bank)
     async with AsyncExitStack() as stack:
         for (host, port), sharing in by_address.items():
             server = ModbusTcpServer(SimDevice(0, SimData(0)), address=(host, port))
@@ -143,7 +145,7 @@ async def serving(faces: Sequence[Face]) -> AsyncIterator[None]:
                 hint = "'host' must be an address of this machine, and 'port' free and, without privileges, above 1023."
                 raise RunError(f"cannot listen on {host} port {port}. {hint}")
             stack.callback(server.close)
-            for face in sharing:
-                stack.callback(face.stop)
-                log.info("serving %s on %s", face.device.name, face.device.where)
+            for bank in sharing:
+                stack.callback(bank.stop)
+                log.info("serving %s on %s", bank.device.name, bank.device.where)
         yield

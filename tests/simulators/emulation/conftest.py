@@ -40,8 +40,8 @@ def orders(plant, kw, key="battery.power_kw"):
     return Setpoints(plant.time, plant.time + 3600, Mode.OPTIMAL, {key: kw})
 
 
-async def step(rig, plant, setpoints):
-    await rig.measure(plant, setpoints)
+async def step(real_devices, plant, setpoints):
+    await real_devices.measure(plant, setpoints)
     return plant.advance(setpoints).values
 
 

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from simulators.emulation.emulator import emulate
-from simulators.emulation.rig import Rig
+from simulators.emulation.real_devices import RealDevices
 from tests.servers import free_port
 from tests.simulators.emulation.conftest import plant_of, step
 from twin.drivers.device_file import Use
@@ -45,12 +45,12 @@ def test_every_kind_of_device_behind_the_wire_settles_as_the_simulated_one(devic
 
     async def main():
         playing = asyncio.create_task(emulate(devices(text, Use.EMULATE, site), Archive.load(site), 1))
-        async with (rig := Rig(devices(text, site=site, lock_step=True))).connected(plant):
+        async with (real_devices := RealDevices(devices(text, site=site, lock_step=True))).connected(plant):
             for share in SHARES:
                 values = {key: c.lower + share * (min(c.upper, 50) - c.lower) for key, c in site.controls.items()}
                 values = {key: round(value) for key, value in values.items()}
                 setpoints = Setpoints(plant.time, plant.time + 3600, Mode.OPTIMAL, values)
-                assert await step(rig, plant, setpoints) == pytest.approx(simulated.advance(setpoints).values)
+                assert await step(real_devices, plant, setpoints) == pytest.approx(simulated.advance(setpoints).values)
         playing.cancel()
 
     asyncio.run(main())

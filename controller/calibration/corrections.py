@@ -13,7 +13,7 @@ from twin.site.model import Site
 from twin.sitefile import parse_site
 
 
-def mended(site: Site, findings: Iterable[Finding]) -> str:
+def corrected(site: Site, findings: Iterable[Finding]) -> str:
     """A device whose changes the site file would refuse loses them, and its finding says so."""
     text = site.text
     for finding in findings:

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractAsyncContextManager
 
-from simulators.emulation.modbus_server import Face, serving
+from simulators.emulation.modbus_server import RegisterBank, serving
 from simulators.emulation.plant_link import PlantEnd
 from twin.drivers.device_file import modbus_only
 from twin.drivers.devices import ExternalDevice
 from twin.messaging.messages import Mode, Readings, Setpoints
 
 
-class ServedPlant(PlantEnd):
+class PlcLink(PlantEnd):
     """A register holds its setpoint until it is written again, or its device's watchdog trips.
 
     In lock step the plant waits until the PLC writes a later time to a `clock` register.
@@ -20,7 +20,7 @@ class ServedPlant(PlantEnd):
         self, devices: Sequence[ExternalDevice], lock_step: bool, on_setpoints: Callable[[Setpoints], None]
     ) -> None:
         super().__init__()
-        self._faces = [Face(device, self._orders_changed, self._on_clock) for device in modbus_only(devices)]
+        self._banks = [RegisterBank(device, self._orders_changed, self._on_clock) for device in modbus_only(devices)]
         self._site, self._lock_step, self._on_setpoints = devices[0].site, lock_step, on_setpoints
         self._time: float | None = None
         # Telemetry has no powers before the first tick, and a meter at rest reads zero.
@@ -30,15 +30,15 @@ class ServedPlant(PlantEnd):
         self._first: float | None = None
 
     def connected(self) -> AbstractAsyncContextManager[None]:
-        return serving(self._faces)
+        return serving(self._banks)
 
     async def tell(self, step: int, telemetry: Readings) -> None:
         self._first = self._first or telemetry.time
         values = {**(self._at_rest if telemetry.time == self._first else {}), **telemetry.values}
         self._time = telemetry.time
-        for face in self._faces:
-            face.values, face.time = values, int(telemetry.time)
-        if not self._lock_step and any(face.orders for face in self._faces):
+        for bank in self._banks:
+            bank.values, bank.time = values, int(telemetry.time)
+        if not self._lock_step and any(bank.orders for bank in self._banks):
             self._answer()
 
     def _orders_changed(self) -> None:
@@ -53,6 +53,6 @@ class ServedPlant(PlantEnd):
     def _answer(self) -> None:
         if self._time is not None:
             calendar = self._site.calendar
-            values = {key: value for face in self._faces for key, value in face.orders.items()}
+            values = {key: value for bank in self._banks for key, value in bank.orders.items()}
             until = calendar.start(calendar.step_at(self._time) + 1)
             self._on_setpoints(Setpoints(self._time, until, Mode.OPTIMAL if values else Mode.FALLBACK, values))

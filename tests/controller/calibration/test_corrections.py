@@ -1,7 +1,7 @@
 import pytest
 
+from controller.calibration.corrections import corrected, diff
 from controller.calibration.findings import Finding
-from controller.calibration.mending import diff, mended
 from twin.sitefile import parse_site
 
 TEXT = """\
@@ -37,18 +37,18 @@ heating_kw    = 5
     ],
 )
 def test_only_the_value_changes(device, changes, old, new):
-    assert mended(parse_site(TEXT), [Finding(device, changes=changes)]) == TEXT.replace(old, new)
+    assert corrected(parse_site(TEXT), [Finding(device, changes=changes)]) == TEXT.replace(old, new)
 
 
 def test_a_key_is_added_to_an_inline_table():
     site = parse_site(TEXT)
-    text = mended(site, [Finding("tank", changes={"loss_per_hour": 0.01})])
+    text = corrected(site, [Finding("tank", changes={"loss_per_hour": 0.01})])
     assert parse_site(text).devices["tank"].loss_per_hour == 0.01
     assert [line[0] for line in diff(site, text, "site.toml").split("\n")[3:] if "# A" in line] == ["-", "+"]
 
 
 def test_a_change_that_the_site_file_would_refuse_is_withdrawn():
     finding = Finding("tank", changes={"capacity_kwh": 1.0})
-    assert mended(parse_site(TEXT), [finding]) == TEXT
+    assert corrected(parse_site(TEXT), [finding]) == TEXT
     assert not finding.changes
     assert "initial_kwh" in finding.remarks[0]

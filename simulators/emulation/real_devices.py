@@ -27,7 +27,7 @@ BEYOND_RATING = 2.0
 Sample = tuple[float, Mapping[str, float]]
 
 
-def doubt(site: Site, key: str, value: float) -> str | None:
+def why_implausible(site: Site, key: str, value: float) -> str | None:
     """Why a reading cannot be true, if it cannot."""
     lowest, highest = -inf, inf
     if key in site.states:
@@ -42,7 +42,9 @@ def doubt(site: Site, key: str, value: float) -> str | None:
     return None
 
 
-class Rig:
+class RealDevices:
+    """Hardware in the loop: the devices that stand in the plant in place of their simulators."""
+
     def __init__(self, devices: Sequence[ExternalDevice] = (), speed: float | None = None) -> None:
         """Without a `speed` it is in lock step. Without devices it does nothing."""
         self.devices = devices
@@ -67,7 +69,7 @@ class Rig:
         if self._speed not in (None, 1) and not all(getattr(device, "clock", None) for device in self.devices):
             log.warning("the plant runs at %g times real time, and a device without a 'clock' does not", self._speed)
         async with supervising(self.supervisors):
-            for failure in await asyncio.gather(*map(self._greet, self.supervisors)):
+            for failure in await asyncio.gather(*map(self._await_first_answer, self.supervisors)):
                 if failure:
                     raise DeviceError(failure)
             for supervisor in self.supervisors:
@@ -84,7 +86,7 @@ class Rig:
         """The site, starting from the levels at which its real devices were."""
         return site.starting_from({**site.start_levels, **self.start_levels}) if self.start_levels else site
 
-    def steer(self, setpoints: Setpoints | None) -> None:
+    def update_setpoints(self, setpoints: Setpoints | None) -> None:
         """Takes the setpoints in force, whenever they may have changed. At a pace they go out at once."""
         if self._speed is None or not self.supervisors:
             return
@@ -94,7 +96,7 @@ class Rig:
             self._expiry = asyncio.get_running_loop().call_later(self._grace, self._command, None)
 
     async def measure(self, plant: Plant, setpoints: Setpoints | None) -> None:
-        """Ends the tick for the devices, and tells the plant's machines what they did in it."""
+        """Ends the tick for the devices, and tells the plant's simulators what they did in it."""
         if not self.supervisors:
             return
         if self._speed is None:  # at a pace the plant does not wait for a lost device: its polls find it again
@@ -127,9 +129,12 @@ class Rig:
         samples.clear()
         return values
 
-    async def _greet(self, supervisor: DeviceSupervisor) -> str | None:
+    async def _await_first_answer(self, supervisor: DeviceSupervisor) -> str | None:
         device, deadline = supervisor.device, time.monotonic() + START_SECONDS
-        supervisor.on_readings, supervisor.on_trouble = partial(self._believe, device), partial(self._note, device)
+        supervisor.on_readings, supervisor.on_trouble = (
+            partial(self._take_readings, device),
+            partial(self._note_trouble, device),
+        )
         while True:
             try:
                 await supervisor.look()
@@ -139,14 +144,14 @@ class Rig:
                     return f"{device.name} at {device.where}: {error}. Nothing was sent to it. Try 'dispatchd probe'."
             await asyncio.sleep(0.1)
 
-    def _note(self, device: ExternalDevice, trouble: str) -> None:
+    def _note_trouble(self, device: ExternalDevice, trouble: str) -> None:
         # In lock step no time passes between ticks, so a failed retry there loses nothing of the next one.
         if self._speed is not None or device.name not in self._still_lost:
             self._troubles.setdefault(device.name, trouble)
 
-    def _believe(self, device: ExternalDevice, readings: Mapping[str, float]) -> None:
+    def _take_readings(self, device: ExternalDevice, readings: Mapping[str, float]) -> None:
         for key, value in readings.items():
-            if problem := doubt(device.site, key, value):
+            if problem := why_implausible(device.site, key, value):
                 raise DeviceError(problem)
         self._samples[device.name].append((time.monotonic(), readings))
 

@@ -4,9 +4,9 @@ import struct
 import psutil
 import pytest
 
-from simulators.emulation.controllers import Served
+from simulators.emulation.controllers import Plc
 from simulators.emulation.live import LivePlant
-from simulators.emulation.served import ServedPlant
+from simulators.emulation.plc_link import PlcLink
 from tests.modbus import Client, Refused
 from tests.servers import eventually, free_port
 from tests.simulators.emulation.conftest import CONFIG, depot, plant_of, until
@@ -34,7 +34,7 @@ def test_a_plc_runs_a_day_in_lock_step(devices):
             battery.write(0, "hHI", -200 if price < 50 else 205 if price > 180 else 0, beat, now + 1)
 
     async def main():
-        live, plant = LivePlant(Archive.load(depot()), Served(devices(plc(port), Use.SERVE), True)), plant_of()
+        live, plant = LivePlant(Archive.load(depot()), Plc(devices(plc(port), Use.SERVE), True)), plant_of()
         async with live.connected(plant):
             await asyncio.gather(asyncio.to_thread(program), live.run(plant, None, settlements.append))
 
@@ -47,7 +47,7 @@ def serve(devices, play, **keys):
     port, heard = free_port(), []
 
     async def main():
-        served = ServedPlant(devices(plc(port, **keys), Use.SERVE), False, heard.append)
+        served = PlcLink(devices(plc(port, **keys), Use.SERVE), False, heard.append)
         async with served.connected():
             await served.tell(0, Readings(3600, {"price": 70, "load": 90.5, "battery.energy_kwh": 150}))
             await play(served, port, heard)
@@ -97,7 +97,7 @@ def test_it_listens_on_loopback_and_says_when_its_port_is_taken(devices):
         sockets = psutil.Process().net_connections()
         assert {each.laddr.ip for each in sockets if each.laddr.port == port} == {"127.0.0.1"}
         with pytest.raises(RunError, match="cannot listen"):
-            async with ServedPlant(devices(plc(port), Use.SERVE), False, print).connected():
+            async with PlcLink(devices(plc(port), Use.SERVE), False, print).connected():
                 pass
 
     serve(devices, play)
