@@ -36,10 +36,7 @@ def _tell(moment: Moment, found: Explanation, is_supposed: bool) -> None:
     print(f"{site.name}, {local:%a %Y-%m-%d %H:%M %Z} ({stamp(setpoints.time)})")
     _section(
         f"{moment.start.policy} decided in mode '{setpoints.mode}'{', and only watched' * moment.start.shadow}.",
-        [
-            f"{note[0].upper()}{note[1:]}." if note.startswith(("the ", "no ")) else f"{note}."
-            for note in setpoints.notes
-        ],
+        [_sentence(site, note) for note in setpoints.notes],
     )
     if found.changes:
         _section("With what you set," if is_supposed else "Unlike in the journal,", [f"{_moves(found.changes, None)}."])
@@ -75,6 +72,12 @@ def _tell(moment: Moment, found: Explanation, is_supposed: bool) -> None:
         _section("What price would have changed it", lines or ["No price follows a series that is known in time."])
     else:
         print(f"{moment.start.policy} follows a plan that it made earlier, so no price now would have changed it.")
+
+
+def _sentence(site: Site, note: str) -> str:
+    """A name from the site file keeps its case, even at the start."""
+    first_word = note.partition(" ")[0]
+    return f"{note}." if first_word in site.series or first_word in site.fields else f"{note[:1].upper()}{note[1:]}."
 
 
 def _section(heading: str, lines: Sequence[str]) -> None:

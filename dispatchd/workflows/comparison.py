@@ -39,7 +39,7 @@ class Backtest:
     trained: dict[str, Slopes] = field(default_factory=dict)
     """Trainings that are already done, by digest."""
     journal: Start | None = None
-    """Heads the journal of the period, or of the first sample, if one is to be kept."""
+    """The opening record of a journal, if one is to be kept. Of sampled days, only the first gets a journal."""
 
     @property
     def intervals(self) -> int:
@@ -80,7 +80,7 @@ class Backtest:
         real run, which then trains for itself, so the guess never changes a result.
         """
         if not isinstance(self.options, TrainedOptions) or (self.archive.site.planned and self.samples is None):
-            return  # a plan follows from the levels, and a training from the plan
+            return  # each training depends on a plan, which depends on the levels that the run reaches
         world = next(self._worlds())
         controller, plant, due = self._controller(world, {}), Plant(world, self.steps, self.tick), list[Training]()
 
@@ -96,12 +96,14 @@ class Backtest:
                     yield training
 
     def shares(self, count: int) -> list["Backtest"]:
+        """Splits the sampled days into jobs for `count` workers. A period cannot be split."""
         if self.samples is None:
             return [self]
         size = min(-(-len(self.samples) // count), SAMPLES_IN_A_JOB)
         return [replace(self, samples=self.samples[at : at + size]) for at in range(0, len(self.samples), size)]
 
     def _worlds(self) -> Iterator[Archive]:
+        """The data of each run. A sample's seed lies above every seed that a user may give, which end at 2**32."""
         if self.samples is None:
             yield self.archive
         for sample in self.samples or ():
@@ -135,6 +137,7 @@ class Comparison:
 
 
 def compare(backtests: Mapping[str, Backtest], pool: Pool, progress: Progress = no_progress) -> dict[str, Record]:
+    """Runs each backtest. The results are the same for any number of workers."""
     records: dict[str, Record] = {}
     if not pool.is_parallel:
         for name, backtest in backtests.items():

@@ -23,8 +23,8 @@ from twin.site.model import Site
 from twin.site.policy_options import PolicyOptions
 
 
-class _Remembering(Controller):
-    """Learns what a journal's controller learnt, and no sooner."""
+class _ReplayController(Controller):
+    """Gets each measurement and forecast when the journal's controller got it, and no sooner."""
 
     news: deque[tuple[int, Stretch]]
 
@@ -36,6 +36,8 @@ class _Remembering(Controller):
 
 @dataclass(frozen=True)
 class Rerun(Backtest):
+    """A backtest on the data that a journal recorded."""
+
     past: Past = field(kw_only=True)
     seed: int = field(kw_only=True)
 
@@ -46,7 +48,9 @@ class Rerun(Backtest):
 
     def _controller(self, world: Archive, trained: dict[str, Slopes]) -> Controller:
         policy = make_policy(self.options, world, self.seed, period=self.steps)
-        controller = _Remembering(self.past.files, policy, InProcess(trained), correct_every=self.options.correction)
+        controller = _ReplayController(
+            self.past.files, policy, InProcess(trained), correct_every=self.options.correction
+        )
         controller.news = deque(self.past.news)
         return controller
 
