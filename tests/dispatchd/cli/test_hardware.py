@@ -11,7 +11,7 @@ from tests.modbus import Client, Server
 from tests.servers import Peer, eventually, free_port, listening
 from tests.simulators.emulation.conftest import CONFIG, DEPOT, battery
 from tests.simulators.emulation.conftest import device as device
-from tests.simulators.emulation.test_served import plc
+from tests.simulators.emulation.test_plc_link import plc
 from tests.twin.drivers.test_gateway import SETPOINTS, message
 
 SCENARIO = f'format = 1\nsite = "{DEPOT}"\nday = 2025-01-15\npolicy = "mpc"\n'
