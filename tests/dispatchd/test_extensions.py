@@ -60,8 +60,9 @@ def test_the_policy_decides_on_the_feeds_prices_and_the_forecasters_load(tmp_pat
     assert result.returncode == 0, result.stderr
     with (tmp_path / "out/mine.csv").open() as file:
         powers = [float(row["battery.power_kw"]) for row in csv.DictReader(file)]
-    # It fills at the night rate. Then it gives the 2 kW of last Wednesday, and not the week's mean of 1.14 kW.
-    assert powers[:21] == pytest.approx([-5] * 6 + [2] * 15)
+    assert powers[:6] == pytest.approx([-5] * 6)
+    # It gives last Wednesday's 2 kW, corrected a little by past errors. The week's mean would be 1.14 kW.
+    assert powers[6:21] == pytest.approx([2] * 15, abs=0.1)
 
 
 def test_a_policy_type_that_nothing_implements_is_an_error(tmp_path):
@@ -83,4 +84,4 @@ def test_the_daemon_fetches_a_feed(rig):  # noqa: F811
     rig.ask(MIDNIGHT, {"battery.energy_kwh": 0})  # tells it the time
     eventually(lambda: "fetched price" in rig.daemon.output)
     answer = rig.ask(MIDNIGHT + 7 * HOUR, {"battery.energy_kwh": 10})
-    assert (answer["mode"], answer["values"]["battery.power_kw"]) == ("optimal", 2)
+    assert (answer["mode"], answer["values"]["battery.power_kw"]) == ("optimal", pytest.approx(2, abs=0.1))
