@@ -30,7 +30,7 @@ NOTICE_SECONDS = 15
 
 
 class Scenario(Table):
-    """docs/scenarios.md describes each key."""
+    """docs/reference/scenarios.md describes each key."""
 
     format: Literal[1]
     description: Annotated[str, Field(max_length=2000)] = ""
@@ -132,4 +132,4 @@ def _within(table: str, place: int) -> Iterator[None]:
 def load_scenario(path: Path, **replaced: object) -> Scenario:
     """Checks all of it, and its site. Any of `replaced` that is not None takes the place of that key."""
     keys = {key: value for key, value in replaced.items() if value is not None}
-    return parse_tables(Scenario, read_text(path, LIMIT_MB), path, "docs/scenarios.md", keys)
+    return parse_tables(Scenario, read_text(path, LIMIT_MB), path, "docs/reference/scenarios.md", keys)

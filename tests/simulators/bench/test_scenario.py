@@ -23,7 +23,7 @@ def test_a_moment_can_be_written_in_several_ways(scenario, start):
     [
         (SOUND + 'type = "dropuot"', "line 8, faults.1.type", "'dropout'"),
         (SOUND + 'type = "stuck"\nsignal = "batery.energy_kwh"', "line 9, faults.1.signal", "'battery.energy_kwh'"),
-        (SOUND + 'type = "bias"\nsignal = "load"', "line 7, faults.1.add", "docs/scenarios.md"),
+        (SOUND + 'type = "bias"\nsignal = "load"', "line 7, faults.1.add", "docs/reference/scenarios.md"),
         (SOUND + 'type = "trip"\ndevice = "lights"', "faults.1.device", "'battery', 'grid'"),
         (SOUND + 'type = "loss"\nstart = "25h"', "faults.1.start", "until before 2025-01-16 00:00"),
         (SOUND + 'type = "loss"\nstart = "noon"', "faults.1.start", '"10:00"'),
