@@ -72,8 +72,6 @@ class Grid(Deratable):
         if self.peak_charge and self.peak_free_kw >= self.import_kw:
             hint = "Raise 'import_kw', lower 'peak_free_kw', or remove the charge."
             raise KeyProblem("peak_charge", "the import limit leaves no peak to charge for", hint)
-        if self.initial_kw > 2 * self.import_kw:
-            raise KeyProblem("initial_kw", "it is far above 'import_kw'", f"Use at most {self.import_kw:g}.")
         return self
 
     @model_validator(mode="after")
@@ -115,10 +113,12 @@ class Grid(Deratable):
     def peak(self) -> PeakCharge | None:
         if not self.peak_charge:
             return None
-        return PeakCharge(self.peak_charge, self.peak_period, self.peak_free_kw, self.import_kw, self.calendar)
+        return PeakCharge(
+            self.peak_charge, self.peak_period, self.peak_free_kw, self.import_kw, self.calendar, self.initial_kw
+        )
 
     def states(self) -> dict[str, State]:
-        return {PEAK: self.peak.state(self.initial_kw)} if self.peak else {}
+        return {PEAK: self.peak.state()} if self.peak else {}
 
     def estimate(self, field: str, level: float, means: Mapping[str, float], decided: int, step: int) -> float | None:
         return self.peak.estimate(level, means.get("power_kw"), decided, step) if self.peak else None

@@ -32,16 +32,18 @@ class PeakCharge:
     free_kw: float
     most_kw: float
     calendar: Calendar
+    initial_kw: float
+    """It may lie far above `most_kw`, if the import limit was lowered after that peak."""
 
-    def state(self, initial_kw: float) -> State:
+    def state(self) -> State:
         # Hard days recur, so the rest of the period would need a raised peak too. A horizon that bore the whole
         # charge would spend up to all of it on shaving, and then spend that again in each later horizon.
         beyond_horizon = max(1 - _RECURRENCE_DAYS / _DAYS[self.period], 0.0)
         return State(
             lower=self.free_kw,
             upper=self.most_kw,
-            initial=max(initial_kw, self.free_kw),
-            plausible=(self.free_kw, 2 * self.most_kw),
+            initial=max(self.initial_kw, self.free_kw),
+            plausible=(self.free_kw, max(2 * self.most_kw, self.initial_kw)),
             fastest=2 * self.most_kw / self.calendar.hours,
             measured=False,
             terminal_value=-self.price * beyond_horizon,
@@ -71,13 +73,20 @@ class PeakCharge:
         intervals = block.hours / self.calendar.hours
         # Every step of a group that is trained as one must agree on the reset, since their inputs are averaged.
         group = max(round(intervals), 1)
-        resets = block.input("new_period", lambda now: 1.0 * self.is_new_period(now.steps - group, now.steps))
+        key, reach = block.key(FIELD), 4 * self.most_kw
+
+        def room(now: Conditions, at_reset: bool) -> Any:
+            """Enough for any peak, also one from before the import limit was lowered."""
+            highest = max(reach, self.initial_kw, now.levels.get(key, 0.0))
+            return highest * (self.is_new_period(now.steps - group, now.steps) == at_reset)
+
+        may_drop = block.input("new_period", lambda now: room(now, True))
+        may_keep = block.input("same_period", lambda now: room(now, False))
 
         # The reset is made with bounds: `resets * before` would change the matrix, which is slower.
         before, after = block.state(FIELD)
-        reach = 4 * self.most_kw
-        dropped = block.variable("peak_dropped", -reach * resets, reach * resets)
-        kept = block.variable("peak_kept", self.free_kw - reach * (1 - resets), self.free_kw + reach * (1 - resets))
+        dropped = block.variable("peak_dropped", -may_drop, may_drop)
+        kept = block.variable("peak_kept", self.free_kw - may_keep, self.free_kw + may_keep)
         rise = block.variable("peak_rise", 0, reach)
         block.require(kept == before - dropped)
         block.require(after == kept + rise)

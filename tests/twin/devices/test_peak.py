@@ -131,10 +131,28 @@ def test_minutes_that_are_trained_as_one_stage_agree_on_the_reset():
     assert [step.levels[0] for step in program.solve(3)] == pytest.approx([300, 100, 300])
 
 
-@pytest.mark.parametrize(
-    ("keys", "message"),
-    [({"peak_free_kw": 400}, "no peak to charge for"), ({"initial_kw": 900}, "far above 'import_kw'")],
-)
-def test_a_peak_that_cannot_be_is_refused(keys, message):
-    with pytest.raises(ValidationError, match=message):
-        peak_site(**keys)
+def test_a_peak_that_cannot_be_is_refused():
+    with pytest.raises(ValidationError, match="no peak to charge for"):
+        peak_site(peak_free_kw=400)
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_a_peak_from_before_the_limit_was_lowered_stands_until_the_period_ends(policy):
+    site = peak_site({"battery": battery(charge_kw=0, discharge_kw=0)}, import_kw=200, initial_kw=3000)
+    result = run(site, policy, days(site, LAST_OF_JUNE, 2))
+    assert (result["grid.peak_kw"][23], result["grid.peak_kw"][-1]) == (3000, 200)
+    assert (result["grid.peak_cost"].sum(), result.modes) == (15 * 200, {"optimal"})
+
+
+@pytest.mark.parametrize("policy", ["myopic", "mpc", "slopes"])
+def test_a_peak_that_was_paid_survives_a_reload_that_lowers_the_limit(policy):
+    devices = {"battery": battery()}
+    old = controller_of(peak_site(devices, import_kw=4000), policy)
+    step = old.site.calendar.midnight(LAST_OF_JUNE) + 22
+    ask(old, step, {"demand": 100, "battery.energy_kwh": 50, "grid.peak_kw": 3000})
+    new = controller_of(peak_site(devices, import_kw=200), policy)
+    new.restore(old.snapshot())
+    for hours in (1, 2):
+        assert ask(new, step + hours, {"demand": 100, "battery.energy_kwh": 50}).mode == "optimal"
+        assert new.last.observation.levels["grid.peak_kw"] == 3000
+    assert new.last.expected["grid.peak_kw"] <= 200
