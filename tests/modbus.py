@@ -4,6 +4,7 @@ import socket
 import socketserver
 import struct
 import threading
+import time
 from collections import defaultdict
 from contextlib import suppress
 
@@ -47,11 +48,14 @@ class Client:
 class Server:
     """Plain registers, or with `behind` a cable to the server on that port.
 
-    Its `fault` is "cut", "silent", "exception", "read-only" or "garbled".
+    Its `fault` is "cut", "silent", "exception", "read-only" or "garbled". The units in `hung` never answer, and
+    `unreadable` has by address the fault that hits a read of it: "cut", "silent" or "exception".
     """
 
     def __init__(self, behind=None):
         self.fault, self.registers, self.writes, self.connections = None, defaultdict(int), [], 0
+        self.hung, self.unreadable, self.delays = set(), {}, {}
+        self.written_at = defaultdict(list)
         self._behind, server = behind, self
 
         class Handler(socketserver.BaseRequestHandler):
@@ -60,10 +64,12 @@ class Server:
                 with suppress(OSError):
                     while True:
                         head, request = _frame(self.request)
-                        if server.fault == "cut":
+                        fault = server._fault_of(head[6], request)
+                        if fault == "cut":
                             return
-                        if server.fault != "silent":
-                            reply = server._answer(head[6], request)
+                        if fault != "silent":
+                            time.sleep(server.delays.get(head[6], 0))
+                            reply = server._answer(head[6], request, fault)
                             self.request.sendall(head[:4] + struct.pack(">HB", len(reply) + 1, head[6]) + reply)
 
         self._server = socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler)
@@ -77,11 +83,15 @@ class Server:
     def written(self, address, layout):
         return [struct.unpack(f">{layout}", data)[0] for _, at, data in self.writes if at == address]
 
-    def _answer(self, unit, request):
+    def _fault_of(self, unit, request):
+        function, address = struct.unpack(">BH", request[:3])
+        return "silent" if unit in self.hung else self.fault or (function <= 4 and self.unreadable.get(address))
+
+    def _answer(self, unit, request, fault):
         function, address, count = struct.unpack(">BHH", request[:5])
-        if self.fault == "exception" or (self.fault == "read-only" and function > 4):
+        if fault == "exception" or (fault == "read-only" and function > 4):
             return bytes([function | 0x80, 4])
-        if self.fault == "garbled" and function <= 4:
+        if fault == "garbled" and function <= 4:
             return bytes([function, 0])
         if self._behind:
             return Client(self._behind, unit).ask(request)
@@ -92,6 +102,7 @@ class Server:
                 f">BB{count}H", function, 2 * count, *(self.registers[address + n] for n in range(count))
             )
         self.writes.append((function, address, request[6:] if function == 16 else request[3:5]))
+        self.written_at[unit, address].append(time.monotonic())
         return request[:5]
 
     def __enter__(self):

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from simulators.emulation.real_devices import why_implausible
 from twin.base.keys import Key
 from twin.base.schema import LARGEST
 from twin.drivers.device_file import Use, load_devices
 from twin.drivers.devices import ExternalDevice, ModbusDevice, MqttDevice
 from twin.drivers.port import DeviceError
 from twin.drivers.supervisor import DeviceSupervisor, supervising, supervisors_for
+from twin.site.plausibility import why_implausible
 from twin.sitefile import load_site
 
 

@@ -7,7 +7,6 @@ from collections import deque
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from functools import partial
-from math import inf, isnan
 
 from simulators.plant.plant import Plant
 from twin.base.keys import Key
@@ -23,23 +22,7 @@ log = logging.getLogger(__name__)
 START_SECONDS = 5.0
 """For how long a device may be starting up."""
 SAMPLES_KEPT = 100_000
-BEYOND_RATING = 2.0
 Sample = tuple[float, Mapping[str, float]]
-
-
-def why_implausible(site: Site, key: str, value: float) -> str | None:
-    """Why a reading cannot be true, if it cannot."""
-    lowest, highest = -inf, inf
-    if key in site.states:
-        lowest, highest = site.states[key].plausible
-    elif (control := site.controls.get(key)) and Key(key).unit == "kW" and control.upper > control.lower:
-        highest = BEYOND_RATING * max(control.upper, -control.lower)
-        lowest = -highest
-    if isnan(value):
-        return f"{key} holds no number"
-    if not lowest <= value <= highest:
-        return f"{key} = {value:g} is outside {lowest:g} to {highest:g}. Check its type, word order, scale and unit"
-    return None
 
 
 class RealDevices:
@@ -150,9 +133,6 @@ class RealDevices:
             self._troubles.setdefault(device.name, trouble)
 
     def _take_readings(self, device: ExternalDevice, readings: Mapping[str, float]) -> None:
-        for key, value in readings.items():
-            if problem := why_implausible(device.site, key, value):
-                raise DeviceError(problem)
         self._samples[device.name].append((time.monotonic(), readings))
 
 

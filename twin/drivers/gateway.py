@@ -23,6 +23,8 @@ MOST_EARLY = 5.0
 """Seconds by which the daemon's clock may be ahead of this host's."""
 POLLS_TO_RESUME = 5
 """A device that is back gets its setpoint again this often, so one that refuses it does not flap at every poll."""
+RESUMPTIONS_IN_FLASH = 1
+"""Each loss costs two writes, so a device without `renew` that is lost more often waits for the next setpoints."""
 
 
 def grace_seconds(site: Site) -> float:
@@ -41,6 +43,8 @@ class Gateway:
         self._setpoints: Setpoints | None = None
         self._expiry: asyncio.TimerHandle | None = None
         self._last_warning = ""
+        self._earlier_losses: dict[DeviceSupervisor, int] = {}
+        """Those of each device before the present setpoints came."""
 
     async def run(self, ready: Callable[[], None] = lambda: None) -> None:
         """Until it is cancelled, or the broker refuses it. Either way the devices are left safe."""
@@ -76,7 +80,9 @@ class Gateway:
 
     def _command(self) -> None:
         for supervisor in self.supervisors:
-            supervisor.command(self._setpoints.values if self._setpoints else {})
+            losses = supervisor.losses - self._earlier_losses.get(supervisor, 0)
+            is_spared = losses > RESUMPTIONS_IN_FLASH and not getattr(supervisor.device, "renew", True)
+            supervisor.command(self._setpoints.values if self._setpoints and not is_spared else {})
 
     def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         if retained or topic != self._topics.setpoints:
@@ -96,6 +102,7 @@ class Gateway:
             lifetime = min(setpoints.valid_until - now, self._site.interval + MOST_EARLY) + grace_seconds(self._site)
             self._expiry = asyncio.get_running_loop().call_later(lifetime, self._expire)
             self._setpoints, self._last_warning = setpoints, ""
+            self._earlier_losses = {supervisor: supervisor.losses for supervisor in self.supervisors}
             self._command()
 
     def _expire(self) -> None:

@@ -1,18 +1,14 @@
 """A real device over Modbus TCP."""
 
-import asyncio
-import logging
-import socket
-import struct
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from math import inf
+from time import monotonic
 
-from pymodbus.client import AsyncModbusTcpClient
-from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from twin.drivers.devices import ModbusDevice
+from twin.drivers.modbus_connection import Connection
 from twin.drivers.port import DeviceError, Port
 from twin.drivers.registers import Register
 
@@ -28,69 +24,31 @@ _EXCEPTIONS = {
 _BEATS = 2**15
 
 
-class Connection:
-    """Shared by the units at one address, since many devices accept only one."""
-
-    def __init__(self, host: str, port: int) -> None:
-        logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # each failure is reported here, with its device
-        self.count = 0
-        """Rises whenever the device may have forgotten what it was told."""
-        self._host, self._port = host, port
-        self._client: AsyncModbusTcpClient | None = None
-        self._turn = asyncio.Lock()
-        self._is_asking = False
-
-    async def ask(self, request: Callable[[Any], Awaitable[ModbusPDU]], seconds: float) -> ModbusPDU:
-        async with self._turn:
-            if self._client is None or not self._client.connected:
-                self.close()
-                self._client = AsyncModbusTcpClient(
-                    self._host, port=self._port, timeout=seconds, retries=0, reconnect_delay=0, trace_connect=self._hear
-                )
-                if not await self._client.connect():
-                    raise DeviceError("no connection")
-            client = self._client
-            client.ctx.comm_params.timeout_connect = seconds
-            try:
-                self._is_asking = True
-                return await request(client)
-            except (ModbusException, OSError):
-                problem = f"no answer within {seconds:g} s" if client.connected else "the connection was lost"
-                self._abort(client)
-                raise DeviceError(problem) from None
-            finally:
-                self._is_asking = False
-
-    def close(self) -> None:
-        self.count += 1
-        if self._client is not None:
-            self._client.close()
-            self._client = None
-
-    def _hear(self, is_connected: bool) -> None:
-        """pymodbus would wait out its timeout for an answer on a connection that is gone."""
-        if not is_connected and self._is_asking and self._client and not self._client.ctx.response_future.done():
-            self._client.ctx.response_future.set_exception(ConnectionError())
-
-    def _abort(self, client: AsyncModbusTcpClient) -> None:
-        """Drops what is unsent, or the kernel would deliver an old setpoint when the link revives."""
-        if client.ctx.transport:
-            with suppress(OSError):
-                wire = client.ctx.transport.get_extra_info("socket")
-                wire.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        self.close()
-
-
 class ModbusPort(Port):
     """Reads and writes one device's registers."""
 
     def __init__(self, device: ModbusDevice, connection: Connection) -> None:
         self._device, self._connection = device, connection
-        self._written: dict[Register, tuple[int, list[int]]] = {}
-        self._beat = 0
+        self._held: dict[Register, list[int]] = {}
+        """Without `renew`, what the device has been given, and is not given again."""
+        self._may_have_forgotten, self._cuts = False, connection.cuts
+        self._beat, self._watchdog_trips_at = 0, inf
 
     async def read(self) -> dict[str, float]:
-        return {key: point.value(await self._words(point.register)) for key, point in self._device.measurements.items()}
+        points = self._device.measurements
+        values = {key: point.value(await self._words(point.register)) for key, point in points.items()}
+        if self._may_have_forgotten or self._cuts != self._connection.cuts:
+            await self._read_back()
+        return values
+
+    async def _read_back(self) -> None:
+        """After a restart or a tripped watchdog, only what the device no longer shows is written again."""
+        held, self._held = self._held, {}
+        for register, words in held.items():
+            with suppress(DeviceError):
+                if await self._words(register) == words:
+                    self._held[register] = words
+        self._may_have_forgotten, self._cuts = False, self._connection.cuts
 
     async def inspect(self, key: str) -> tuple[str, float]:
         point = self._device.measurements[key]
@@ -115,6 +73,8 @@ class ModbusPort(Port):
         if heartbeat := device.heartbeat:
             self._beat = (self._beat + 1) % _BEATS
             await self._put(heartbeat, heartbeat.pack(self._beat % 2 if heartbeat.is_bit else self._beat))
+            self._may_have_forgotten |= monotonic() > self._watchdog_trips_at
+            self._watchdog_trips_at = monotonic() + heartbeat.watchdog_s
         if device.clock and time is not None:
             await self._put(device.clock, device.clock.pack(time))
 
@@ -122,10 +82,11 @@ class ModbusPort(Port):
         device, failures = self._device, []
         raws: list[tuple[Register, float]] = [(p.register, p.raw(orders[key])) for key, p in device.setpoints.items()]
         raws += [(each, each.on_stop) for each in reversed(device.constants) if release and each.on_stop is not None]
-        self._written.clear()
+        if release:
+            self._held.clear()
         for register, raw in raws:
             try:
-                await self._put(register, register.pack(raw))
+                await self._renew(register, register.pack(raw))
             except DeviceError as failure:
                 failures.append(failure)
         if failures:
@@ -135,9 +96,11 @@ class ModbusPort(Port):
         self._connection.close()
 
     async def _renew(self, register: Register, words: list[int]) -> None:
-        if self._device.renew or self._written.get(register) != (self._connection.count, words):
+        if self._held.get(register) != words:
+            self._held.pop(register, None)  # a write that fails may still have been taken
             await self._put(register, words)
-            self._written[register] = self._connection.count, words
+            if not self._device.renew:
+                self._held[register] = words
 
     async def _put(self, register: Register, words: list[int]) -> None:
         if register.is_bit:
@@ -151,12 +114,12 @@ class ModbusPort(Port):
         device, doing = self._device, f"{'reading' if method.startswith('read') else 'writing'} {register}"
         try:
             reply = await self._connection.ask(
-                lambda client: getattr(client, method)(register.address, device_id=device.unit_id, **arguments),
-                device.timeout_s,
+                device, lambda client: getattr(client, method)(register.address, device_id=device.unit_id, **arguments)
             )
         except DeviceError as error:
+            self._may_have_forgotten = True
             raise DeviceError(f"{doing}: {error}") from None
         if reply.isError():
-            code = reply.exception_code
+            code, self._may_have_forgotten = reply.exception_code, True
             raise DeviceError(f"{doing}: exception {code}{f', {_EXCEPTIONS[code]}' if code in _EXCEPTIONS else ''}")
         return reply

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import isnan, nan
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from twin.base.errors import KeyProblem
 from twin.base.schema import LARGEST, Number, Table
@@ -15,10 +15,20 @@ from twin.site.wiring import Conversion
 Kind = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
 Area = Literal["holding", "input", "coil", "discrete"]
 Order = Literal["big", "little"]
-Raw = Annotated[int, Field(ge=-(2**63), lt=2**64)]
 ADDRESSES = 65536
 _CODES = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "int64": "q", "uint64": "Q"}
 _CODES |= {"float32": "f", "float64": "d"}
+
+
+def _with_its_sign(raw: int, info: ValidationInfo) -> int:
+    """Manuals give a signed register's special values as their bits: 0x8000 in an int16 is -32768."""
+    kind = info.data.get("type", "")
+    if kind.startswith("int") and raw.bit_length() == int(kind[-2:]) and raw > 0:
+        return raw - (1 << raw.bit_length())
+    return raw
+
+
+Raw = Annotated[int, Field(ge=-(2**63), lt=2**64), AfterValidator(_with_its_sign)]
 
 
 class Register(Table):

@@ -7,9 +7,11 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequenc
 from contextlib import asynccontextmanager, suppress
 from itertools import count
 
+from twin.drivers.device_file import modbus_only
 from twin.drivers.devices import ExternalDevice, ModbusDevice, MqttDevice
 from twin.drivers.mqtt_port import MqttPort
 from twin.drivers.port import DeviceError, Port
+from twin.site.plausibility import why_implausible
 
 log = logging.getLogger(__name__)
 
@@ -18,18 +20,24 @@ FAREWELL_SECONDS = 5.0
 
 
 class DeviceSupervisor:
-    """Polls and commands one device. No exchange is ever cancelled, so the safe setpoints are always the last sent."""
+    """Polls and commands one device. No exchange is ever cancelled, so the safe setpoints are always the last sent.
+
+    The device is lost when an exchange fails, or one of its own fields is missing or implausible. A series that it
+    also measures says nothing about the device, and is left for the daemon to judge.
+    """
 
     def __init__(self, device: ExternalDevice, port: Port, commands: bool = True) -> None:
         self.device, self.port = device, port
         self.readings: Mapping[str, float] = {}
         """Empty while there is trouble."""
         self.trouble: str | None = None
+        self.losses = 0
+        """How often trouble has begun."""
         self.on_trouble: Callable[[str], None] = lambda _: None
         self.left_safe: bool | None = None
         """Whether the device took its safe setpoints at the end, or None if it was never commanded."""
         self.on_readings: Callable[[Mapping[str, float]], None] = lambda _: None
-        """Raises a DeviceError for readings that it does not believe."""
+        """Gets the readings of each exchange that are believed."""
         self.time: int | None = None
         """For a device with a clock, the instant until which it is to run."""
         self._commands = commands
@@ -46,7 +54,7 @@ class DeviceSupervisor:
 
     async def look(self) -> None:
         """Reads, and writes nothing. Raises a DeviceError."""
-        await asyncio.shield(self._in_turn(self._read))
+        await asyncio.shield(self._in_turn(self._look))
 
     async def exchange(self) -> None:
         await asyncio.shield(self._in_turn(self._exchange))
@@ -77,10 +85,17 @@ class DeviceSupervisor:
                 async with asyncio.timeout(due - time.monotonic()):
                     await self._wake.wait()
 
-    async def _read(self) -> None:
-        readings = await self.port.read()
+    async def _look(self) -> None:
+        self._believe(await self.port.read())
+        self._has_answered = True
+
+    def _believe(self, readings: Mapping[str, float]) -> None:
+        site = self.device.site
+        for key, value in readings.items():
+            if key not in site.series and (problem := why_implausible(site, key, value)):
+                raise DeviceError(problem)
+        self.readings = readings
         self.on_readings(readings)
-        self.readings, self._has_answered = readings, True
 
     async def _exchange(self) -> None:
         try:
@@ -88,10 +103,13 @@ class DeviceSupervisor:
                 if self.trouble:
                     await self.port.make_safe(self._safe)
                 await self.port.write(self._orders, self.time)
-            await self._read()
+            readings = await self.port.read()
+            self._has_answered = True  # it has all the registers, so it is made safe even if they hold nonsense
+            self._believe(readings)
         except Exception as error:  # whatever a library raises at a garbled reply must also end in the safe state
             if self.trouble is None:
                 log.warning("lost %s at %s: %s", self.device.name, self.device.where, error)
+                self.losses += 1
                 self._wake.set()
             self.trouble, self.readings, self._orders = str(error) or repr(error), {}, self._safe
             self.on_trouble(self.trouble)
@@ -121,12 +139,13 @@ def supervisors_for(devices: Sequence[ExternalDevice], commands: bool = True) ->
         if isinstance(device, MqttDevice):
             port: Port = MqttPort(device, commands)
         else:
-            from twin.drivers.modbus_port import Connection, ModbusPort  # pymodbus is an extra
+            from twin.drivers.modbus_connection import Connection  # pymodbus is an extra
+            from twin.drivers.modbus_port import ModbusPort
 
             assert isinstance(device, ModbusDevice)
             address = device.host, device.port
             if address not in connections:
-                connections[address] = Connection(*address)
+                connections[address] = Connection([d for d in modbus_only(devices) if (d.host, d.port) == address])
             port = ModbusPort(device, connections[address])
         if commands and device.controls and not getattr(device, "heartbeat", None):
             log.warning("%s has no 'heartbeat', so a cut link or a kill may leave it running", device.name)

@@ -30,6 +30,7 @@ WRONG = [
     (BATTERY, 'unit = "%"', 'unit = "kW"', "energy_kwh.unit", "like kWh"),
     (BATTERY, 'unit = "%"', 'unit = "kwh"', "energy_kwh.unit", "'kWh'"),
     (BATTERY, "0xFFFF", "-1", "energy_kwh.missing", "0 to 65535"),
+    (BATTERY.replace('"uint16"', '"int16"'), "0xFFFF", "0x10000", "energy_kwh.missing", "-32768 to 32767"),
     (BATTERY, SETPOINT, SETPOINT.replace("int32", "int16"), "write.power_kw.type", "'scale'"),
     (BATTERY, SETPOINT, SETPOINT.replace("int32", "uint32"), "write.power_kw.type", "signed"),
     (BATTERY, SETPOINT, f'{SETPOINT}\ntable = "input"', "write.power_kw.table", '"holding"'),

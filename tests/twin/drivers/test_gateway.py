@@ -22,13 +22,13 @@ def message(kw, since=-1, seconds=600):
 
 @pytest.fixture
 def through_gateway(devices, device, mosquitto):
-    def run(play, commands=True):
+    def run(play, commands=True, text=None):
         async def main(peer):
             def telemetry():
                 return json.loads(peer.payloads("dispatchd/depot/telemetry")[-1])["values"]
 
             peer.send(SETPOINTS, message(11), retain=True)
-            mapped = devices(battery(device.port, clock=False), Use.GATEWAY)
+            mapped = devices(text or battery(device.port, clock=False), Use.GATEWAY)
             running = asyncio.create_task(gateway.Gateway(mapped, find_broker(mosquitto.url), commands).run())
             await until(lambda: peer.payloads("dispatchd/depot/telemetry") and telemetry()["battery.energy_kwh"])
             await play(peer, telemetry)
@@ -79,3 +79,75 @@ def test_read_only_it_writes_nothing(through_gateway, device):
 
     through_gateway(play, commands=False)
     assert not device.writes
+
+
+@pytest.mark.parametrize(("address", "layout", "raw"), [(102, "H", 0xFFFF), (100, "i", 3_277_000)])
+def test_a_missing_or_impossible_reading_loses_the_device_until_it_is_sound(
+    through_gateway, device, address, layout, raw
+):
+    async def play(peer, telemetry):
+        peer.send(SETPOINTS, message(80))
+        await until(lambda: device.written(200, "i")[-1:] == [-80_000])
+        device.put(address, layout, raw)
+        await until(lambda: set(telemetry().values()) == {None} and device.written(200, "i")[-1] == 0)
+        before = len(device.written(200, "i"))
+        peer.send(SETPOINTS, message(90))
+        await until(lambda: len(device.written(200, "i")) > before + 12)
+        assert set(device.written(200, "i")[before:]) == {0}
+        device.put(100, "iH", 0, 4000)
+        await until(lambda: device.written(200, "i")[-1] == -90_000)
+
+    through_gateway(play)
+
+
+def test_a_missing_series_is_null_by_itself(through_gateway, device):
+    device.put(110, "H", 0x8000)
+    sun = '[devices.battery.read.sun]\naddress = 110\ntype = "int16"\nmissing = 0x8000'
+
+    async def play(peer, telemetry):
+        assert telemetry() == {"battery.power_kw": 0, "battery.energy_kwh": 200, "sun": None}
+
+    through_gateway(play, text=battery(device.port, clock=False) + sun)
+
+
+def test_a_device_that_the_setpoints_no_longer_name_goes_safe(through_gateway, device):
+    async def play(peer, telemetry):
+        peer.send(SETPOINTS, sent := message(80))
+        await until(lambda: device.written(200, "i")[-1:] == [-80_000])
+        peer.send(SETPOINTS, sent.replace("battery", "tank"))
+        await until(lambda: device.written(200, "i")[-1] == 0)
+
+    through_gateway(play)
+
+
+def test_an_error_in_the_gateway_leaves_the_device_safe(through_gateway, device, monkeypatch):
+    async def play(peer, telemetry):
+        peer.send(SETPOINTS, message(80))
+        await until(lambda: device.written(200, "i")[-1:] == [-80_000])
+        monkeypatch.setattr(gateway, "stamp", lambda _: 1 / 0)
+        await until(lambda: device.written(202, "H")[-1] == 0)
+
+    with pytest.raises(ZeroDivisionError):
+        through_gateway(play)
+    assert device.writes[-2:] == [(16, 200, bytes(4)), (16, 202, bytes(2))]
+
+
+def test_a_device_with_flash_that_is_lost_again_waits_for_the_next_setpoints(through_gateway, device):
+    async def play(peer, telemetry):
+        async def polls(count):
+            beats = len(device.written(203, "H"))
+            await until(lambda: len(device.written(203, "H")) >= beats + count)
+
+        peer.send(SETPOINTS, message(80))
+        for _ in range(2):
+            await until(lambda: device.written(200, "i")[-1:] == [-80_000])
+            device.put(102, "H", 0xFFFF)
+            await until(lambda: device.written(200, "i")[-1] == 0)
+            device.put(102, "H", 4000)
+        await polls(3 * gateway.POLLS_TO_RESUME)
+        assert device.written(200, "i")[-4:] == [-80_000, 0, -80_000, 0]
+        assert device.written(200, "i").count(-80_000) == 2
+        peer.send(SETPOINTS, message(80))
+        await until(lambda: device.written(200, "i")[-1] == -80_000)
+
+    through_gateway(play, text=battery(device.port, clock=False).replace("unit_id", "renew = false\nunit_id"))
