@@ -62,7 +62,7 @@ def machine(tmp_path):
         machine.write(f"etc/systemd/system/{unit.name}.d/lend.conf", LEND)
     machine.write("etc/systemd/system/dispatchd@.service.d/sooner.conf", "[Service]\nWatchdogSec=6\n")
     machine.write("opt/dispatchd/bin/dispatchd", LAUNCHER, 0o755)
-    for package in ("controller", "simulators", "twin"):
+    for package in ("controller", "dispatchd", "simulators", "twin"):
         shutil.copytree(access.ROOT / package, machine.root / "opt/dispatchd/lib" / package)
     machine.write("etc/dispatchd/works/site.toml", SITE)
 
