@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # As the dispatchd command sets it for itself.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: install demo test test-thorough test-slow lint bench tables docs lock
+.PHONY: install demo test test-thorough test-slow fuzz lint bench tables docs lock
 
 install: $(READY)
 
@@ -30,6 +30,11 @@ test-thorough: $(READY)
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow -s
+
+# CPU seconds for each target. A finding's input is kept in out/fuzz/.
+FUZZ_SECONDS ?= 60
+fuzz: $(READY)
+	$(BIN)/python -m tests.fuzz --seconds $(FUZZ_SECONDS) --keep out/fuzz
 
 lint: $(READY)
 	$(BIN)/ruff check .

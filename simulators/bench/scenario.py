@@ -1,5 +1,6 @@
 """A scenario file: a site, a period, timed faults and expectations."""
 
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -68,8 +69,8 @@ class Scenario(Table):
     def _fits_its_site(self, info: ValidationInfo) -> Self:
         assert info.context is not None
         path = info.context["path"].parent / self.site
-        if "\0" in self.site or not path.is_file():
-            raise KeyProblem("site", f"there is no file {path}", "Give its path from the scenario's folder.")
+        if not os.path.isfile(path):
+            raise KeyProblem("site", f"there is no file {str(path)[:500]}", "Give its path from the scenario's folder.")
         site = load_site(path)
         try:
             options = site.policy(self.policy)
@@ -96,8 +97,9 @@ class Scenario(Table):
         for key, name, use in ("external", self.external, Use.LOOP), ("serve", self.serve, Use.SERVE):
             if name is None:
                 continue
-            if "\0" in name or not (folder / name).is_file():
-                raise KeyProblem(key, f"there is no file {folder / name}", "Give its path from the scenario's folder.")
+            if not os.path.isfile(folder / name):
+                hint = "Give its path from the scenario's folder."
+                raise KeyProblem(key, f"there is no file {str(folder / name)[:500]}", hint)
             self._devices[use] = load_devices(folder / name, site, use, lock_step=self.speed is None)
 
     def _steps(self, site: Site) -> range:

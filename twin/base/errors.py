@@ -1,7 +1,12 @@
 """The errors that a user is meant to read."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+from itertools import repeat
+
+_may_guess: ContextVar[Iterator[bool]] = ContextVar("may_guess")
 
 
 class InputError(Exception):
@@ -37,8 +42,20 @@ def quoted(text: object) -> str:
     return shown if len(shown) <= 80 else shown[:77] + "..."
 
 
+@contextmanager
+def few_suggestions(count: int) -> Iterator[None]:
+    """A search for a similar name is slow, and of a file with thousands of faults only the first few are shown."""
+    token = _may_guess.set(repeat(True, count))
+    try:
+        yield
+    finally:
+        _may_guess.reset(token)
+
+
 def suggest(word: object, known: Iterable[str]) -> str:
     """The hint for a name that is not among the known ones."""
+    if not next(_may_guess.get(repeat(True)), False):
+        return "Check its spelling."
     names = sorted(known)
     by_lower = {name.lower(): name for name in names}
     if close := get_close_matches(str(word)[:80].lower(), by_lower, n=1):

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import time
+from functools import cache
 from typing import Annotated, Any, ClassVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
@@ -26,11 +27,14 @@ def _name(text: str) -> str:
     return text
 
 
+_zone_names = cache(available_timezones)  # it opens every zone's file
+
+
 def _zone(text: str) -> str:
     try:
         ZoneInfo(text)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise KeyProblem((), f"{quoted(text)} is not a time zone", suggest(text, available_timezones())) from None
+        raise KeyProblem((), f"{quoted(text)} is not a time zone", suggest(text, _zone_names())) from None
     return text
 
 

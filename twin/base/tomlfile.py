@@ -10,11 +10,19 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from twin.base.arguments import argument
-from twin.base.errors import InputError, KeyProblem, quoted
+from twin.base.errors import InputError, KeyProblem, few_suggestions, quoted
 from twin.base.schema import Table
 
 Model = TypeVar("Model", bound=Table)
 LIMIT_MB = 2
+MAX_LEVELS = 16
+"""The most parts of a dotted key, and the most brackets inside each other."""
+MAX_WORD = 1000
+"""The longest number, or key without quotes."""
+_SHOWN = 10
+_TEXTS = re.compile(r'''""".*?"{3,5}|\'\'\'.*?'{3,5}|"[^"\n]*"|'[^'\n]*'|#[^\n]*''', re.DOTALL)
+_LONG_WORD = re.compile(rf"(?<![\w-])[\w-]{{{MAX_WORD + 1}}}")
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*[\w-]+[ \t]*){{{MAX_LEVELS}}}")
 _WANTED = {
     "float_type": "a number, without quotes",
     "finite_number": "a finite number",
@@ -37,17 +45,19 @@ _WANTED = {
 
 def parse_tables(model: type[Model], text: str, path: Path, manual: str, replaced: Mapping[str, Any] = {}) -> Model:
     """Any of dispatchd's TOML files, in format 1. `manual` is the page that lists its keys."""
+    _check_limits(text, path)
     try:
         tables = tomllib.loads(text) | dict(replaced)
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise _not_toml(path, text, str(error)) from None
     if isinstance(version := tables.get("format"), int) and version > 1:
         problem = f"format {quoted(version)} is newer than this dispatchd reads"
         raise InputError(_place(path, text, ["format"]), problem, "Upgrade it.")
     try:
-        return model.model_validate(tables, context={"path": path, "text": text})
+        with few_suggestions(5 * _SHOWN):
+            return model.model_validate(tables, context={"path": path, "text": text})
     except ValidationError as failure:
-        problems = [_explained(error, manual) for error in failure.errors(include_url=False)[:10]]
+        problems = [_explained(error, manual) for error in failure.errors(include_url=False)[:_SHOWN]]
         first, *rest = (located(problem, path, text) for problem in problems)
         place, problem, hint = first.args
         raise InputError(place, problem, "\n".join([hint, *map(str, rest)])) from None
@@ -65,6 +75,28 @@ def table_from_options(model: type[Model], keys: dict[str, Any], name: Callable[
     except ValidationError as failure:
         problem = _explained(failure.errors(include_url=False)[0], argument("help"))
         raise InputError(name("".join(problem.keys[:1])), problem.problem, problem.hint) from None
+
+
+def _check_limits(text: str, path: Path) -> None:
+    """Runs before the parser, whose time and memory grow with the square of a key's parts."""
+    # Each string and comment becomes one letter and keeps its line ends, so that only the structure is left.
+    bare = _TEXTS.sub(lambda found: "s" + "\n" * found[0].count("\n"), re.sub(r'\\[\\"]', "__", text))
+
+    def refusal(at: int, problem: str, hint: str) -> InputError:
+        line = bare.count("\n", 0, at) + 1
+        return InputError(f"{path}, line {line}", problem, hint)
+
+    if found := _LONG_WORD.search(bare):
+        raise refusal(found.start(), f"a key or number has over {MAX_WORD:,} characters", "Shorten it.")
+    if found := _LONG_KEY.search(bare):
+        raise refusal(found.start(), f"a key has over {MAX_LEVELS} dotted parts", "Remove it, or shorten it.")
+    depth = 0
+    for found in re.finditer(r"[][{}]", bare):
+        depth += 1 if found[0] in "[{" else -1
+        if depth > MAX_LEVELS:
+            raise refusal(found.start(), f"brackets are nested over {MAX_LEVELS} deep", "Close or remove some.")
+        if depth < 0:
+            break  # the parser stops here too, and says why
 
 
 def _not_toml(path: Path, text: str, reason: str) -> InputError:
@@ -98,7 +130,9 @@ def _place(path: Path, text: str, keys: Sequence[str]) -> str:
     table: list[str] = []
     listed: Counter[tuple[str, ...]] = Counter()
     for number, line in enumerate(text.split("\n"), 1):
-        names = re.findall(r'"([^"]*)"|([\w-]+)', line.partition("#")[0].partition("=")[0])
+        if "[" not in line and "=" not in line:
+            continue
+        names = re.findall(r'"([^"]*)"|([\w-]+)', line[:MAX_WORD].partition("#")[0].partition("=")[0])
         words = [in_quotes or bare for in_quotes, bare in names]
         if line.lstrip().startswith("[") and "=" not in line:
             table, words = words, []
