@@ -17,7 +17,6 @@ from twin.modeling.block import Cause
 from twin.site.archive import Archive
 
 _FEEDER_PRICES = ("price", "import_fee", "short_markup", "long_markdown")
-_UNSETTLED = 1000.0
 _MISMATCHES = ("var:surplus", "var:shortage")
 
 
@@ -49,7 +48,11 @@ class Day:
         levels: dict[str, float] = {key: state.initial for key, state in site.states.items()}
         free = dict.fromkeys(site.planned, 0.0)  # it buys ahead just what it will take
         series = _expected(archive, steps, feeders)
-        inputs = stage.expected_inputs(Conditions(series | free, np.array(steps), levels, free), (len(steps),))
+        self.price_scale = site.price_scale.over(series)
+        # A feeder's price and position are not known yet. The placeholder is high, so that losses never seem to pay.
+        unsettled = {name: np.full(len(steps), self.price_scale) for name in site.series_in_use if name not in series}
+        now = Conditions(series | unsettled | free, np.array(steps), levels, free, price_scale=self.price_scale)
+        inputs = stage.expected_inputs(now, (len(steps),))
         inputs[:, [stage.input_names.index(f"{name}.{key}") for name in feeders for key in _FEEDER_PRICES]] = 0.0
         self._initial = np.array(list(levels.values()))
         self._worth = np.array([state.leftover_value for state in site.states.values()])
@@ -92,10 +95,8 @@ def _expected(archive: Archive, steps: range, feeders: tuple[str, ...]) -> dict[
     site, count = archive.site, len(steps)
     hints = {name: value for part in site.parts.values() for name, value in part.forecast_hints().items()}
     used = {series for name, part in site.parts.items() if name not in feeders for series in part.series_in_use()}
-    unsettled = set(site.series_in_use) - used
-    # A feeder's price and position are not known yet. The placeholder is positive, so that losses never seem to pay.
-    series = {name: np.full(count, _UNSETTLED) for name in unsettled}
-    for name in sorted(set(site.series_in_use) - unsettled, key=lambda name: (name in hints, name)):
+    series: dict[str, Floats] = {}
+    for name in sorted(used.intersection(site.series_in_use), key=lambda name: (name in hints, name)):
         values = archive.forecast(name, steps.start, count)
         if name in hints and hints[name].series in (None, *series):
             values = np.where(np.isnan(values), hints[name](Conditions(series, np.array(steps))), values)

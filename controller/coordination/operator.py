@@ -23,6 +23,7 @@ from twin.site.model import Site
 _WIDENING_ROUNDS, _PRICE_SHARES = (30, 100), (2e-4, 2e-3)
 _GROWTH = 1.7
 _DEAREST = 1e6
+"""In units of the price scale."""
 
 
 def feeders_of(site: Site) -> dict[str, Grid]:
@@ -101,6 +102,7 @@ class Operator:
             sparse.block_array([[own.matrix, None, None], [self._meters, -pieces, pieces]], format="csr"),
             np.append(own.row_lower, np.zeros(len(by_feeder))),
             np.append(own.row_upper, np.zeros(len(by_feeder))),
+            own.unit,
         )
         self._pieces = len(own.cost) + np.arange(widths.size)
         self._targets = len(own.row_lower) + np.arange(len(by_feeder))
@@ -136,13 +138,13 @@ class Operator:
         """
         arrays, highs = self._arrays, self._highs
         straying = np.minimum(
-            price_tolerance(prices, round_)[..., None] + penalties[..., None] * self._middles, _DEAREST
+            price_tolerance(prices, round_)[..., None] + penalties[..., None] * self._middles, _DEAREST * arrays.unit
         )
         costs = np.append(straying + prices[..., None], straying - prices[..., None])
         targets = targets.clip(-2 * self.reach, 2 * self.reach).ravel()
         arrays.cost[self._pieces] = costs
         arrays.row_lower[self._targets] = arrays.row_upper[self._targets] = targets
-        highs.changeColsCost(len(costs), self._pieces, costs)
+        highs.changeColsCost(len(costs), self._pieces, costs / arrays.unit)
         highs.changeRowsBounds(len(targets), self._targets, targets, targets)
         runnable = self._solve()
         while commit and not runnable:
@@ -159,7 +161,7 @@ class Operator:
     def _solve(self) -> bool:
         solver.run(self._highs)
         self._x = x = np.array(self._highs.getSolution().col_value)
-        self._broken = exclusive.broken(x, self._arrays.cost, self._pairs, self._nettable)
+        self._broken = exclusive.broken(x, self._arrays, self._pairs, self._nettable)
         return not self._broken.any() and np.allclose(x[self._binaries], x[self._binaries].round(), rtol=0, atol=1e-9)
 
     def _commit(self) -> None:

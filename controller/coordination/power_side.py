@@ -128,5 +128,5 @@ def _opening_price(operator: Operator) -> float:
     costs = np.abs(
         costs[:, (stage.causes == Cause.OPERATION) & (stage.lower.base != stage.upper.base) | stage.upper.moving]
     )
-    costs = costs[(costs > 0) & (costs < operator.site.slack_cost / 10)]
-    return float(2.0 ** np.round(np.log2(np.median(costs)))) if costs.size else 0.125
+    costs = costs[(costs > 0) & (costs < operator.site.slack_cost(operator.day.price_scale) / 10)]
+    return float(2.0 ** np.round(np.log2(np.median(costs)))) if costs.size else operator.day.price_scale / 8

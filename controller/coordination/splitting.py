@@ -16,8 +16,6 @@ from twin.sitefile import parse_site
 
 Tables = dict[str, Any]
 
-STRAYING_COST = 1.0
-"""What a daemon is charged for each kWh off the agreed power: above usual energy prices, and below shedding."""
 _COMMON_KEYS = ("format", "timezone", "interval", "currency", "day_ahead")
 _PATH_KEYS = ("file", "buses", "nodes_file")
 
@@ -32,10 +30,11 @@ class _Feeder:
     devices: list[Device] = field(default_factory=list)
 
 
-def site_files(site: Site, tables: Tables, folder: Path) -> dict[str, str]:
+def site_files(site: Site, tables: Tables, folder: Path, price_scale: float) -> dict[str, str]:
     """By site name, the text of each operator's file as it would lie in `folder`. The power operator's is first.
 
-    `tables` are those that `site` was read from.
+    `tables` are those that `site` was read from. An operator does not see the whole site's prices, so its file states
+    every penalty as it is at `price_scale`.
     """
     owner = owners(site)
     names = {who: f"{site.name[: max(63 - len(who), 8)]}-{who}"[:64] for who in (POWER, *owner.values())}
@@ -48,10 +47,12 @@ def site_files(site: Site, tables: Tables, folder: Path) -> dict[str, str]:
     feeders = _feeders(site, owner, holder)
     files = {}
     for who, name in names.items():
-        own = _own_tables(site, tables, [part for part in site.parts if owner[part] == who])
+        own = _own_tables(site, tables, [part for part in site.parts if owner[part] == who], price_scale)
         for key, feeder in feeders.items():
             if who in (POWER, feeder.operator):
-                _add_feeder(own, site, key, feeder, who == POWER, names[feeder.operator if who == POWER else POWER])
+                _add_feeder(
+                    own, site, key, feeder, who == POWER, names[feeder.operator if who == POWER else POWER], price_scale
+                )
         if not own["devices"]:
             own["devices"]["no-grid"] = _closed_grid(next(iter(holder)))
         head = {key: tables[key] for key in _COMMON_KEYS if key in tables} | {"name": name}
@@ -59,9 +60,9 @@ def site_files(site: Site, tables: Tables, folder: Path) -> dict[str, str]:
     return files
 
 
-def split(site: Site, tables: Tables) -> list[Site]:
+def split(site: Site, tables: Tables, price_scale: float) -> list[Site]:
     """The operators' sites, the power operator's first. They are read from the very text that a file would hold."""
-    return [parse_site(text, site.path) for text in site_files(site, tables, site.path.parent).values()]
+    return [parse_site(text, site.path) for text in site_files(site, tables, site.path.parent, price_scale).values()]
 
 
 def _feeders(site: Site, owner: Mapping[str, str], holder: Mapping[str, str]) -> dict[str, _Feeder]:
@@ -79,7 +80,7 @@ def _feeders(site: Site, owner: Mapping[str, str], holder: Mapping[str, str]) ->
     }
 
 
-def _own_tables(site: Site, tables: Tables, names: list[str]) -> Tables:
+def _own_tables(site: Site, tables: Tables, names: list[str], price_scale: float) -> Tables:
     used = {series for name in names for series in site.parts[name].series_in_use()}
     own: Tables = {"series": {name: table for name, table in tables.get("series", {}).items() if name in used}}
     own |= {"devices": {}, "networks": {}}
@@ -93,17 +94,20 @@ def _own_tables(site: Site, tables: Tables, names: list[str]) -> Tables:
             nodes = {carrier: node for carrier in part.carriers() if (node := part.node_on(carrier))}
             if nodes := {carrier: node for carrier, node in nodes.items() if carrier in carried}:
                 table["node"] = nodes
-        if (shed_cost := getattr(part, "shed_cost", None)) is not None:
-            table["shed_cost"] = min(shed_cost + premium, LARGEST)
+        for key, penalty in part.penalties(price_scale).items():
+            table[key] = min(penalty + premium * (key == "shed_cost"), LARGEST)
         own[kind][name] = table
-    objective = site.objective
-    if objective and objective.price and (counted := [n for n in names if f"{n}.curtailed_kw" in objective.counted]):
+    objective, price = site.objective, site.curtailment_price(price_scale)
+    if objective and price and (counted := [n for n in names if f"{n}.curtailed_kw" in objective.counted]):
         # An operator could not derive the spans from its own devices. These give the whole site's price.
-        own["objective"] = {"renewables": counted, "cost_span": objective.price, "curtailment_span_kwh": 1}
+        own["objective"] = {"renewables": counted, "cost_span": price, "curtailment_span_kwh": 1}
     return own
 
 
-def _add_feeder(own: Tables, site: Site, name: str, feeder: _Feeder, is_power: bool, other: str) -> None:
+def _add_feeder(
+    own: Tables, site: Site, name: str, feeder: _Feeder, is_power: bool, other: str, price_scale: float
+) -> None:
+    """A daemon is charged `price_scale` for each kWh off the agreed power: above usual prices, and below shedding."""
     devices, carrier, price = own["devices"], feeder.carrier, f"{name}-price"
     given, taken = _reach(site, feeder)
     if is_power and not any(meter.carrier == carrier for each, meter in site.meters.items() if each in devices):
@@ -120,8 +124,8 @@ def _add_feeder(own: Tables, site: Site, name: str, feeder: _Feeder, is_power: b
         "export_kw": taken if is_power else given,
         "position": name,
         "price": price,
-        "short_price": {"series": price, "add": STRAYING_COST},
-        "long_price": {"series": price, "add": -STRAYING_COST},
+        "short_price": {"series": price, "add": price_scale},
+        "long_price": {"series": price, "add": -price_scale},
     }
 
 

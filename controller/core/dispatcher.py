@@ -120,7 +120,10 @@ class Dispatcher:
     def _present(self, observation: Observation, step: int, stage: Stage) -> tuple[Conditions, Floats]:
         """The series in this interval, as numbers, and the stage's inputs."""
         elapsed = 1 - stage.hours / self._calendar.hours
-        conditions = Conditions(observation.series, step, observation.levels, {}, elapsed, observation.metered)
+        scale = self._site.price_scale.at(self._forecaster.prices.highest(step, observation.series))
+        conditions = Conditions(
+            observation.series, step, observation.levels, {}, elapsed, observation.metered, False, scale
+        )
         if not self._hidden and self._in_use <= observation.series.keys():
             return conditions, stage.inputs(conditions)
         outlook = self._forecaster.outlook(step, step + 1)

@@ -56,7 +56,7 @@ class Gauges:
         metrics.interval.set(site.interval)
         self._show_mode(self._previous.setpoints.mode if self._previous else None)
         self._show_situation(self._previous.setpoints.situation if self._previous else None)
-        metrics.curtailment_price.set(site.objective.price if site.objective else 0)
+        metrics.curtailment_price.set(nan if site.objective else 0)
         for key in site.controls:
             metrics.setpoint.labels(key.part, key.field).set(nan)
             if key.role is Role.POWER:
@@ -94,6 +94,7 @@ class Gauges:
     def show(self, session: Session, decision: Decision, measured: Mapping[str, float]) -> None:
         metrics, site = self._metrics, session.site
         conditions = session.controller.dispatcher.conditions(decision.observation)
+        metrics.curtailment_price.set(site.curtailment_price(conditions.price_scale))
         metrics.decisions.labels(decision.setpoints.mode).inc()
         metrics.decision_seconds.observe(session.decision_seconds)
         self._show_mode(decision.setpoints.mode)

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from controller.forecasting.baseline import baseline
 from controller.forecasting.errors import ErrorModel, fit_errors
 from controller.forecasting.history import History, Layer
+from controller.forecasting.known_prices import KnownPrices
 from twin.base.arrays import Flags, Floats, Ints
 from twin.base.calendar import HOUR
 from twin.base.schema import Conditions
@@ -36,6 +37,7 @@ class Outlook:
     """Steps since each series was last seen."""
     floor: Floats
     """By series: zero for a power that is negative neither in the last day nor in its forecast."""
+    price_scale: float = 0.0
 
     @property
     def is_drawn(self) -> bool:
@@ -78,7 +80,8 @@ class Outlook:
                 values[name] = np.maximum(self.mean[row] + spread, self.floor[row]).reshape(
                     -1, *scenario_axis, len(self.steps)
                 )
-        return Conditions(values, self.steps, levels, dict(zip(self.site.series, self.firm, strict=True)))
+        firm = dict(zip(self.site.series, self.firm, strict=True))
+        return Conditions(values, self.steps, levels, firm, price_scale=self.price_scale)
 
     def _autocorrelation(self, row: int) -> Floats:
         autocorrelation: Floats = self.errors.autocorrelation[row].take(self.lag[row], mode="clip")
@@ -90,6 +93,7 @@ class Forecaster:
 
     def __init__(self, history: History) -> None:
         self.history = history
+        self.prices = KnownPrices(history)
         self._site = history.site
         self._fitted: tuple[tuple[int, int], ErrorModel] | None = None
         self._holes: tuple[tuple[int, int, int], list[str]] | None = None
@@ -137,7 +141,8 @@ class Forecaster:
                 path[:] = np.maximum(_held(path, actual[seen[-1]] if seen.size else np.nan), floor[row])
             if series.noise:
                 size[row, now:] = series.noise * np.abs(mean[row])
-        return Outlook(site, errors, steps[now:], mean, uncorrected, base.firm[:, now:], size[:, now:], lag, floor)
+        firm, scale = base.firm[:, now:], self.prices.scale(step)
+        return Outlook(site, errors, steps[now:], mean, uncorrected, firm, size[:, now:], lag, floor, scale)
 
     def holes(self, step: int) -> list[str]:
         """The series in use whose forecast should reach to the end of the known days, and does not."""

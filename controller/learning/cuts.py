@@ -9,17 +9,20 @@ from controller.learning.risk import risk_weights
 from twin.base.arrays import Floats
 from twin.lp.layout import ROOT
 from twin.lp.program import Program
+from twin.lp.stage import price_scale_of
 from twin.site.policy_options import CutsOptions
 
 PATIENCE = 8
 
 
 class _CutStage:
-    """One stage for every scenario, each with a column for the future that the planes hold up."""
+    """One stage for every scenario, each with a column for the future that the planes hold up. That column and
+    the planes' rows count in units of the price scale, as the solver does."""
 
     def __init__(self, horizon: Horizon, t: int) -> None:
         stage, self._count = horizon.stage, horizon.scenarios
         self._inputs = horizon.inputs[:, t]
+        self._unit = price_scale_of(self._inputs)
         self._program = program = Program(stage, [ROOT] * self._count)
         self._futures = len(program.arrays.cost) + np.arange(self._count)
         ends = stage.width * np.arange(self._count)[:, None] + stage.after[: len(horizon.start)]
@@ -28,7 +31,7 @@ class _CutStage:
         program.highs.changeColsCost(self._count, self._futures, np.full(self._count, 1 / stage.hours))
 
     def add(self, cut: Floats) -> None:
-        count, columns = self._count, self._columns
+        count, columns, cut = self._count, self._columns, cut / self._unit
         bounds, values = (np.full(count, cut[0]), np.full(count, np.inf)), np.tile(np.append(1.0, -cut[1:]), count)
         self._program.highs.addRows(count, *bounds, columns.size, len(cut) * np.arange(count), columns.ravel(), values)
 
@@ -36,7 +39,7 @@ class _CutStage:
         """By scenario: the cost with its future, its slopes, and the states at the end."""
         self._program.set(self._inputs, levels, 0.0)
         answer = self._program.relax()
-        return answer.costs + answer.x[self._futures], answer.slopes, answer.levels
+        return answer.costs + self._unit * answer.x[self._futures], answer.slopes, answer.levels
 
 
 class Sddp:

@@ -28,7 +28,7 @@ def terminal_slopes(stage: Stage, horizon_inputs: Floats) -> Floats:
     slopes = answer.slopes
     # Where load is shed, the first unit goes to the dearest. At that value the store would be kept from every other.
     short = answer.reports[:, [Key(key).role is Role.SHEDDING for key in stage.reported]].sum(axis=1) > TOLERANCE
-    slopes[short] = np.maximum(slopes[short], -stage.site.hold_cost)
+    slopes[short] = np.maximum(slopes[short], -stage.site.hold_cost(program.arrays.unit))
     found = zip(states.values(), np.median(slopes, axis=0), strict=True)
     return np.array(
         [slope if state.terminal_value is None else state.terminal_value for state, slope in found]

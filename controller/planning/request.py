@@ -56,7 +56,8 @@ class Request:
         """Equal for requests that would give the same plan."""
         outlook = self.outlook
         settings = (self.site.fingerprint, self.options, self.seed, self.start, self.levels, self.day, self.rigid)
-        arrays = (outlook.mean[:, self._skipped :], outlook.size[:, self._skipped :], outlook.errors.scores)
+        later = outlook.mean[:, self._skipped :], outlook.size[:, self._skipped :]
+        arrays = (*later, outlook.errors.scores, np.array(outlook.price_scale))
         return hashlib.sha256(b"".join([repr(settings).encode(), *(array.tobytes() for array in arrays)])).hexdigest()
 
     def holding(self, positions: Mapping[str, Floats | float]) -> "Request":

@@ -28,4 +28,4 @@ def keeping(arrays: Arrays, stage: Stage, first: int, schedule: Mapping[str, Flo
         return arrays
     targets = np.column_stack([schedule[key] for key in rows])
     nodes = first + np.arange(len(targets))
-    return with_targets(arrays, nodes, np.array(list(rows.values())), targets, stage.site.slack_cost / 2)
+    return with_targets(arrays, nodes, np.array(list(rows.values())), targets, stage.site.slack_cost(arrays.unit) / 2)

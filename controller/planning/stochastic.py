@@ -14,13 +14,14 @@ from twin.base.arrays import Floats
 from twin.lp.extensions import with_cvar, with_ties
 from twin.lp.layout import ROOT, chain
 from twin.lp.program import SEARCH_SECONDS, Program
+from twin.lp.stage import price_scale_of
 from twin.messaging.plan import Plan
 from twin.modeling import solver
 from twin.site.planner_options import StochasticOptions
 from twin.site.policy_options import Risk
 
 LEAST_PENALTY = 1e-5
-"""Money per kWh of straying, so that a position stays near the meter where straying is expected to be free."""
+"""A share of the price scale, so that a position stays near the meter where straying is expected to be free."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,6 @@ def _without_bets(scenarios: Scenarios) -> Floats:
         penalties = day[..., places]
         even = np.abs(penalties).mean(axis=-1, keepdims=True)
         day[..., places] = np.maximum(
-            np.where(penalties.min(axis=-1, keepdims=True) < 0, even, penalties), LEAST_PENALTY
+            np.where(penalties.min(axis=-1, keepdims=True) < 0, even, penalties), LEAST_PENALTY * price_scale_of(day)
         )
     return day

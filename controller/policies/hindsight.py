@@ -26,7 +26,7 @@ class HindsightPolicy(Policy):
         dispatch = period.solve(options.time_limit)
         if (objective := site.objective) is not None:
             # Past its bend an objective has nothing more to lose, so the other's own optimum may satisfy more.
-            ends = Payoff.of(period, objective)
+            ends = Payoff.of(period)
             dispatch = max(
                 (dispatch, ends.cheapest, ends.least_curtailing),
                 key=lambda each: round(objective.judge(each.daily, ends.best)["satisfaction"], 6),

@@ -45,7 +45,7 @@ class Priorities:
         self._highs.changeColsCost(len(row), self._columns, cost)
         solver.limit_time(self._highs, seconds)
         solver.run(self._highs)
-        x, arrays = np.array(self._highs.getSolution().col_value), replace(self.arrays, cost=cost)
+        x, arrays = np.array(self._highs.getSolution().col_value), replace(self.arrays, cost=cost, unit=1.0)
         self.answer, _ = exclusive.separate(arrays, x, stage.pairs, stage.nettable, stage.binaries, seconds / 2)
         return float(row @ self.answer)
 

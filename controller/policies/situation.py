@@ -41,7 +41,7 @@ class SituationPolicy(Policy):
         program.set(problem.inputs, problem.levels, 0.0, problem.previous)
         deadline = monotonic() + problem.seconds
         cheapest = Priorities(program, deadline)
-        cheapest.minimum(program.arrays.cost)
+        cheapest.minimum(program.arrays.cost / program.arrays.unit)
         waste = rows.waste(problem.conditions)
         probe, goals = (_serving(Priorities(program, deadline, waste), rows, cheapest.answer) for _ in range(2))
         boundary, surplus, idle = self._boundary(probe, rows, problem)

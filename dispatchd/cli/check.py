@@ -48,7 +48,8 @@ def run_check(site_file: Path) -> None:
         print_table(["policy", "type"], [[name, options.type] for name, options in site.policies.items()])
     if objective := site.objective:
         spans = f"{objective.spans.cost:,.2f} {site.currency} and {objective.spans.curtailed_kwh:,.0f} kWh a day"
-        print(f"With spans of {spans}, a curtailed kWh weighs {objective.price:.4g} {site.currency}.")
+        price = site.curtailment_price(archive.price_scale())
+        print(f"With spans of {spans}, a curtailed kWh weighs {price:.4g} {site.currency}.")
     for name in checked.unused_series:
         print(f"Note: no device uses series {name}.")
     for warning in checked.warnings:

@@ -61,7 +61,10 @@ def split_site(site_file: Path, out: Path) -> list[Path]:
     """Writes each operator's own site file, the power operator's first."""
     site, tables = _read(site_file)
     check_writable(out)
-    files = {out / f"{name}.toml": text for name, text in site_files(site, tables, out).items()}
+    files = {
+        out / f"{name}.toml": text
+        for name, text in site_files(site, tables, out, Archive.load(site).price_scale()).items()
+    }
     for path in filter(Path.exists, files):
         raise InputError(path, "this file exists", "Remove it, or choose another folder.")
     for path, text in files.items():

@@ -46,7 +46,6 @@ import_fee = 0.0  # network fees and taxes on each kWh that you import
 type = "load"
 carrier = "electricity"
 power = "load"
-shed_cost = {shed_cost:g}
 {pv}
 [devices.battery]  # the battery to try
 type = "storage"
@@ -169,7 +168,6 @@ def _site_text(
         currency=currency,
         series=series,
         grid_kw=_rounded_up(1.2 * peak + kw),
-        shed_cost=_rounded_up(max(10, 2 * downloads["prices"].track.values.max())),
         pv=_PV * ("pv" in downloads),
         battery_kwh=kwh,
         battery_kw=kw,

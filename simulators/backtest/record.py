@@ -209,4 +209,4 @@ class Record:
                 runs.append(objective.judge(daily, best) | bests)
         means = {key: float(np.mean([run[key] for run in runs])) for key in (runs[0] if runs else ())}
         spans = {"cost_span": objective.spans.cost, "curtailment_span_kwh": objective.spans.curtailed_kwh}
-        return {"curtailment_price": objective.price} | spans | means
+        return {"curtailment_price": site.curtailment_price(site.price_scale.over(self.series))} | spans | means

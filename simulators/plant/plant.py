@@ -64,6 +64,10 @@ class Plant:
         self._ticks = site.interval // self.seconds
         self._tick = 0
         self._means = archive.period(steps)
+        self.price_scale = site.price_scale.over(self._means)
+        """The same for every policy, and the one that `hindsight` solves with."""
+        for each in self.simulators.values():
+            each.price_scale = self.price_scale
         fine = archive.every(self.seconds)
         first = fine.calendar.step_at(self.time)
         self._moments = self._means if self._ticks == 1 else fine.period(range(first, first + len(steps) * self._ticks))

@@ -1,6 +1,7 @@
 """Every name that the release offered is still offered, with the same default."""
 
 import json
+import re
 
 import pytest
 
@@ -17,8 +18,10 @@ def test_commands_and_flags():
 
 
 def test_the_keys_of_site_scenario_and_device_files(samples):
-    """This also loads every sample of the three."""
-    assert withdrawn(listed("keys"), surface.keys(samples)) == []
+    """This also loads every sample of the three. A default in one currency's units gave wrong results in others."""
+    changes = withdrawn(listed("keys"), surface.keys(samples))
+    penalties = re.compile(r".*/(shed|return|limit)_cost/default was [0-9.]+, and is None")
+    assert [change for change in changes if not penalties.fullmatch(change)] == []
 
 
 def test_python_names_signatures_and_frames(samples):

@@ -16,6 +16,7 @@ def audit(tables, series, hours, run):
     surplus, cost, leftover = defaultdict(float), 0.0, 0.0
     for name, keys in tables["devices"].items():
         device = _Device(name, keys, series, hours, run)
+        device.unpriced = 40 * _highest_price(tables, series)
         flows, cost_per_hour = getattr(device, keys["type"])()
         for carrier, flow in flows.items():
             surplus[carrier] += flow
@@ -26,6 +27,19 @@ def audit(tables, series, hours, run):
         assert_allclose(left, 0, atol=SLACK, err_msg=f"{carrier} does not balance")
     assert_allclose(run["cost"], cost, atol=1e-6)
     return np.sum(cost) - leftover
+
+
+def _highest_price(tables, series):
+    sizes = [0.0]
+    for keys in tables["devices"].values():
+        for key in keys:
+            if key.endswith(("price", "fee")) or key in ("cost", "wear_cost", "curtail_cost", "leftover_value"):
+                value = {"series": keys[key]} if isinstance(keys[key], str) else keys[key]
+                if isinstance(value, dict):
+                    value = np.abs(series[value["series"]] * value.get("times", 1)).max() + abs(value.get("add", 0))
+                sizes.append(abs(value))
+    stated = [keys.get("shed_cost", 0) for keys in tables["devices"].values()]
+    return max(sizes) or (max(stated) or 10) / 40
 
 
 class _Device:
@@ -63,7 +77,9 @@ class _Device:
 
     def load(self):
         self.within(self.power, 0, self.value("power"))
-        return {self.keys["carrier"]: -self.power}, self.value("shed_cost", 10) * (self.value("power") - self.power)
+        return {self.keys["carrier"]: -self.power}, self.value("shed_cost", self.unpriced) * (
+            self.value("power") - self.power
+        )
 
     def renewable(self):
         self.within(self.power, 0, self.value("power"))

@@ -104,6 +104,8 @@ class Conditions:
     """In a correction, each meter's mean power over that share."""
     foresight: bool = False
     """Whether a part may read the future in its own files. If not, it knows what it could at the first of `steps`."""
+    price_scale: float = 0.0
+    """The money per kWh that default penalties are multiples of. Left at 0, a stage works it out from `series`."""
 
 
 Reader = Callable[[Conditions], Any]

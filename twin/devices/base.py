@@ -87,6 +87,10 @@ class Device(Part):
     def can_fail(self) -> bool:
         return False
 
+    def availability(self, now: Conditions) -> Any:
+        """The share of its rating that works."""
+        return 1.0
+
     def working_share(self, block: "Block") -> Any:
         """The share of its rating that works, for the program: an input, or 1 for a device that never fails."""
         return 1.0

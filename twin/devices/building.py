@@ -1,5 +1,5 @@
 from math import exp
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 
 PLAUSIBLE_C = (-60.0, 100.0)
 USUAL_C = (15.0, 28.0)
-MISSING_HEAT_COST = 2.0
-"""Per kWh: above usual energy prices, and below shedding a load."""
+MISSING_HEAT_PENALTY = 2.0
+"""Per kWh, in units of the price scale: above usual energy prices, and below shedding a load."""
 
 Celsius = Annotated[float, Field(ge=PLAUSIBLE_C[0], le=PLAUSIBLE_C[1])]
 Performance = Annotated[float, Field(ge=0.01, le=50)]
@@ -38,8 +38,9 @@ class Building(Device):
     comfort_max: Temperature = Temperature.model_validate(24)
     """The top of the comfort band."""
     discomfort_cost: NonNegative | None = None
-    """The cost of an hour at one kelvin outside the band. Left out, it is 2 for each kWh that would bring the building
-    back within an interval, so that even `myopic` keeps the band."""
+    """The cost of an hour at one kelvin outside the band. Left out, it is 8 times the
+    [highest price](devices.md#penalties) for each kWh that would bring the building back within an interval,
+    so that even `myopic` keeps the band."""
     initial_c: Celsius | None = None
     """The temperature at the start of a simulation, and the daemon's estimate until one is reported. Left out, it is
     the middle of `range_c`."""
@@ -73,11 +74,13 @@ class Building(Device):
             raise KeyProblem("range_c", "it does not rise", "Write the lowest temperature first, as [16, 24].")
         return self
 
-    @property
-    def kelvin_hour_cost(self) -> float:
+    def penalties(self, price_scale: float) -> dict[str, float]:
+        return {"discomfort_cost": self.kelvin_hour_cost(price_scale)}
+
+    def kelvin_hour_cost(self, price_scale: Any) -> Any:
         if self.discomfort_cost is not None:
             return self.discomfort_cost
-        return MISSING_HEAT_COST * (self.capacity_kwh_per_k / self.calendar.hours + self.loss_kw_per_k)
+        return MISSING_HEAT_PENALTY * price_scale * (self.capacity_kwh_per_k / self.calendar.hours + self.loss_kw_per_k)
 
     def services(self) -> dict[str, tuple[str, float, float]]:
         """By field, for heating and cooling where it has them: the carrier, the rating, and the heat for each kWh."""
@@ -136,7 +139,9 @@ class Building(Device):
         block.label(coolest, "is at the bottom of its comfort band", unit="K")
         block.label(warmest, "is at the top of its comfort band", unit="K")
         # A correction covers part of an interval, but its end is billed for the whole.
-        block.pay(self.kelvin_hour_cost * max(self.calendar.hours / block.hours, 1.0) * (cold + warm))
+        block.pay(
+            self.kelvin_hour_cost(block.price_scale) * max(self.calendar.hours / block.hours, 1.0) * (cold + warm)
+        )
 
     def _usual_range(self) -> tuple[float, float]:
         low, high = self.comfort_min, self.comfort_max

@@ -63,6 +63,9 @@ class Converter(Unit):
     def power_range(self) -> tuple[float, float]:
         return self.min_kw, self.max_kw
 
+    def dearest_kwh(self) -> float:
+        return abs(self.cost)
+
     def efficiency_at(self, now: Conditions) -> Any:
         return at_most(at_least(self.efficiency(now), WORST_EFFICIENCY), BEST_EFFICIENCY)
 

@@ -71,7 +71,9 @@ class Fuelled(Unit, Reactive):
         return super().controls() | self.reactive_controls()
 
     def _dearest(self, cost: PowerCost) -> float:
-        return float(np.abs(cost.linear()).sum() + 2 * np.abs(cost.quadratic()).sum() * self.rating_kw())
+        marginal = float(np.abs(cost.linear()).sum() + 2 * np.abs(cost.quadratic()).sum() * self.rating_kw())
+        running = abs(cost.constant) / self.rating_kw() if self.on_off and self.rating_kw() else 0.0
+        return marginal + running
 
     def pay_for_fuel(
         self,

@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import PrivateAttr, model_validator
@@ -11,7 +11,7 @@ from twin.base.schema import Clock, Conditions, Efficiency, Name, NonNegative, P
 from twin.devices.base import Device
 from twin.devices.readers import read_once
 from twin.devices.timetable import Timetable
-from twin.modeling.parts import Control, State
+from twin.modeling.parts import CHARGING_PENALTY, Control, State
 from twin.series.periods import Weekdays
 
 if TYPE_CHECKING:
@@ -68,11 +68,14 @@ class Ev(Device):
     """The share of what leaves the battery that reaches the site."""
     wear_cost: NonNegative = 0.0
     """The cost of each kWh in or out, or the owner's reward for it."""
-    shed_cost: NonNegative = 5.0
-    """The cost of each kWh that it lacks of its target when it leaves."""
+    shed_cost: NonNegative | None = None
+    """The cost of each kWh that it lacks of its target when it leaves. Left out, it is 20 times the
+    [highest price](devices.md#penalties)."""
     plugged: Ratio | None = None
     """A series that is 1 while it is plugged in and 0 while not. Where telemetry or a forecast gives it, it overrides
     the timetable."""
+
+    default_penalties: ClassVar = {"shed_cost": CHARGING_PENALTY}
 
     _timetable: Timetable = PrivateAttr()
 
@@ -119,8 +122,8 @@ class Ev(Device):
     def rating_kw(self) -> float:
         return max(self.charge_kw, self.discharge_kw)
 
-    def shed_costs(self) -> list[float]:
-        return [self.shed_cost]
+    def dearest_kwh(self) -> float:
+        return self.wear_cost
 
     def needs_every_step(self) -> bool:
         return True
@@ -170,8 +173,9 @@ class Ev(Device):
         staying = block.require(after + block.hours * behind >= block.input("in_reach", in_reach))
         for row in (leaving, staying):
             block.label(row, "must charge now to leave with its target", unit="kWh")
-        block.pay(self.shed_cost * short)
-        block.penalize(self.shed_cost * behind)
+        shed_cost = self.penalty("shed_cost", block.price_scale)
+        block.pay(shed_cost * short)
+        block.penalize(shed_cost * behind)
         block.report("shed_kw", short + behind)
 
     def _discharge(self, block: "Block", presence: Reader, level: Any) -> Any:

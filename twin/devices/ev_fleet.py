@@ -1,6 +1,6 @@
 from math import acos, tan
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
@@ -13,7 +13,7 @@ from twin.devices.base import Device
 from twin.devices.charging_log import ChargingLog
 from twin.devices.fleet_bounds import USUAL_DEFERRAL_HOURS, LoggedFleet
 from twin.devices.readers import read_once
-from twin.modeling.parts import Control, State
+from twin.modeling.parts import CHARGING_PENALTY, Control, State
 
 if TYPE_CHECKING:
     from twin.modeling.block import Block
@@ -33,8 +33,9 @@ class EvFleet(Device):
     deferrable_kwh: Positive | None = None
     """The most that it can be behind charging on arrival. With a log, which says that itself, it is only the range that
     slopes are trained for. Left out, it is four hours at `max_kw`."""
-    shed_cost: NonNegative = 5.0
-    """The cost of a kWh that is never delivered."""
+    shed_cost: NonNegative | None = None
+    """The cost of a kWh that is never delivered. Left out, it is 20 times the
+    [highest price](devices.md#penalties)."""
     power_factor: Annotated[float, Field(ge=0.1, le=1)] = 1.0
     """Lagging. Below 1 it also draws reactive power from a power network."""
     managed: bool = True
@@ -56,6 +57,8 @@ class EvFleet(Device):
     """Without a log: the most that the cars present can take, if that is below `max_kw`."""
     initial_kwh: NonNegative = 0.0
     """Without a log: how far behind it is at the start."""
+
+    default_penalties: ClassVar = {"shed_cost": CHARGING_PENALTY}
 
     _logged: LoggedFleet | None = PrivateAttr(default=None)
 
@@ -117,9 +120,6 @@ class EvFleet(Device):
     def rating_kw(self) -> float:
         return self.max_kw
 
-    def shed_costs(self) -> list[float]:
-        return [self.shed_cost]
-
     def build(self, block: "Block") -> None:
         bounds = read_once(self._logged.read) if self._logged else None
         demand = block.input("demand", (lambda now: bounds(now).demand_kw) if bounds else self.demand_kw)
@@ -129,7 +129,7 @@ class EvFleet(Device):
             lost = block.input("lost", lambda now: bounds(now).lost_kw)
             unserved = shed + block.variable("lost", lost, lost)
         block.feed(self.carrier, -power, -tan(acos(self.power_factor)) * power if self.power_factor < 1 else 0.0)
-        block.pay(self.shed_cost * unserved)  # Pan's eq. 13
+        block.pay(self.penalty("shed_cost", block.price_scale) * unserved)  # Pan's eq. 13
         block.avoid(shed)
         block.report("power_kw", power)
         block.report("shed_kw", unserved)

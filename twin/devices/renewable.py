@@ -47,6 +47,9 @@ class Renewable(Reactive):
     def rating_kw(self) -> float:
         return self.rated_kw or 0.0
 
+    def dearest_kwh(self) -> float:
+        return max(abs(self.cost), abs(self.curtail_cost))
+
     def build(self, block: "Block") -> None:
         available = block.input("available", self._available)
         curtailed = block.variable("curtailed", 0, available)

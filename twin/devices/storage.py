@@ -1,4 +1,4 @@
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -45,12 +45,15 @@ class Storage(Ramped):
     """What a kWh left at the end of a run counts for in the score. Only `hindsight` acts on it."""
     return_kwh: NonNegative | None = None
     """A level to be at each local midnight. Results gain `return_miss_kwh`."""
-    return_cost: NonNegative = 1.0
-    """The cost of each kWh by which it misses `return_kwh`, above or below."""
+    return_cost: NonNegative | None = None
+    """The cost of each kWh by which it misses `return_kwh`, above or below. Left out, it is 4 times the
+    [highest price](devices.md#penalties)."""
     balances: bool = False
     """Whether its own control loop makes up a mismatch on its carrier, after any grid, as an island's inverter does."""
     safe_kw: Number = 0.0
     """Its discharge when there is no valid setpoint."""
+
+    default_penalties: ClassVar = {"return_cost": 1.0}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -105,6 +108,9 @@ class Storage(Ramped):
     def power_range(self) -> tuple[float, float]:
         return -self.charge_kw, self.discharge_kw
 
+    def dearest_kwh(self) -> float:
+        return max(self.wear_cost, abs(self.leftover_value))
+
     def ends_day(self, steps: Any) -> Any:
         calendar = self.calendar
         if isinstance(steps, int):
@@ -150,16 +156,16 @@ class Storage(Ramped):
         stop_discharging = block.variable("stop_discharging", 0, self.discharge_kw)
         block.complementarity(stop_charging, discharge)
         block.complementarity(stop_discharging, charge)
-        in_service = block.input("in_service", lambda now: 1.0 * (self.availability(now) > 0))
-        block.penalize(FAST_STOP_COST * block.slack_cost * in_service * (stop_charging + stop_discharging))
+        in_service = block.slack_cost_where("in_service", lambda now: 1.0 * (self.availability(now) > 0))
+        block.penalize(FAST_STOP_COST * in_service * (stop_charging + stop_discharging))
         self.limit_ramp(block, discharge - charge, stop_charging - stop_discharging)
 
     def _return(self, block: "Block", level: "Variable") -> None:
         # Intervals that are trained as one have their inputs averaged, which already spreads the price over them.
-        rate = self.return_cost / min(block.hours, self.calendar.hours)
+        hours = min(block.hours, self.calendar.hours)
 
         def price(now: Conditions) -> Any:
-            return rate * self.ends_day(now.steps)
+            return self.penalty("return_cost", now.price_scale) / hours * self.ends_day(now.steps)
 
         above, below = (block.variable(side, 0, 2 * self.capacity_kwh) for side in ("above", "below"))
         block.require(level - above + below == self.return_kwh)

@@ -2,21 +2,25 @@
 
 import pyomo.core as pyo
 
-from twin.base.keys import Role
+from twin.base.keys import Key, Role
 from twin.modeling.block import Block, Model
 from twin.site.model import Site
 from twin.site.objective import PRICE_INPUT, Objective
 
+SCALE_INPUT = Key("price scale.per_kwh")
+"""The first input of every stage. No device's name has a space."""
+
 
 def build_model(site: Site, hours: float) -> Model:
-    model = Model(hours, site.slack_cost, site.main_grids)
+    model = Model(hours, site.main_grids, site.slack_cost)
+    model.price_scale = Block(model, SCALE_INPUT.part).input(SCALE_INPUT.field, lambda now: now.price_scale)
     for name, part in site.parts.items():
         part.build(Block(model, name))
     _balance_carriers(model, site)
     if site.shed_premium:
         _penalize_shedding(model, site.shed_premium)
     if site.objective is not None:
-        _penalize_curtailment(model, site.objective)
+        _penalize_curtailment(model, site, site.objective)
     model.pyomo.cost = pyo.Objective(expr=sum(cost for costs in model.costs.values() for cost in costs))
     return model
 
@@ -40,8 +44,8 @@ def _penalize_shedding(model: Model, premium: float) -> None:
     block.penalize(premium * shed)
 
 
-def _penalize_curtailment(model: Model, objective: Objective) -> None:
+def _penalize_curtailment(model: Model, site: Site, objective: Objective) -> None:
     block = Block(model, PRICE_INPUT.part)
     curtailed = block.variable("curtailed", 0)  # a column of its own, since this price is not billed
     block.require(curtailed == sum(model.reports[key] for key in objective.counted))
-    block.penalize(block.input(PRICE_INPUT.field, lambda _: objective.price) * curtailed)
+    block.penalize(block.input(PRICE_INPUT.field, lambda now: site.curtailment_price(now.price_scale)) * curtailed)

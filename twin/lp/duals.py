@@ -12,7 +12,7 @@ from twin.lp.stage import Stage
 from twin.modeling import solver
 
 _NOISE = 50 * TIE
-"""A dual below this may come from the weights that break ties."""
+"""A dual below this many times the price scale may come from the weights that break ties."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Duals:
 def duals(stage: Stage, arrays: solver.Arrays, x: Floats, node: int) -> Duals:
     """Takes a `Step.origin`. Starts, stops and other either-or choices stay as they were made."""
     by_column, by_row = _solved(stage, arrays, x)
-    height = len(stage.row_lower)
+    height, noise = len(stage.row_lower), _NOISE * arrays.unit
     columns, rows = np.arange(stage.width) + node * stage.width, np.arange(height) + node * height
     beyond = by_row.copy()
     beyond[rows] = 0.0
@@ -58,9 +58,9 @@ def duals(stage: Stage, arrays: solver.Arrays, x: Floats, node: int) -> Duals:
             continue
         words = label.upper if upper - value < value - lower else label.lower
         if place >= stage.width and upper - lower == np.inf:  # many such rows are met exactly, and mean nothing by it
-            words = (label.upper or label.lower) if abs(margin) > _NOISE else None
+            words = (label.upper or label.lower) if abs(margin) > noise else None
         if words:
-            savings[label.owner, words, label.unit] += stage.hours * abs(margin) * (abs(margin) > _NOISE)
+            savings[label.owner, words, label.unit] += stage.hours * abs(margin) * (abs(margin) > noise)
     return Duals(
         {place: float(by_row[rows[row]]) for place, row in stage.balances.items()},
         dict(zip(stage.site.states, worth.tolist(), strict=False)),
@@ -83,8 +83,8 @@ def _solved(stage: Stage, arrays: solver.Arrays, x: Floats) -> tuple[Floats, Flo
         solution = highs.getSolution()
         relaxed = np.array(solution.col_value)
         is_broken = relaxed[pairs].min(axis=1) > exclusive.OVERLAP
-        if not is_broken.any() or arrays.cost @ (x - relaxed) < TIE:
-            return np.array(solution.col_dual), np.array(solution.row_dual)
+        if not is_broken.any() or arrays.cost @ (x - relaxed) < TIE * arrays.unit:
+            return arrays.unit * np.array(solution.col_dual), arrays.unit * np.array(solution.row_dual)
         ones, others = pairs[is_broken].T
         upper[np.where(x[ones] < x[others], ones, others)] = 0.0
         pairs = pairs[~is_broken]

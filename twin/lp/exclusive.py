@@ -16,10 +16,10 @@ from twin.modeling import solver
 OVERLAP = 1e-6
 
 
-def broken(x: Floats, cost: Floats, pairs: Ints, nettable: Flags) -> Flags:
+def broken(x: Floats, arrays: solver.Arrays, pairs: Ints, nettable: Flags) -> Flags:
     both: Flags = np.minimum(x[pairs[:, 0]], x[pairs[:, 1]]) > OVERLAP
     if both.any():
-        both &= ~nettable | (cost[pairs].sum(axis=1) < -1e-12)
+        both &= ~nettable | (arrays.cost[pairs].sum(axis=1) < -1e-12 * arrays.unit)
     return both
 
 
@@ -30,19 +30,19 @@ def separate(
     deadline = monotonic() + seconds
     bound = float(arrays.cost @ x)
     chosen = np.zeros(len(pairs), dtype=bool)
-    while (fresh := broken(x, arrays.cost, pairs, nettable) & ~chosen).any() or _is_fractional(x[binaries]):
+    while (fresh := broken(x, arrays, pairs, nettable) & ~chosen).any() or _is_fractional(x[binaries]):
         chosen |= fresh
         ones, others = pairs[chosen].T
         use_one, whole = x[ones] >= x[others], np.round(x[binaries])  # the fallback, if the search finds nothing
         if (left := deadline - monotonic()) > 0:
             search = _with_binaries(arrays, ones, others, binaries)
             solver.limit_time(search, left / 2)
-            search.run()
+            solver.attempt(search)
             info = search.getInfo()
             if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
                 found = np.array(search.getSolution().col_value)
                 use_one, whole = found[len(x) :] > 0.5, np.round(found[binaries])
-                bound = max(bound, info.mip_dual_bound)
+                bound = max(bound, info.mip_dual_bound * arrays.unit)
         # A last linear solve with the choices fixed clears what the integer tolerance lets through.
         try:
             x = _fixed(arrays, np.where(use_one, others, ones), binaries, whole)

@@ -18,13 +18,13 @@ def with_cvar(arrays: Arrays, branches: Sequence[Ints], risk: Risk, probabilitie
     chances = np.full(count, 1 / count) if probabilities is None else probabilities
     columns = np.concatenate(branches)
     starts = np.cumsum([0, *map(len, branches)])
-    totals = sparse.csr_array((cost[columns], columns, starts), shape=(count, len(cost)))
+    totals = sparse.csr_array((cost[columns] / arrays.unit, columns, starts), shape=(count, len(cost)))
     # A branch that counted for nothing could do anything, as long as it stayed out of the tail.
     cost[columns] *= max(1 - risk.weight, 1e-6) * np.repeat(chances, np.diff(starts))
     if not risk.weight:
         return replace(arrays, cost=cost)
-    # The new columns are the value at risk, and each branch's excess over it.
-    prices = risk.weight * np.append(1.0, chances / (1 - risk.alpha))
+    # The new columns are the value at risk, and each branch's excess over it, in the solver's unit.
+    prices = arrays.unit * risk.weight * np.append(1.0, chances / (1 - risk.alpha))
     rows = sparse.hstack([-totals, np.ones((count, 1)), sparse.eye_array(count)])
     return _extended(arrays, np.append(cost, prices), np.append(-np.inf, np.zeros(count)), rows, np.zeros(count))
 
@@ -32,14 +32,20 @@ def with_cvar(arrays: Arrays, branches: Sequence[Ints], risk: Risk, probabilitie
 def with_cuts(arrays: Arrays, states: Ints, cuts: Floats, hours: float) -> Arrays:
     """Prices the columns `states` by the highest of some planes, each an intercept and then its slopes."""
     rows = np.zeros((len(cuts), len(arrays.cost) + 1))
-    rows[:, states], rows[:, -1] = -cuts[:, 1:], 1.0
-    return _extended(arrays, np.append(arrays.cost, 1 / hours), np.array([-np.inf]), sparse.csr_array(rows), cuts[:, 0])
+    rows[:, states], rows[:, -1] = -cuts[:, 1:] / arrays.unit, 1.0
+    cost = np.append(arrays.cost, arrays.unit / hours)
+    return _extended(arrays, cost, np.array([-np.inf]), sparse.csr_array(rows), cuts[:, 0] / arrays.unit)
 
 
 def with_ties(arrays: Arrays, nodes: Ints, rows: Floats) -> Arrays:
     """Makes each of `rows`, over a stage's columns, equal in every branch. `nodes` is branches by stages."""
     ties = _at(arrays, nodes[1:].ravel(), rows) - _at(arrays, np.tile(nodes[0], len(nodes) - 1), rows)
     return _extended(arrays, arrays.cost, np.empty(0), ties, np.zeros(ties.shape[0]), exact=True)
+
+
+def with_floors(arrays: Arrays, rows: Floats) -> Arrays:
+    """Keeps each of `rows`, over a stage's columns, at zero or above in the first node."""
+    return _extended(arrays, arrays.cost, np.empty(0), _at(arrays, np.zeros(1, dtype=int), rows), np.zeros(len(rows)))
 
 
 def with_targets(arrays: Arrays, nodes: Ints, rows: Floats, targets: Floats, price: float) -> Arrays:
@@ -68,4 +74,5 @@ def _extended(arrays: Arrays, cost: Floats, lower: Floats, rows: object, floors:
         sparse.vstack([widened, rows], format="csr"),
         np.append(arrays.row_lower, floors),
         np.append(arrays.row_upper, floors if exact else np.full(len(floors), np.inf)),
+        arrays.unit,
     )

@@ -25,9 +25,9 @@ class Payoff:
     least_curtailing: Dispatch
 
     @classmethod
-    def of(cls, period: Period, objective: Objective) -> "Payoff":
+    def of(cls, period: Period) -> "Payoff":
         """Each end is the best in one objective, and among those the best in the other."""
-        prices = 10 * TIE, objective.highest_price
+        prices = 10 * TIE * period.price_scale, period.stage.site.highest_curtailment_price(period.price_scale)
         return cls(*(period.solve(SEARCH_SECONDS, price) for price in prices))
 
     @property
@@ -46,7 +46,7 @@ def best_outcome(archive: Archive, steps: range) -> Outcome | None:
     if site.objective is None or len(steps) > Period.longest(site):
         return None
     try:
-        return Payoff.of(Period(site, steps, archive.period(steps)), site.objective).best
+        return Payoff.of(Period(site, steps, archive.period(steps))).best
     except SolveError:
         return None
 
@@ -74,10 +74,11 @@ def derive_spans(site: Site, objective: Objective) -> None:
     profiles = [name for name, series in site.series.items() if series.is_timeless]
     values = archive.period(steps) | {name: archive.forecast(name, steps.start, len(steps)) for name in profiles}
     try:
-        spans = Payoff.of(Period(site, steps, values), objective).spans
+        period = Period(site, steps, values)
+        spans = Payoff.of(period).spans
     except SolveError as error:
         raise KeyProblem("objective", f"the reference days have no dispatch: {error}", f"S{state_them}") from None
-    if min(spans.cost, spans.curtailed_kwh) < _NEGLIGIBLE:
+    if min(spans.cost / period.price_scale, spans.curtailed_kwh) < _NEGLIGIBLE:
         problem = "on the reference days the cheapest dispatch also curtails least, so they give no spans"
         raise KeyProblem("objective", problem, f"Name another 'reference_day', or s{state_them}")
     # The solver's last digits must not change the site's fingerprint.

@@ -33,7 +33,10 @@ class Period:
         self.stage = compile_stage(site, site.calendar.hours)
         self._levels: dict[str, float] = {key: state.initial for key, state in site.states.items()}
         free = dict.fromkeys(site.planned, 0.0)  # it buys ahead just what it will take
-        conditions = Conditions({**values, **free}, np.array(steps), self._levels, free, foresight=True)
+        self.price_scale = scale = site.price_scale.over(values)
+        conditions = Conditions(
+            {**values, **free}, np.array(steps), self._levels, free, foresight=True, price_scale=scale
+        )
         self.inputs = self.stage.expected_inputs(conditions, (len(steps),))
 
     @staticmethod

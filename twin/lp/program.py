@@ -5,8 +5,8 @@ from the data to the costs and bounds, and one from the answer to its checks and
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from math import inf, isfinite
+from dataclasses import dataclass, replace
+from math import inf, isfinite, nan
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,13 @@ from twin.lp import exclusive
 from twin.lp.coefficients import Coefficients
 from twin.lp.layout import ROOT, lay_out
 from twin.lp.relaxed import Relaxed
-from twin.lp.stage import Stage
+from twin.lp.stage import Stage, price_scale_of
 from twin.modeling import solver
 from twin.modeling.block import Cause
 from twin.modeling.solver import SolveError
 
 TIE = 1e-6
-"""Money per kWh: enough to choose between equal answers, and too little to outweigh a price."""
+"""As a share of the price scale: enough to choose between equal answers, and too little to outweigh a price."""
 TOLERANCE = 1e-4
 SEARCH_SECONDS = 30
 """How long a plan may search over its binaries."""
@@ -59,7 +59,8 @@ class Step:
 class Program:
     """A linear program that is solved again and again: `set` the data, then `relax` or `solve`.
 
-    With previous setpoints, the answer does not depend on earlier solves.
+    With previous setpoints, the answer does not depend on earlier solves. All that it takes and gives is in money.
+    Only `highs` counts in units of the price scale, which comes with the inputs and is then `arrays.unit`.
     """
 
     def __init__(self, stage: Stage, parents: Sequence[int] = (ROOT,), segments: int = 1, tie_breaking: bool = False):
@@ -69,12 +70,12 @@ class Program:
         self._nodes = len(parents)
         self.layout = lay_out(stage, parents, segments, tie_breaking)
         self.arrays = arrays = self.layout.arrays
-        self._aversion = np.zeros(len(arrays.cost))
+        self._stated, self._ties = arrays.cost.copy(), np.zeros(len(arrays.cost))
         if tie_breaking:
-            self._aversion[stage.avoided] = 10 * TIE * _uneven(len(stage.avoided))
-            arrays.cost += self._aversion
-            arrays.cost[self.layout.moves[1:]] = TIE * _uneven(self.layout.moves.shape[1])
-        self.highs = solver.load(arrays)
+            self._ties[stage.avoided] = 10 * TIE * _uneven(len(stage.avoided))
+            self._ties[self.layout.moves[1:]] = TIE * _uneven(self.layout.moves.shape[1])
+        self._scale, self._hold_cost, self._aversion = nan, 0.0, self._ties
+        self.highs = solver.load(replace(arrays, cost=np.zeros(len(arrays.cost))))
 
         # One buffer holds all that is checked or changed, so one assignment keeps `arrays` current.
         parts = (arrays.cost, arrays.lower, arrays.row_lower, arrays.upper, arrays.row_upper)
@@ -113,7 +114,7 @@ class Program:
             return sparse.csr_array((0, size))
 
         suppressed = sparse.eye_array(controls, format="csr")[stage.suppressed[: moves.shape[1]]]
-        holds = stage.site.hold_cost * sparse.vstack([suppressed, suppressed])
+        holds = sparse.vstack([suppressed, suppressed])
         rates = sparse.eye_array(sizes[2]) / stage.hours
         gains = [
             sparse.block_diag(
@@ -136,20 +137,41 @@ class Program:
     ) -> None:
         """Takes inputs by node, incoming states by root, and for the leaves the cost of a unit more in each segment."""
         self._inputs[...], self._levels[...], self._slopes[...] = inputs, levels, slopes
+        if self._nodes == 1:
+            scale = self._data.item(0)
+        else:
+            self._inputs[:, 0] = scale = price_scale_of(self._inputs)
+        if is_rescaled := scale != self._scale:
+            self._rescale(scale)
         if previous is not None:
-            self._last[...], self._held[...] = previous.setpoints, 0.0 if previous.held is None else previous.held
+            self._last[...] = previous.setpoints
+            self._held[...] = 0.0 if previous.held is None else self._hold_cost * previous.held
         if not isfinite(np.add.reduce(self._data)):
+            self._scale = nan
             raise SolveError("an input is not a finite number")
         self._numbers[self._changing] = new = self._gain.dot(self._data) + self._base
         priced, bounded = len(self._priced), len(self._bounded)
-        costs = self.highs.changeColsCost(priced, self._priced, new[:priced])
+        if is_rescaled:
+            every = np.arange(len(self._ties), dtype=np.int32)
+            costs = self.highs.changeColsCost(len(every), every, solver.in_units(self.arrays.cost, scale))
+        else:
+            costs = self.highs.changeColsCost(priced, self._priced, new[:priced] / scale)
         bounds = self.highs.changeColsBounds(
             bounded, self._bounded, new[priced : priced + bounded], new[priced + bounded :]
         )
         if costs.value == solver.REFUSED or bounds.value == solver.REFUSED:
+            self._scale = nan
             raise SolveError("an input is too large for the solver")
         if self._coefficients is not None:
             self._coefficients.set(self._inputs, self.highs)
+
+    def _rescale(self, scale: float) -> None:
+        if not 0 < scale < inf:
+            raise SolveError("an input is not a finite number" if scale else "the inputs have no price scale")
+        self.arrays.unit = self._scale = scale
+        self._aversion, self._hold_cost = scale * self._ties, self.stage.site.hold_cost(scale)
+        self.arrays.cost[...] = self._stated + self._aversion
+        self._base[: len(self._priced)] = self.arrays.cost[self._priced]
 
     def relax(self) -> Relaxed:
         """The answer with binaries and `complementarity` relaxed, which has duals."""

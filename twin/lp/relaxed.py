@@ -55,7 +55,7 @@ class Relaxed:
 
     @cached_property
     def _duals(self) -> Floats:
-        return np.array(self._solution.col_dual)
+        return np.array(self._solution.col_dual) * self._layout.arrays.unit
 
     def _by_node(self, columns: Floats) -> Floats:
         return columns[: self._nodes * self._stage.width].reshape(self._nodes, -1)

@@ -4,7 +4,7 @@ Pyomo's own standard-form writer turns parameters into plain numbers. Here each 
 of the inputs, so a new interval is one matrix product. An input in a constraint becomes a column with equal bounds.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -43,6 +43,7 @@ class Stage:
     hours: float
     readers: list[Reader]
     input_names: list[str]
+    """The first is the price scale."""
     cost: Affine
     lower: Affine
     upper: Affine
@@ -84,6 +85,7 @@ class Stage:
 
     def inputs(self, conditions: Conditions) -> Floats:
         """The inputs of one interval."""
+        conditions = self._scaled(conditions)
         return np.array([read(conditions) for read in self.readers], dtype=float)
 
     def expected_inputs(self, conditions: Conditions, shape: tuple[int, ...]) -> Floats:
@@ -92,11 +94,21 @@ class Stage:
         A series that is not known when deciding has a leading axis of equally likely values. Its inputs are averaged,
         not the series itself: the mean of a two-price penalty is not the penalty at the mean price.
         """
-        inputs = np.empty((*shape, len(self.readers)))
+        conditions, inputs = self._scaled(conditions), np.empty((*shape, len(self.readers)))
         for place, read in enumerate(self.readers):
             values = np.asarray(read(conditions))
             inputs[..., place] = values.mean(axis=0) if values.ndim > len(shape) else values
         return inputs
+
+    def _scaled(self, conditions: Conditions) -> Conditions:
+        if conditions.price_scale:
+            return conditions
+        return replace(conditions, price_scale=self.site.price_scale.over(conditions.series))
+
+
+def price_scale_of(inputs: Floats) -> float:
+    """The price scale of a program with these inputs, which lie along the last axis."""
+    return float(inputs[..., 0].max())
 
 
 @lru_cache(maxsize=128)

@@ -6,7 +6,7 @@ matrix, which is slower than changing a bound.
 """
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
@@ -53,9 +53,11 @@ class Model:
     """The Pyomo model of one interval, with the roles of its parts. The objective is a cost per hour."""
 
     hours: float
-    slack_cost: float
-    """The price per kWh of breaking a limit."""
     main_grids: Collection[str]
+    slack_cost: Callable[[Expression], Expression]
+    """From the price scale, the price per kWh of breaking a limit."""
+    price_scale: Expression = None
+    """The input that default penalties are multiples of."""
     pyomo: Any = field(default_factory=pyo.ConcreteModel)
     inputs: list[tuple[Any, Reader]] = field(default_factory=list)
     input_names: list[str] = field(default_factory=list)
@@ -89,8 +91,18 @@ class Block:
         return self._name in self._model.main_grids
 
     @property
-    def slack_cost(self) -> float:
-        return self._model.slack_cost
+    def price_scale(self) -> Expression:
+        """Money per kWh, well above the site's prices. A penalty that the user has not stated is a multiple of it."""
+        return self._model.price_scale
+
+    @property
+    def slack_cost(self) -> Expression:
+        return self._model.slack_cost(self.price_scale)
+
+    def slack_cost_where(self, name: str, applies: Reader) -> Expression:
+        """`slack_cost` times a share that changes. It is an input of its own, as a product of two is not affine."""
+        slack_cost = self._model.slack_cost
+        return self.input(name, lambda now: applies(now) * slack_cost(now.price_scale))
 
     def key(self, field: str) -> Key:
         return Key.of(self._name, field)
@@ -132,7 +144,7 @@ class Block:
     def slack(self, name: str, kw_per_unit: float = 1.0, most: float | None = None) -> Variable:
         """Room beyond a limit, priced above shedding any load. It keeps the program feasible in any state."""
         slack = self.variable(name, 0, most)
-        self.pay(self._model.slack_cost * kw_per_unit * slack, Cause.PENALTY)
+        self.pay(self.slack_cost * kw_per_unit * slack, Cause.PENALTY)
         return slack
 
     def require(self, relation: Expression) -> Any:

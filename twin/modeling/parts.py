@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import PrivateAttr
 
@@ -13,6 +13,10 @@ from twin.base.schema import Reader, Table, Value
 
 if TYPE_CHECKING:
     from twin.modeling.block import Block
+
+LOAD_PENALTY, CHARGING_PENALTY = 10.0, 5.0
+"""In units of the price scale, what a kWh costs that a load or a car goes without, unless the site file says."""
+_MONEY_KEYS = ("cost", "peak_charge", "leftover_value")
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,9 @@ class Part(Table):
 
     type: str
 
+    default_penalties: ClassVar[Mapping[str, float]] = {}
+    """The keys for money that may be left out, and the multiple of the site's price scale that each then is."""
+
     _calendar: Calendar = PrivateAttr()
 
     def prepare(self, folder: Path, calendar: Calendar) -> None:
@@ -84,9 +91,26 @@ class Part(Table):
         """The most power that it handles, where the site file says."""
         return 0.0
 
-    def shed_costs(self) -> list[float]:
+    def penalty(self, key: str, price_scale: Any) -> Any:
+        """One of `default_penalties`: as stated, or else by the scale, which is a number or `Block.price_scale`."""
+        stated = getattr(self, key)
+        return self.default_penalties[key] * price_scale if stated is None else stated
+
+    def penalties(self, price_scale: float) -> dict[str, float]:
+        """By key, all of those."""
+        return {key: self.penalty(key, price_scale) for key in self.default_penalties}
+
+    def shed_costs(self, price_scale: float) -> list[float]:
         """The prices per kWh at which it gives up serving a load."""
-        return []
+        return [self.penalty("shed_cost", price_scale)] if "shed_cost" in self.default_penalties else []
+
+    def stated_costs(self) -> list[float]:
+        """The magnitude of each sum of money among its keys, whatever it is paid for."""
+        stated = [value for key, value in self if key.endswith(_MONEY_KEYS) and value is not None]
+        terms = [
+            term for value in stated if isinstance(value, Table) and not isinstance(value, Value) for _, term in value
+        ]
+        return [abs(value) for value in (*stated, *terms) if isinstance(value, int | float)]
 
     def dearest_kwh(self) -> float:
         """A bound on what a kWh more from it can cost, where the site file fixes that."""

@@ -23,6 +23,8 @@ from twin.site.model import Site
 HISTORY_DAYS = 38
 """How far back a controller remembers: a month of forecast errors, and the week that the first is measured against."""
 
+_ANY_WEEK = 20_000 * DAY
+
 
 @dataclass(frozen=True)
 class Archive:
@@ -80,6 +82,18 @@ class Archive:
         for name in self.site.series_in_use:
             self.require(name, steps, values[name])
         return values
+
+    def price_scale(self) -> float:
+        """That of all the prices in the site's files, for where there is no period."""
+        week = 7 * self.calendar.per_day
+        return self.site.price_scale.over(
+            {
+                name: self.actuals[name].values
+                if name in self.actuals
+                else self._from_profile(name, _ANY_WEEK // self.calendar.seconds, week, None)
+                for name in self.site.price_scale.series
+            }
+        )
 
     def require_forecasts(self, day: range) -> None:
         """Refuses a day of which nothing could be known beforehand."""

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import time
 from functools import cached_property
-from math import inf
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 from uuid import UUID, uuid4
@@ -23,7 +22,7 @@ from twin.base.schema import Clock, Duration, Name, Power, Table, Zone, by_type
 from twin.devices.base import Device
 from twin.devices.grid import TO_BE_PLANNED
 from twin.modeling.capabilities import CurtailableSource, Demand, Meter, Store
-from twin.modeling.parts import Control, Part, State
+from twin.modeling.parts import LOAD_PENALTY, Control, Part, State
 from twin.networks import TYPES as NETWORK_TYPES
 from twin.networks.base import Network
 from twin.series.spec import PlannedPosition, Series
@@ -32,6 +31,7 @@ from twin.site.checks import check_carriers, check_networks, check_values
 from twin.site.objective import Objective
 from twin.site.planner_options import PlannerOptions
 from twin.site.policy_options import PolicyOptions
+from twin.site.price_scale import PriceScale
 from twin.site.signals import Output, Service, Signal, flatten_keys
 from twin.site.wiring import Wiring
 
@@ -124,7 +124,7 @@ class Site(Table):
         check_networks(self.networks, self.devices)
         self.wiring.check(self.signals, self.outputs)
         if self.objective is not None:
-            self.objective.prepare(list(self.sources), self.hold_cost)
+            self.objective.prepare(list(self.sources))
         return self
 
     def _prepare_planning(self) -> None:
@@ -260,36 +260,50 @@ class Site(Table):
         return sum(part.rating_kw() for part in self.parts.values())
 
     @cached_property
-    def slack_cost(self) -> float:
-        """The price per kWh of breaking a limit: well above that of shedding any load."""
-        return 10 * max([10.0, *self._shed_costs]) + 2 * self.shed_premium
+    def price_scale(self) -> PriceScale:
+        return PriceScale(self.parts.values())
+
+    def slack_cost(self, price_scale: Any) -> Any:
+        """The price per kWh of breaking a limit: well above that of shedding any load, and affine in the scale."""
+        return 10 * (LOAD_PENALTY * price_scale + self.highest_shed_cost) + 2 * self.shed_premium
+
+    @cached_property
+    def highest_shed_cost(self) -> float:
+        """Of those that the file states."""
+        return max(self._shed_costs(0.0), default=0.0)
 
     @cached_property
     def shed_premium(self) -> float:
-        """The penalty per kWh that keeps shedding a last resort where it would otherwise pay."""
-        premium = sum(part.shed_premium() for part in self.parts.values())
-        if any("shed_cost" in part.model_fields_set for part in self.parts.values()):
-            return premium  # the user has said what shedding is worth
-        dearest = max(part.dearest_kwh() for part in self.parts.values())
-        return premium + (dearest if dearest >= min(self._shed_costs, default=inf) else 0.0)
+        """The penalty per kWh that keeps shedding from ever paying as a way around a charge."""
+        return sum(part.shed_premium() for part in self.parts.values())
 
-    @cached_property
-    def hold_cost(self) -> float:
+    def hold_cost(self, price_scale: float) -> float:
         """The price per kWh of leaving a held setpoint: above usual energy prices, and below shedding."""
-        return 0.3 * min(self._shed_costs, default=10.0)
+        return 0.3 * min(self._shed_costs(price_scale), default=LOAD_PENALTY * price_scale)
 
-    @property
-    def _shed_costs(self) -> list[float]:
-        return [cost for part in self.parts.values() for cost in part.shed_costs()]
+    def highest_curtailment_price(self, price_scale: float) -> float:
+        """Above usual energy prices, and too low to move a held setpoint or break a limit for."""
+        return self.hold_cost(price_scale) / 2
+
+    def curtailment_price(self, price_scale: float) -> float:
+        """The objective's penalty on each curtailed kWh."""
+        return min(self.objective.price, self.highest_curtailment_price(price_scale)) if self.objective else 0.0
+
+    def _shed_costs(self, price_scale: float) -> list[float]:
+        return [cost for part in self.parts.values() for cost in part.shed_costs(price_scale)]
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of all that gives slopes their meaning. Defaults are left out, so new keys do not change it."""
+        """A digest of all that gives slopes their meaning. Defaults are left out, so new keys do not change it.
+
+        Penalties count as they are at a price scale of 1, which is what the fingerprints in saved slopes assume.
+        """
         equipment = {
             name: [
                 part.model_dump(
                     mode="json",
-                    exclude={key for key, _ in part if key.startswith(_NOT_IN_FINGERPRINT)},
+                    exclude={key for key, _ in part if key.startswith(_NOT_IN_FINGERPRINT)}
+                    | {key for key, multiple in part.default_penalties.items() if getattr(part, key) == multiple},
                     exclude_defaults=True,
                 ),
                 part.equipment_digest(),
@@ -298,7 +312,7 @@ class Site(Table):
         }
         facts = [self.name, self.timezone, self.interval, self.currency, equipment]
         if self.objective is not None:
-            facts.append([self.objective.price, self.objective.counted])
+            facts.append([self.curtailment_price(1.0), self.objective.counted])
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
 
     def policy(self, name: str, planner: str | None = None) -> PolicyOptions:

@@ -53,7 +53,6 @@ class Objective(Table):
     """The renewables whose curtailment counts. Left out, all do."""
 
     _counted: list[str] = PrivateAttr(default_factory=list)
-    _highest_price: float = PrivateAttr(default=0.0)
     _spans: Outcome | None = PrivateAttr(default=None)
 
     @model_validator(mode="after")
@@ -66,7 +65,7 @@ class Objective(Table):
                 raise KeyProblem(key, "the spans are stated, so none is derived", "Remove it, or both spans.")
         return self
 
-    def prepare(self, sources: list[str], hold_cost: float) -> None:
+    def prepare(self, sources: list[str]) -> None:
         """Takes the names of the site's curtailable sources, once the rest of the site is known to be valid."""
         if not sources:
             raise KeyProblem("objective", "the site has nothing to curtail", "Add a renewable, or remove this table.")
@@ -75,7 +74,6 @@ class Objective(Table):
                 problem = f"{quoted(name)} is not a renewable"
                 raise KeyProblem(("objective", "renewables"), problem, suggest(name, sources))
         self._counted = [Key.of(name, "curtailed_kw") for name in sources if name in (self.renewables or sources)]
-        self._highest_price = hold_cost / 2
         if self.cost_span and self.curtailment_span_kwh:
             self._spans = Outcome(self.cost_span, self.curtailment_span_kwh)
 
@@ -100,19 +98,13 @@ class Objective(Table):
         return self._spans
 
     @property
-    def highest_price(self) -> float:
-        """Above usual energy prices, and too low to move a held setpoint or break a limit for."""
-        return self._highest_price
-
-    @property
     def price(self) -> float:
         """While both memberships are between 0 and 1, the most satisfaction is the least cost at this price.
 
-        It is a penalty on each curtailed kWh, and is not billed.
+        It is a penalty on each curtailed kWh, and is not billed. `Site.curtailment_price` caps it.
         """
         weight, spans = self.curtailment_weight, self.spans
-        exact = inf if weight == 1 else weight / (1 - weight) * spans.cost / spans.curtailed_kwh
-        return min(exact, self._highest_price)
+        return inf if weight == 1 else weight / (1 - weight) * spans.cost / spans.curtailed_kwh
 
     def judge(self, outcome: Outcome, best: Outcome) -> dict[str, float]:
         """The memberships and eq. 27. Both outcomes are per day."""

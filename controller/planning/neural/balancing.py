@@ -96,5 +96,6 @@ class Balance:
                 self._most[name] = self._xp.where(is_eased, self.powers[name], self._most[name])
 
     def _shed(self, carrier: str) -> None:
-        for name, _ in self._on(carrier, self._site.demands, "shed_cost"):
+        loads, scale = self._on(carrier, self._site.demands), self._equipment.price_scale
+        for name, _ in sorted(loads, key=lambda pair: pair[1].shed_costs(scale)):
             self._move(name, carrier, self._xp.minimum(self.powers[name], 0.0), self.powers[name])

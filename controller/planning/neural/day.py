@@ -78,10 +78,11 @@ def expected_readings(site: Site, now: Conditions) -> Readings:
     shape, readings = now.steps.shape, {}
     for key, values in (physical_readings(site, now) | market_readings(site, now)).items():
         readings[key] = np.zeros(shape) + (values.mean(axis=0) if np.ndim(values) > len(shape) else values)
+    least = LEAST_PENALTY * (now.price_scale or site.price_scale.over(now.series))
     for grid in site.planned.values():
         sides = np.array([readings[f"{grid}.short"], readings[f"{grid}.long"]])
         sides = np.where((sides < 0).any(axis=0), np.abs(sides).mean(axis=0), sides)
-        readings[f"{grid}.short"], readings[f"{grid}.long"] = np.maximum(sides, LEAST_PENALTY)
+        readings[f"{grid}.short"], readings[f"{grid}.long"] = np.maximum(sides, least)
     return readings
 
 

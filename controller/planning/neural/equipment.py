@@ -56,16 +56,16 @@ class Stores:
     """1 where it has no goal, so that what it holds at midnight has a worth instead."""
 
     @classmethod
-    def of(cls, specs: dict[str, Storage | Ev], hours: float) -> "Stores":
+    def of(cls, specs: dict[str, Storage | Ev], hours: float, price_scale: float) -> "Stores":
         rows = []
         for spec in specs.values():
             charging, discharging = hours * spec.charge_efficiency, hours / spec.discharge_efficiency
             flows = -spec.discharge_kw * discharging, spec.charge_kw * charging, charging, discharging
             if isinstance(spec, Ev):
-                own = 1.0, spec.arrival_kwh, spec.target_kwh, spec.shed_cost, 0.0, 1.0, 0.0
+                own = 1.0, spec.arrival_kwh, spec.target_kwh, spec.penalty("shed_cost", price_scale), 0.0, 1.0, 0.0
             else:
                 kept, is_free = (1 - spec.loss_per_hour) ** hours, float(spec.return_kwh is None)
-                miss = spec.return_cost * (1 - is_free)
+                miss = spec.penalty("return_cost", price_scale) * (1 - is_free)
                 own = kept, 0.0, spec.return_kwh or 0.0, miss, miss, 0.0, is_free
             rows.append([spec.min_kwh, spec.capacity_kwh, *flows, *own])
         return cls(list(specs), *np.array(rows, dtype=float).reshape(-1, 13).T)
@@ -86,6 +86,7 @@ class Equipment:
     carriers: list[str]
     """In an order in which a balancing device only upsets later ones."""
     units: dict[str, Converter | Generator]
+    price_scale: float
 
     @property
     def minimum_kw(self) -> dict[str, float]:
@@ -98,7 +99,8 @@ class Equipment:
 
 
 @lru_cache(maxsize=16)
-def equipment_of(site: Site) -> Equipment:
+def equipment_of(site: Site, price_scale: float = 1.0) -> Equipment:
+    """`price_scale` matters only where its days are settled."""
     _check(site)
     devices = dict(sorted(site.devices.items()))
     with_grid = {meter.carrier for meter in site.meters.values()}
@@ -121,7 +123,9 @@ def equipment_of(site: Site) -> Equipment:
         problem = f"the neural planner cannot model a ring of balancing devices ({', '.join(ring.args[1])})"
         raise InputError(site.path, problem, _HINT) from None
     stores = {name: device for name, device in devices.items() if isinstance(device, Storage | Ev)}
-    equipment = Equipment(site, Stores.of(stores, site.calendar.hours), scheduled, carriers, units)
+    equipment = Equipment(
+        site, Stores.of(stores, site.calendar.hours, price_scale), scheduled, carriers, units, price_scale
+    )
     if not equipment.outputs:
         raise InputError(site.path, "this site leaves nothing to plan", 'Give a grid position = "planned".')
     return equipment

@@ -31,7 +31,7 @@ def plan_by(network: Network, request: Request) -> Plan:
 
 
 def _schedule(network: Network, request: Request, span: range, start: Floats) -> tuple[dict[str, Floats], float]:
-    site, outlook, equipment = request.site, request.outlook, equipment_of(request.site)
+    site, outlook, equipment = request.site, request.outlook, equipment_of(request.site, request.outlook.price_scale)
     steps, stores = np.array(span), equipment.stores
     readings = {
         key: row[steps - outlook.steps[0]] for key, row in expected_readings(site, outlook.expected({})).items()

@@ -6,7 +6,6 @@ from typing import Any
 from controller.planning.neural.balancing import Balance
 from controller.planning.neural.day import Array, Day, Readings
 from controller.planning.neural.equipment import Equipment, Stores
-from twin.devices.base import Device
 from twin.devices.converter import Converter
 from twin.devices.ev import Ev
 from twin.devices.generator import Generator
@@ -41,7 +40,7 @@ def settle(
     plant eases off a store counts towards its goal, but is not followed to the store's limits later in the day.
     """
     site, stores = equipment.site, equipment.stores
-    hourly = sum(_hourly(xp, name, each, balance.powers[name], day.readings) for name, each in site.devices.items())
+    hourly = sum(_hourly(xp, equipment, name, balance.powers[name], day.readings) for name in site.devices)
     cost, after = site.calendar.hours * day.active * hourly, 0.0
     for place, name in enumerate(stores.names):
         eased = store_flow(xp, stores, place, balance.powers[name]) - flows[..., place]
@@ -56,11 +55,11 @@ def settle(
     return cost, after + behind.sum(axis=-1)
 
 
-def _hourly(xp: Any, name: str, device: Device, power: Array, readings: Readings) -> Array:
+def _hourly(xp: Any, equipment: Equipment, name: str, power: Array, readings: Readings) -> Array:
     def read(what: str) -> Array:
         return readings[f"{name}.{what}"]
 
-    match device:
+    match device := equipment.site.devices[name]:
         case Grid():
             bought = xp.maximum(power, 0.0)
             if device.position is None:
@@ -70,7 +69,7 @@ def _hourly(xp: Any, name: str, device: Device, power: Array, readings: Readings
                 read("price") * power + read("fee") * bought + xp.where(over > 0, read("short"), -read("long")) * over
             )
         case Load():
-            return device.shed_cost * (read("demand") - power)
+            return device.penalty("shed_cost", equipment.price_scale) * (read("demand") - power)
         case Renewable():
             return device.cost * power + device.curtail_cost * (read("available") - power)
         case Converter():

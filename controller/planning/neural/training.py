@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from controller.forecasting.history import History
+from controller.forecasting.known_prices import KnownPrices
 from controller.planning.neural.balancing import Balance
 from controller.planning.neural.day import Array, Day, Readings
 from controller.planning.neural.equipment import Equipment, equipment_of
@@ -48,7 +49,7 @@ def train_network(
     history: History, first: int, options: NeuralOptions, seed: int, advance: Callable[[], None] = lambda: None
 ) -> Network:
     """For the days from step `first` on."""
-    equipment = equipment_of(history.site)
+    equipment = equipment_of(history.site, KnownPrices(history).scale(history.site.calendar.day_ahead_of(first)))
     jax, optax = import_jax()
     examples = Examples(equipment, history, first, options.spread, seed)
     network, price, size = _survey(equipment, examples, history.site.calendar.day_of(first))
@@ -101,7 +102,13 @@ def _survey(equipment: Equipment, examples: Examples, day: object) -> tuple[Netw
     def mean_sizes(field: str) -> list[float]:
         return [float(np.abs(values).mean()) for key, values in days.readings.items() if Key(key).field == field]
 
-    price = max([*mean_sizes("price"), *(device.dearest_kwh() for device in site.devices.values()), 1e-3])
+    price = max(
+        [
+            *mean_sizes("price"),
+            *(device.dearest_kwh() for device in site.devices.values()),
+            1e-3 * equipment.price_scale,
+        ]
+    )
     size = 24 * price * (sum(mean_sizes("demand")) or site.rating_kw or 1.0)
     return Network(site.name, site.fingerprint, basis, equipment.outputs, scales, fit, []), price, size
 
@@ -121,7 +128,7 @@ def _loss(
     day = day._replace(readings=readings | positions_of(xp, equipment, meters, proposal.margins))
     costs, after = settle(xp, equipment, day, balance, flows, levels, worth)
     unbalanced = site.calendar.hours * sum(xp.abs(surplus) for surplus in balance.surplus.values())
-    outcomes = (costs + site.hold_cost * day.active * unbalanced).sum(axis=-1) + after
+    outcomes = (costs + site.hold_cost(equipment.price_scale) * day.active * unbalanced).sum(axis=-1) + after
     cost = xp.broadcast_to(outcomes, (DAYS, 1 + OUTCOMES))[:, 1:].mean()
     cut = xp.abs(proposal.flows - flows).sum() / DAYS  # eq. 27
     return (cost + penalty * cut) / size + SATURATION * (raw**2).sum(axis=-1).mean(), (cost, cut)

@@ -62,6 +62,12 @@ class DeviceSimulator(Generic[Spec]):
         """How many of its limits or wishes the last `run` broke."""
         self.measured: Mapping[str, float] | None = None
         """For a real device, what it reports of this tick by field, which is nothing while it does not answer."""
+        self.price_scale = 1.0
+        """That of the whole run, by which a penalty is billed that the site file does not state."""
+
+    @property
+    def shed_cost(self) -> float:
+        return float(self.spec.penalty("shed_cost", self.price_scale))
 
     def flow(self, carrier: str) -> float:
         """What it gives to a carrier."""

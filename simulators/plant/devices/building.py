@@ -14,7 +14,6 @@ class BuildingSimulator(DeviceSimulator[Building]):
         super().__init__(spec)
         self.temperature = spec.states()["temperature_c"].initial
         self._services = spec.services()
-        self._kelvin_hour_cost = spec.kelvin_hour_cost
 
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         spec, services = self.spec, self._services
@@ -56,4 +55,4 @@ class BuildingSimulator(DeviceSimulator[Building]):
         cold = max(self.spec.comfort_min(interval) - self.temperature, 0.0)
         warm = max(self.temperature - self.spec.comfort_max(interval), 0.0)
         means["discomfort_c"] = cold + warm
-        return Bill(hours * self._kelvin_hour_cost * (cold + warm))
+        return Bill(hours * self.spec.kelvin_hour_cost(self.price_scale) * (cold + warm))

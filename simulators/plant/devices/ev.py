@@ -48,7 +48,7 @@ class EvSimulator(DeviceSimulator[Ev]):
             self._fall_due()
         shortfall, self._shortfall = self._shortfall, 0.0
         means.update(shortfall_kwh=shortfall, shed_kw=shortfall / hours)
-        return Bill(self.spec.shed_cost * shortfall + hours * self.spec.wear_cost * means.pop("throughput_kw"))
+        return Bill(self.shed_cost * shortfall + hours * self.spec.wear_cost * means.pop("throughput_kw"))
 
     def _fall_due(self) -> None:
         if self._awaits_target:

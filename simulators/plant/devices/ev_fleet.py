@@ -28,7 +28,7 @@ class EvFleetSimulator(DeviceSimulator[EvFleet]):
             return None
         if self.power > self._due:
             return Offer(BalancingPriority.EASE_STORE, self._due, order=1.0)
-        return Offer(BalancingPriority.SHED, 0.0, order=self.spec.shed_cost)
+        return Offer(BalancingPriority.SHED, 0.0, order=self.shed_cost)
 
     def move(self, power: float, priority: BalancingPriority) -> None:
         self.power, self.reactive_kvar = power, -power * sqrt(self.spec.power_factor**-2 - 1)  # Pan's eq. 12
@@ -46,4 +46,4 @@ class EvFleetSimulator(DeviceSimulator[EvFleet]):
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
         if "short_cars_per_hour" in means:
             means["short_cars"] = round(hours * means.pop("short_cars_per_hour"))
-        return Bill(hours * self.spec.shed_cost * means["shed_kw"])
+        return Bill(hours * self.shed_cost * means["shed_kw"])

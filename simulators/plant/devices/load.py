@@ -21,10 +21,10 @@ class LoadSimulator(DeviceSimulator[Load]):
 
     def offer(self, carrier: str, short: bool) -> Offer | None:
         if short:
-            return Offer(BalancingPriority.SHED, min(self._demand, 0.0), order=self.spec.shed_cost)
+            return Offer(BalancingPriority.SHED, min(self._demand, 0.0), order=self.shed_cost)
         if self.power < self._ordered:  # shedding has lowered a network's losses, and so less of it is needed
             return Offer(BalancingPriority.RESUME, self._ordered)
-        return Offer(BalancingPriority.BALANCER, self._demand, order=-self.spec.shed_cost)
+        return Offer(BalancingPriority.BALANCER, self._demand, order=-self.shed_cost)
 
     def move(self, power: float, priority: BalancingPriority) -> None:
         self.power, self.reactive_kvar = power, -power * sqrt(self.spec.power_factor**-2 - 1)
@@ -33,4 +33,4 @@ class LoadSimulator(DeviceSimulator[Load]):
         return {"power_kw": self.power, "shed_kw": self._demand - self.power}
 
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
-        return Bill(hours * self.spec.shed_cost * means["shed_kw"])
+        return Bill(hours * self.shed_cost * means["shed_kw"])

@@ -65,5 +65,5 @@ class StorageSimulator(DeviceSimulator[Storage]):
         cost = hours * spec.wear_cost * means.pop("throughput_kw")
         if spec.return_kwh is not None:
             means["return_miss_kwh"] = miss = abs(self.energy - spec.return_kwh) * spec.ends_day(interval.steps)
-            cost += spec.return_cost * miss
+            cost += spec.penalty("return_cost", self.price_scale) * miss
         return Bill(cost)

@@ -76,7 +76,7 @@ class HeatNetworkSimulator(NetworkSimulator[HeatNetwork]):
         scale = max(float(spec.load_scale(now)), 0.0)
         self._demand = scale * spec.load_kw
         served = scale - within(setpoints["shed_kw"], 0.0, self._demand) / spec.load_kw if spec.load_kw else 0.0
-        shedding = Offer(BalancingPriority.SHED, 0.0, order=spec.shed_cost), None
+        shedding = Offer(BalancingPriority.SHED, 0.0, order=self.shed_cost), None
         self._loads = [_Draw(spec, served * node.load_kw, shedding) for node in self._stations]
         if self._sent is None:
             self._fill()
@@ -126,7 +126,7 @@ class HeatNetworkSimulator(NetworkSimulator[HeatNetwork]):
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
         means.update(self._extremes)
         self._extremes = {}
-        return Bill(hours * self.spec.shed_cost * means["shed_kw"])
+        return Bill(hours * self.shed_cost * means["shed_kw"])
 
     @cached_property
     def _devices(self) -> list[list[DeviceSimulator[Any]]]:

@@ -40,10 +40,10 @@ class PowerNetworkSimulator(NetworkSimulator[PowerNetwork]):
 
     def offer(self, carrier: str, short: bool) -> Offer | None:
         if short:
-            return Offer(BalancingPriority.SHED, min(self._demand, 0.0), order=self.spec.shed_cost)
+            return Offer(BalancingPriority.SHED, min(self._demand, 0.0), order=self.shed_cost)
         if self.power < self._ordered:  # shedding has lowered the losses, and so less of it is needed
             return Offer(BalancingPriority.RESUME, self._ordered)
-        return Offer(BalancingPriority.BALANCER, self._demand, order=-self.spec.shed_cost)
+        return Offer(BalancingPriority.BALANCER, self._demand, order=-self.shed_cost)
 
     def couple(self) -> None:
         circuit = self._circuit
@@ -78,4 +78,4 @@ class PowerNetworkSimulator(NetworkSimulator[PowerNetwork]):
     def settle(self, means: dict[str, float], interval: Conditions, hours: float) -> Bill:
         means.update(self._extremes)
         self._extremes = {}
-        return Bill(hours * self.spec.shed_cost * means["shed_kw"])
+        return Bill(hours * self.shed_cost * means["shed_kw"])

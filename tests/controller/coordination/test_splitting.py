@@ -8,7 +8,7 @@ from twin.sitefile import load_site
 
 
 def test_each_file_holds_its_own_devices_and_series_alone(tmp_path):
-    files = site_files(*with_site(random_system(1)), tmp_path)
+    files = site_files(*with_site(random_system(1)), tmp_path, 1.0)
     power, heat = (tomllib.loads(files[name]) for name in ("test-power", "test-heat_1"))
     assert set(heat["devices"]) == {"homes_1", "chp_1", "boiler_1", "tank_1", "feeder-heat_1"}
     assert set(heat["series"]) == {"heat_1", "feeder-heat_1", "feeder-heat_1-price"}
@@ -19,7 +19,7 @@ def test_each_file_holds_its_own_devices_and_series_alone(tmp_path):
 
 def test_networks_go_with_their_carrier_and_their_files_are_found_from_the_new_folder(tmp_path):
     networks = {}
-    for name, text in site_files(*case("city"), tmp_path).items():
+    for name, text in site_files(*case("city"), tmp_path, 1.0).items():
         (tmp_path / f"{name}.toml").write_text(text)
         networks[name] = list(load_site(tmp_path / f"{name}.toml").networks)
     assert networks == {"city-power": ["lines"], "city-heat_1": ["pipes_1"], "city-heat_2": ["pipes_2"]}

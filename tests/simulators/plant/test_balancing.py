@@ -77,7 +77,7 @@ def test_a_boiler_follows_its_load_as_far_as_its_gas_goes(gas_kw, heat):
     plant = plant_of({"gas": GAS | {"import_kw": gas_kw}, "boiler": boiler, "room": load(90, carrier="heat")})
     settlement = drive(plant, boiler=10)
     expect(settlement, boiler=heat, room=heat, gas=heat / 0.9)
-    assert settlement.values["cost"] == pytest.approx(0.04 * heat / 0.9 + 0.01 * heat + 10 * (90 - heat))
+    assert settlement.values["cost"] == pytest.approx(0.04 * heat / 0.9 + 0.01 * heat + 40 * 0.04 * (90 - heat))
 
 
 @pytest.mark.parametrize(("limit", "house"), [(100, 50), (30, 40)])

@@ -35,7 +35,7 @@ def test_every_policy_fills_it_and_those_that_look_ahead_use_the_cheap_hours(pol
 
 @pytest.mark.parametrize("policy", POLICIES)
 def test_from_20_to_90_per_cent_in_one_interval_gives_full_power_and_a_priced_shortfall(policy):
-    site = site_of({"grid": grid(), "car": car(arrival="08:00", departure="09:00", target_kwh=90)})
+    site = site_of({"grid": grid(), "car": car(arrival="08:00", departure="09:00", target_kwh=90, shed_cost=5)})
     result = run(site, policy, days(site)[7:10])
     assert result.modes == {Mode.OPTIMAL}
     assert result["car.power_kw"][1] == pytest.approx(10)

@@ -38,7 +38,7 @@ def test_series_bound_the_cumulative_energy_and_the_power(policy):
 def test_what_the_power_limit_leaves_at_the_deadline_is_shed_and_paid_for():
     result = run(office(), "myopic")
     assert [result["cars.power_kw"][16], result["cars.shed_kw"][16]] == pytest.approx([30, 30])
-    assert result.score == pytest.approx(30 * 0.4 + 30 * 5)
+    assert result.score == pytest.approx(30 * 0.4 + 30 * 20 * 0.4)
 
 
 def test_shedding_is_chosen_where_it_is_cheaper_than_energy():
@@ -55,7 +55,7 @@ def test_unmanaged_it_charges_on_arrival():
 @pytest.mark.parametrize("policy", POLICIES)
 def test_a_logs_cars_are_filled_and_the_one_that_cannot_be_is_priced(tmp_path, policy):
     last_week = [(comes - 168, goes - 168, kwh) for comes, goes, kwh in THREE_CARS]
-    site = priced(logged(tmp_path, last_week + THREE_CARS), CHEAP_NOON)
+    site = priced(logged(tmp_path, last_week + THREE_CARS, shed_cost=5), CHEAP_NOON)
     result = run(site, policy, days(site)[8:20])
     assert result.modes == {Mode.OPTIMAL}
     assert result["cars.power_kw"].sum() == pytest.approx(40, abs=1e-4)

@@ -176,8 +176,8 @@ def test_an_unreported_start_is_taken_as_made_until_the_setpoints_have_expired()
     assert [controller.observe(int(moment), {}).levels["u.was_on"] for moment in moments] == [1, 1, 0]
 
 
-def test_a_store_is_stopped_faster_than_its_ramp_where_the_price_is_extreme():
+def test_a_store_keeps_its_ramp_even_where_the_price_is_extreme():
     store = battery(capacity_kwh=1000, initial_kwh=0, initial_kw=-50, ramp_kw_per_hour=10)
     result = played({"grid": market(), "b": store}, "myopic", price=[0.5, 3])
-    assert (result["b.power_kw"].tolist(), result["violations"].tolist()) == ([-40, 0], [0, 1])
+    assert (result["b.power_kw"].tolist(), result["violations"].tolist()) == ([-40, -30], [0, 0])
     assert result["cost"] == pytest.approx(result.expected)

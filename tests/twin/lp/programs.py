@@ -32,4 +32,4 @@ def solved(site, length=1, series=None, slopes=0.0, previous=None, **limits):
 def linear_optimum(program):
     """The cost per hour with `complementarity` relaxed."""
     program.relax()
-    return program.highs.getObjectiveValue()
+    return program.highs.getObjectiveValue() * program.arrays.unit

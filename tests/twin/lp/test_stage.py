@@ -21,8 +21,11 @@ def pyomo_optimum(site, series, length, worth):
     for step in range(length):
         model = build_model(site, hours)
         whole.add_component(f"interval{step}", model.pyomo)
+        now = Conditions(
+            {k: v[step] for k, v in series.items()}, step, levels, price_scale=site.price_scale.over(series)
+        )
         for parameter, read in model.inputs:
-            parameter.set_value(float(read(Conditions({k: v[step] for k, v in series.items()}, step, levels))))
+            parameter.set_value(float(read(now)))
         carried = [*model.states.values(), *model.links]
         for (before, _), end in zip(carried, ends, strict=False):
             whole.joins.add(before == end)

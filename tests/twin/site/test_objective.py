@@ -37,7 +37,7 @@ def test_the_membership_of_wind_is_eq_28(taken, expected):
         (0.2, 0.0075, 0, 2400, 0.8),
         (0.5, 0.03, 12, 1200, 0.5 * 0.5 + 0.5 * 60 / 72),
         (0.8, 0.12, 72, 0, 0.8),
-        (1, 1.5, 72, 0, 1),
+        (1, 6, 72, 0, 1),
     ],
 )
 def test_the_weight_picks_the_point_of_most_satisfaction(policy, weight, price, cost, curtailed, satisfaction):

@@ -64,8 +64,8 @@ class HeatNetwork(HeatSpec):
     def rating_kw(self) -> float:
         return self.load_kw
 
-    def shed_costs(self) -> list[float]:
-        return [self.shed_cost] if self.load_kw else []
+    def shed_costs(self, price_scale: float) -> list[float]:
+        return super().shed_costs(price_scale) if self.load_kw else []
 
     def equipment_digest(self) -> str:
         return hashlib.sha256(repr(self._pipework).encode()).hexdigest()

@@ -54,15 +54,15 @@ class HeatProgram:
         # Water is held to the limits that it will meet downstream, so that even a myopic answer sends it warm enough.
         supplies = np.array([node.supply for node in consumers])
         as_set = [*setpoints, *self._terms[len(sources) :]]
-        self._limit("supply", weights.settled @ causes, supplies, as_set, 2 * network.limit_cost)
+        self._limit("supply", weights.settled @ causes, supplies, as_set, 2 * self._limit_cost)
         if ends:  # streams that meet were sent at different times
             blends = weights.arriving[weights.mixed] @ causes
-            self._limit("blend", blends, supplies[weights.mixed], self._terms, network.limit_cost)
+            self._limit("blend", blends, supplies[weights.mixed], self._terms, self._limit_cost)
         # With the mean alone, water beyond a limit could be hidden behind what came before it.
         returns = np.vstack([weights.leaving, weights.leaving_last[~weights.mixed], weights.returning]) @ causes
         backs = np.array([node.back for node in consumers])
         bands = np.vstack([backs, backs[~weights.mixed], [node.back for node in sources]])
-        self._limit("return", returns, bands, self._terms, network.limit_cost, reach=pipework.reach_k)
+        self._limit("return", returns, bands, self._terms, self._limit_cost, reach=pipework.reach_k)
 
     def _kw_per_k(self, node: Node) -> float:
         return self._network.heat_capacity_kj_per_kg_k * abs(node.flow)
@@ -70,6 +70,10 @@ class HeatProgram:
     def _term(self, expression: "Expression", span: tuple[float, float]) -> None:
         self._terms.append(expression)
         self._ranges.append(span)
+
+    @property
+    def _limit_cost(self) -> "Expression":
+        return self._network.penalty("limit_cost", self._block.price_scale)
 
     def _source(self, node: Node) -> "Expression":
         """Adds what a source sends, which sags from its setpoint if its devices fall short. Gives the setpoint."""
@@ -79,7 +83,7 @@ class HeatProgram:
         block.suppress_moves(field)
         weakest = node.supply.low if sign > 0 else node.supply.high
         sag = block.variable(f"sag {node.name}", 0, max(sign * (weakest - self._pipework.spent_c(node)), 0.0))
-        block.penalize(self._network.limit_cost * self._kw_per_k(node) * sag)
+        block.penalize(self._limit_cost * self._kw_per_k(node) * sag)
         self._term(setpoint - sign * sag, node.supply)
         return setpoint
 
@@ -96,7 +100,7 @@ class HeatProgram:
         load_scale = network.load_scale
         scale = block.input("scale", lambda now: at_least(load_scale(now), 0.0))
         shed = block.variable("shed", 0, total * scale)
-        block.pay(network.shed_cost * shed)
+        block.pay(network.penalty("shed_cost", block.price_scale) * shed)
         block.avoid(shed)
         block.report("shed_kw", shed)
         return scale - shed / total
@@ -115,7 +119,7 @@ class HeatProgram:
         return np.vstack([np.eye(plain, len(self._terms)), drops])
 
     def _limit(
-        self, name: str, rows: Floats, bands: Floats, terms: list[Any], cost: float, reach: float | None = None
+        self, name: str, rows: Floats, bands: Floats, terms: list[Any], cost: "Expression", reach: float | None = None
     ) -> None:
         """Prices the worst excess on each side. Past `reach` on the weak side, load is shed instead."""
         block = self._block

@@ -2,13 +2,14 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import Field, PrivateAttr
 
 from twin.base.calendar import Calendar
 from twin.base.errors import KeyProblem, quoted
 from twin.base.schema import NonNegative, Positive, Ratio, Temperature
+from twin.modeling.parts import LOAD_PENALTY
 from twin.networks.base import Network
 from twin.networks.heat.routes import Parcel, Route, split_parcels, trace_routes
 from twin.networks.heat.tables import Node, Pipework, read_pipework
@@ -26,8 +27,9 @@ class HeatSpec(Network):
     """The CSV table of nodes. Left out, it is `file` with `pipes` in its name changed to `nodes`."""
     load_scale: Ratio = Ratio.model_validate(1)
     """Multiplies the loads in the table of nodes, which need no device."""
-    shed_cost: NonNegative = 10.0
-    """The cost of a kWh of those loads that is not served."""
+    shed_cost: NonNegative | None = None
+    """The cost of a kWh of those loads that is not served. Left out, it is 40 times the
+    [highest price](devices.md#penalties)."""
     ground_c: Temperature = Temperature.model_validate(USUAL_GROUND_C)
     """The temperature around the pipes."""
     delay: bool = True
@@ -36,9 +38,9 @@ class HeatSpec(Network):
     parcels: Annotated[int, Field(ge=1, le=48)] = 4
     """With `delay`, the most states for each source on each side. Fronts are blurred if this many intervals do not
     cover the longest way from a source to a consumer."""
-    limit_cost: Positive = 1.0
+    limit_cost: Positive | None = None
     """The penalty for breaking a temperature limit, per kWh that would bring the circulating water back
-    within it. It is not billed."""
+    within it. It is not billed. Left out, it is 4 times the highest price."""
     initial_c: Celsius | None = None
     """What the sources have been sending when a run starts. Left out, it is the middle of their limits."""
     initial_return_c: Celsius | None = None
@@ -49,6 +51,8 @@ class HeatSpec(Network):
     """That of the water or brine."""
     density_kg_per_m3: Annotated[float, Field(ge=500, le=2000)] = 1000.0
     """That of the water or brine."""
+
+    default_penalties: ClassVar = {"shed_cost": LOAD_PENALTY, "limit_cost": 1.0}
 
     _pipework: Pipework = PrivateAttr()
     _routes: list[Route] = PrivateAttr()

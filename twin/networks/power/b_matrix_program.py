@@ -6,11 +6,12 @@ matrix's eigenvectors the excess is a sum of plain squares, each of which is cut
 
 from functools import reduce
 from math import ceil, sqrt
+from typing import Any
 
 import numpy as np
 
 from twin.base.arrays import Floats
-from twin.base.schema import LARGEST
+from twin.base.schema import LARGEST, Conditions
 from twin.modeling.block import Block, Expression
 from twin.networks.base import Connection
 from twin.networks.power.b_matrix_spec import REFERENCE, BMatrixSpec
@@ -78,8 +79,13 @@ def _worth_of_waste(block: Block, connections: list[Connection]) -> Expression:
 
     The plane cannot be inflated and is not priced, which keeps the pull on the dispatch small.
     """
-    least = curtailing_price(connections) + LEAST_LOSS_PRICE
+    least = curtailing_price(connections)
     meters = [meter for connection in connections if (meter := connection.device.as_meter())]
     if not meters:
-        return least
-    return block.input("waste", lambda now: reduce(np.maximum, (reward_for_taking(m, now) for m in meters), least))
+        return least + LEAST_LOSS_PRICE * block.price_scale
+
+    def worth(now: Conditions) -> Any:
+        rewards = (reward_for_taking(meter, now) for meter in meters)
+        return reduce(np.maximum, rewards, least + LEAST_LOSS_PRICE * now.price_scale)
+
+    return block.input("waste", worth)

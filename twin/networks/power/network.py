@@ -34,8 +34,8 @@ class PowerNetwork(PowerSpec):
     def controls(self) -> dict[str, Control]:
         return {"shed_kw": Control(0, LARGEST)} if self._circuit.load_kw > 0 else {}
 
-    def shed_costs(self) -> list[float]:
-        return [self.shed_cost] if self.controls() else []
+    def shed_costs(self, price_scale: float) -> list[float]:
+        return super().shed_costs(price_scale) if self.controls() else []
 
     def equipment_digest(self) -> str:
         c = self._circuit

@@ -23,7 +23,7 @@ from twin.networks.power.losses import Curve, Injections, Losses
 from twin.networks.power.spec import PowerSpec
 
 LEAST_LOSS_PRICE = 1e-4
-"""Above the weights that break ties, so that losses are never the way to be rid of free energy."""
+"""As a share of the price scale: above the weights that break ties, so that losses never get rid of free energy."""
 _NEGLIGIBLE = 1e-7
 
 
@@ -71,7 +71,7 @@ class _Builder:
         share = circuit.load_kw / (self._load_kva or 1.0)
         if network.controls():
             shed = block.variable("shed", 0, share * demand)
-            block.pay(network.shed_cost * shed)
+            block.pay(network.penalty("shed_cost", block.price_scale) * shed)
             block.avoid(shed)
             block.report("shed_kw", shed)
             served = demand - shed / share
@@ -148,9 +148,9 @@ class _Builder:
         there can be, so that more of them only ever mean more bought, never less curtailed.
         """
         block, connection = self._block, self._grid
-        curtailing = curtailing_price(self._connections)
+        curtailing = curtailing_price(self._connections) + LEAST_LOSS_PRICE * block.price_scale
         if connection is None:
-            block.penalize((curtailing + LEAST_LOSS_PRICE) * lost)
+            block.penalize(curtailing * lost)
             return
         grid, meter = connection.device, connection.device.as_meter()
         assert meter is not None
@@ -162,8 +162,8 @@ class _Builder:
         working, uncovered = grid.working_share(block), block.variable("uncovered_loss", 0)
         block.require(connection.power - lost + floor + uncovered >= -working * meter.export_kw)
         # Dearer than shedding any load, unless the grid is out and the site must cover its losses itself.
-        connected = working if grid.rating_kw() else 0.0
-        block.penalize((curtailing + LEAST_LOSS_PRICE + connected * block.slack_cost / 5) * uncovered)
+        connected = block.slack_cost_where("connected", grid.availability) if grid.rating_kw() else 0.0
+        block.penalize((curtailing + connected / 5) * uncovered)
 
     def _by_load(self, loads: Floats, values: Floats, now: Conditions) -> Any:
         return np.interp(self._load(now), loads, values)
@@ -178,7 +178,7 @@ def curtailing_price(connections: list[Connection]) -> float:
 def reward_for_taking(meter: Meter, now: Conditions) -> Any:
     """The most that a kWh more through the meter can earn."""
     rewards = [at_least(-price(now), 0.0) for price in (meter.price, *meter.other_prices)]
-    return reduce(np.maximum, rewards) + at_least(-meter.import_fee(now), 0.0) + LEAST_LOSS_PRICE
+    return reduce(np.maximum, rewards) + at_least(-meter.import_fee(now), 0.0) + LEAST_LOSS_PRICE * now.price_scale
 
 
 def combined(gains: Floats, terms: list[Expression]) -> Expression:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, PrivateAttr
 
@@ -11,6 +11,7 @@ from twin.base.calendar import Calendar
 from twin.base.errors import InputError, KeyProblem, quoted, suggest
 from twin.base.schema import Conditions, NonNegative, Positive, Ratio
 from twin.devices.base import Node
+from twin.modeling.parts import LOAD_PENALTY
 from twin.networks.base import Network
 from twin.networks.power.circuit import LEAST_IMPEDANCE, Bus, Circuit
 from twin.networks.power.circuit_files import read_matpower, read_tables
@@ -33,8 +34,9 @@ class PowerSpec(Network):
     """The flow that the plant runs. Left out, it is `dc` for a meshed network under the `dc` model, and else `ac`."""
     load_scale: Ratio = Ratio.model_validate(1.0)
     """Multiplies the file's own bus loads, active and reactive."""
-    shed_cost: NonNegative = 10.0
-    """The cost of a kWh of those loads that is not served. All are shed by the same share, with setpoint `shed_kw`."""
+    shed_cost: NonNegative | None = None
+    """The cost of a kWh of those loads that is not served. All are shed by the same share, with setpoint `shed_kw`.
+    Left out, it is 40 times the [highest price](devices.md#penalties)."""
     shed_for_limits: bool = False
     """Whether they are also shed to keep a voltage or line limit, and not only when supply is short."""
     file_generators: bool = False
@@ -54,6 +56,8 @@ class PowerSpec(Network):
     margin: Annotated[float, Field(ge=0, le=0.5)] = 0.03
     """Under AC physics, the share of each line's limit, and of the room between the slack's voltage and each voltage
     limit, that the controller leaves unused to cover its model's error."""
+
+    default_penalties: ClassVar = {"shed_cost": LOAD_PENALTY}
 
     _circuit: Circuit = PrivateAttr()
     _is_meshed: bool = PrivateAttr()

@@ -43,7 +43,7 @@ def test_it_starts_early_where_cars_share_a_limit(tmp_path):
 def test_an_order_to_shed_is_obeyed_if_the_fleet_allows_it(tmp_path):
     plant = plant_of({"grid": grid(), "cars": logged(tmp_path, [(0, 1, 10)], always_fill=False)})
     result = hours_of(plant, 1, shed=4)
-    assert [*result["power_kw"], *result["shed_kw"], *result["cost"]] == pytest.approx([6, 4, 6 * 0.1 + 4 * 5])
+    assert [*result["power_kw"], *result["shed_kw"], *result["cost"]] == pytest.approx([6, 4, 6 * 0.1 + 4 * 20 * 0.1])
 
 
 def test_without_setpoints_cars_charge_on_arrival_as_they_did_before_the_run(tmp_path):

@@ -64,7 +64,7 @@ def test_when_the_source_falls_short_the_water_cools_and_then_load_is_shed(tmp_p
     assert last["boiler.power_kw"] == approx(300)
     assert last["net.min_return_c"] == approx(10, abs=1e-4)  # half the band below its limit of 30
     assert last["net.shed_kw"] == approx(300 + last["net.loss_kw"], abs=0.01)
-    assert last["cost"] == approx(0.1 * 300 + 10 * last["net.shed_kw"])
+    assert last["cost"] == approx(0.1 * 300 + 40 * 0.1 * last["net.shed_kw"])
     assert last["violations"] == 4
 
 
