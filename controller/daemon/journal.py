@@ -10,7 +10,7 @@ import os
 import sqlite3
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -41,18 +41,15 @@ class Journal:
         self._db: sqlite3.Connection | None = None
         self._writer: Writer | None = None
         self._failing = False
+        self._identities: list[tuple[int, int] | None] = []
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(folder, os.O_RDONLY)
+            self._lock = _locked(folder)
+        except BlockingIOError:
+            hint = f"Stop it, or use another {argument('state')}."
+            raise RunError(f"another daemon is already running on {folder}. {hint}") from None
         except OSError as error:
             hint = f"Give {argument('state')} a writable folder."
             raise InputError(folder, f"cannot be used ({error.strerror})", hint) from None
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            os.close(self._lock)
-            hint = f"Stop it, or use another {argument('state')}."
-            raise RunError(f"another daemon is already running on {folder}. {hint}") from None
         try:
             self._guarded(lambda db: db)
         except InputError:
@@ -62,6 +59,11 @@ class Journal:
     @property
     def size(self) -> int:
         return sum(map(_size_of, self._files()))
+
+    @property
+    def is_displaced(self) -> bool:
+        """Whether its open files have been deleted or moved. SQLite would go on writing to them, and say nothing."""
+        return self._db is not None and self._identities != list(map(_identity, self._files()))
 
     def write(self, decision: Decision, controller: Controller, start: Start, states: Mapping[str, Any]) -> None:
         """Call it before the controller commits the decision. `states` are those of its snapshot."""
@@ -115,10 +117,15 @@ class Journal:
         """Runs one transaction. If the file turns out damaged, it runs again on a new one."""
         for _ in ("old file", "new file"):
             try:
-                db = self._db = self._db or self._open()
+                if self._db is None or self.is_displaced:
+                    self._connect()
+                db = self._db
+                assert db is not None
                 with db:
                     result = work(db)
-            except (sqlite3.Error, OSError, *UNREADABLE) as error:
+            except (sqlite3.Error, OSError, InputError, *UNREADABLE) as error:
+                if isinstance(error, InputError) and not self._identities:  # at the start, a foreign file is refused
+                    raise
                 self._on_error()
                 code = getattr(error, "sqlite_errorcode", 0) & 0xFF
                 damaged = code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
@@ -133,6 +140,36 @@ class Journal:
                 self._failing = False
             return result
         return None
+
+    def _connect(self) -> None:
+        if _identity(self.path.parent) != _identity(self._lock):
+            old, self._lock = self._lock, _locked(self.path.parent)
+            os.close(old)
+        if self._db is None:
+            self._db = self._open()
+        else:
+            self._put_back(self._db)
+        self._db.execute("SELECT count(*) FROM sqlite_master").fetchone()  # which makes the write-ahead log
+        self._identities = list(map(_identity, self._files()))
+
+    def _put_back(self, db: sqlite3.Connection) -> None:
+        """A deleted file can still be read for as long as it is open, so nothing is lost."""
+        draft = self.path.with_name(f".{self.path.name}.tmp")
+        try:
+            if is_gone := not self.path.exists():
+                draft.unlink(missing_ok=True)
+                with closing(sqlite3.connect(draft)) as copy:
+                    db.backup(copy)
+            self._disconnect()
+            if is_gone:
+                for file in self._files():
+                    file.unlink(missing_ok=True)
+                draft.replace(self.path)
+        finally:
+            draft.unlink(missing_ok=True)
+        self._on_error()
+        log.error("%s was deleted or moved under the daemon, and is in its place again", self.path)
+        self._db = self._open()
 
     def _open(self) -> sqlite3.Connection:
         if self.path.exists():
@@ -189,6 +226,26 @@ class Journal:
 
     def _files(self) -> list[Path]:
         return [self.path.with_name(self.path.name + ending) for ending in ("-wal", "-shm", "")]
+
+
+def _locked(folder: Path) -> int:
+    """Makes the folder, and gives a descriptor that holds its lock."""
+    folder.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        os.close(descriptor)
+        raise
+    return descriptor
+
+
+def _identity(file: Path | int) -> tuple[int, int] | None:
+    try:
+        status = os.stat(file)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
 
 
 def _bulk(db: sqlite3.Connection, table: str) -> float:

@@ -10,10 +10,12 @@ from time import monotonic, time
 
 from controller.core.decision import Decision
 from controller.daemon import discovery, systemd
+from controller.daemon.commands import Commands
 from controller.daemon.control_loop import ControlLoop
 from controller.daemon.feeds import poll_feeds
 from controller.daemon.gauges import Gauges
 from controller.daemon.inbox import Inbox, Rejections
+from controller.daemon.jobs import TICK
 from controller.daemon.journal import Journal
 from controller.daemon.metrics import Metrics
 from controller.daemon.presence import Presence
@@ -22,10 +24,10 @@ from controller.daemon.telemetry_clock import TelemetryClockLoop
 from controller.daemon.wall_clock import WallClockLoop
 from controller.policies.slopes import TrainedPolicy
 from twin.base.calendar import stamp
-from twin.base.errors import InputError
+from twin.base.errors import InputError, RunError
 from twin.messaging.broker import Broker
 from twin.messaging.link import Link, Outgoing
-from twin.messaging.messages import Mode, Rejected
+from twin.messaging.messages import Mode, Rejected, Setpoints
 from twin.messaging.plan import Plan
 from twin.messaging.topics import Topics
 
@@ -36,6 +38,10 @@ READY_WITHOUT_BROKER = 10
 STALLED_SECONDS = 45
 CHECKPOINT_SECONDS = 60
 """How often what the meters have counted is saved between decisions. A kill loses no more than this."""
+REMAKE_SECONDS = 2
+"""How often a state folder that has been deleted is tried again."""
+FAREWELL_SECONDS = 10
+"""How long a daemon that stops waits for the broker. It is longer than the longest pause between two attempts."""
 
 
 class Daemon:
@@ -56,6 +62,8 @@ class Daemon:
         will = Outgoing(topics.status, "offline", retain=True)
         self._link = Link(broker, self._subscriptions, self._hear, self._connected, will)
         self._presence = Presence(self._link, topics)
+        self._commands = Commands(self._link, topics, lambda: self.session, setup.shadow)
+        self._commands.follow_site()
         self._gauges = Gauges(metrics, setup)
         self._gauges.introduce(self.session)
         metrics.connected.set_function(lambda: self._link.is_up)
@@ -65,6 +73,8 @@ class Daemon:
 
         self._stop, self._reload, self._claimed = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._successor: Session | None = None
+        self._is_leaving = False
+        self._discovered: set[str] = set()
         self._told: tuple[Mode, tuple[str, ...]] | None = None
 
     def stop(self) -> None:
@@ -88,6 +98,7 @@ class Daemon:
             self._control(),
             self._presence.keep_up(),
             self._reloads(),
+            self._releases(),
             poll_feeds(self._loop),
             self._stop.wait(),
         )
@@ -99,7 +110,10 @@ class Daemon:
                 ended.result()
         finally:
             systemd.notify("STOPPING=1")
+            self._is_leaving = True
             await _cancel(others)
+            if link.done() and self._presence.is_online:  # it failed, and the safe setpoints need one
+                link = asyncio.create_task(self._link.run())
             await self._farewell()
             await _cancel([link])
             await self._loop.jobs.stop()
@@ -115,15 +129,13 @@ class Daemon:
     async def tend(self) -> None:
         self.beat()
         if self._successor is not None:
-            self._successor.succeed(self.session)
-            self.session, self._successor = self._successor, None
-            self._gauges.introduce(self.session)
-            self._link.change_topics(self._subscriptions)
-            log.info("reloaded %s", self.setup.site_file)
+            successor, self._successor = self._successor, None
+            await self._change_to(successor)
         self._loop.jobs.collect()
         await self.announce_plans()
-        if self.session.journal is not None and monotonic() - self._saved > CHECKPOINT_SECONDS:
-            await self._save_checkpoint(self.session.journal)
+        journal, unsaved = self.session.journal, monotonic() - self._saved
+        if journal and (unsaved > CHECKPOINT_SECONDS or (unsaved > REMAKE_SECONDS and journal.is_displaced)):
+            await self._save_checkpoint(journal)
         if monotonic() - self._tended > 0.2:
             self._tended = monotonic()
             self._gauges.show_ages(self.session, self._loop.now())
@@ -138,32 +150,23 @@ class Daemon:
     def start_over(self) -> None:
         old = self.session
         self.session = Session(self.setup, old.archive, self._rejections)
-        self.session.journal = old.journal
+        self.session.journal, self.session.safe_exit = old.journal, old.safe_exit
 
     def reject(self, rejection: Rejected, topic: str) -> None:
         self._rejections(rejection, topic)
 
     async def publish(self, decision: Decision, is_new: bool = True) -> None:
-        session, setpoints, topics = self.session, decision.setpoints, self._topics
+        session = self.session
         measured = session.controller.latest.fresh(self._loop.now())
-        # The whole message goes first and alone: the bare numbers carry no expiry, so they wait for proof of the link.
-        may_speak = self._presence.is_online and not (
-            self.setup.clock == "wall" and not self._loop.is_current(decision)
-        )
-        sent = may_speak and (
-            self.setup.shadow or await self._link.send(Outgoing(topics.setpoints, setpoints.encode()))
-        )
-        rest = [] if self.setup.shadow else session.topics.write(setpoints.values)
-        if not self.setup.shadow:
-            rest += [Outgoing(topics.setpoint(key), repr(value)) for key, value in setpoints.values.items()]
+        may_speak = self._presence.is_online and (self.setup.clock != "wall" or self._loop.is_current(decision))
+        sent = may_speak and await self._commands.send(decision.setpoints)
         if is_new:
             self._decided = monotonic()
             self._gauges.show(session, decision, measured)
             self._log(decision)
             self.metrics.unpublished.inc(not sent)
-            rest.append(self._report(decision))
-        if sent:
-            await self._link.send(*rest)
+            if sent:
+                await self._link.send(self._report(decision))
         if is_new and session.journal is not None:
             await self._loop.jobs.in_thread(session.journal.trim)
 
@@ -173,6 +176,8 @@ class Daemon:
         return {*self._inbox.topics, self._topics.status, self._topics.presence, *own_plan}
 
     def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
+        if self._is_leaving:
+            return
         if topic in (self._topics.status, self._topics.presence):
             self._presence.hear(topic, payload, retained)
         elif topic == self._topics.plan:
@@ -194,9 +199,9 @@ class Daemon:
             self._loop.jobs.adopt(plan)
 
     async def _save_checkpoint(self, journal: Journal) -> None:
-        controller, self._saved = self.session.controller, monotonic()
-        states = controller.input_states()
-        await self._loop.jobs.in_thread(lambda: journal.write_checkpoint(states | controller.decision_states()))
+        session, self._saved = self.session, monotonic()
+        states = session.controller.input_states()
+        await self._loop.jobs.in_thread(lambda: journal.write_checkpoint(session.checkpoint(states)))
 
     async def _publish_plan(self) -> None:
         calendar, book = self.session.site.calendar, self.session.controller.book
@@ -204,17 +209,37 @@ class Daemon:
             await self._link.send(Outgoing(self._topics.plan, plan.encode(calendar), retain=True))
 
     async def _connected(self) -> None:
+        if self._is_leaving:
+            return
         self.metrics.connections.inc()
         await self._presence.claim()
         if self._presence.is_online:
             self._claimed.set()
             await self._publish_plan()
-            if (standing := self.session.controller.standing_at(0)) and self._loop.is_current(standing):
-                await self.publish(standing, is_new=False)
+            await self._repeat_setpoints()
             await self._announce(self.session)
 
+    def _standing(self) -> Setpoints | None:
+        last = self.session.controller.last
+        is_valid = last is not None and (self.setup.clock != "wall" or self._loop.is_current(last))
+        return self.session.fitted(last.setpoints) if last and is_valid else None
+
+    async def _repeat_setpoints(self) -> None:
+        if self._presence.is_online and self.setup.clock == "wall" and (standing := self._standing()):
+            await self._commands.send(standing)
+
+    async def _releases(self) -> None:
+        while True:
+            if self._presence.is_online and self._commands.is_release_due:
+                await self._commands.release(self._standing())
+            await asyncio.sleep(TICK)
+
     async def _announce(self, session: Session) -> None:
-        await self._link.send(*discovery.announcements(session.site, self._topics, self.setup.shadow))
+        """An empty message removes the sensor of a setpoint that a reload has removed."""
+        sensors = discovery.announcements(session.site, self._topics, self.setup.shadow)
+        topics = {sensor.topic for sensor in sensors}
+        if await self._link.send(*sensors, *(Outgoing(old, "", retain=True) for old in self._discovered - topics)):
+            self._discovered = topics
 
     async def _control(self) -> None:
         while not self._claimed.is_set() and monotonic() - self._started < READY_WITHOUT_BROKER:
@@ -227,14 +252,31 @@ class Daemon:
         while await self._reload.wait():
             self._reload.clear()
             try:
-                successor = await asyncio.to_thread(self._read_again)
-            except InputError as error:
-                log.error("the site file was not reloaded, and the old one stays in use: %s", error)
-                self.metrics.reload_failed.set(1)
-            else:
-                self._successor = successor
-                self.metrics.reload_failed.set(0)
-                await self._announce(successor)
+                self._successor = await asyncio.to_thread(self._read_again)
+            except Exception as error:  # not even a fault of ours, or a lack of memory, may end control
+                self._refuse_reload(error)
+
+    async def _change_to(self, successor: Session) -> None:
+        self._commands.follow_site()
+        try:
+            successor.succeed(self.session)
+        except Exception as error:
+            self._refuse_reload(error)
+            return
+        self.session = successor
+        self.metrics.reload_failed.set(0)
+        self._gauges.introduce(successor)
+        self._commands.follow_site()
+        await self._repeat_setpoints()
+        await self._announce(successor)
+        self._link.change_topics(self._subscriptions)
+        log.info("reloaded %s", self.setup.site_file)
+
+    def _refuse_reload(self, error: Exception) -> None:
+        is_ours = not isinstance(error, InputError | RunError)
+        problem = "the site file was not reloaded, and the old one stays in use: %s"
+        log.error(problem, repr(error) if is_ours else error, exc_info=is_ours)
+        self.metrics.reload_failed.set(1)
 
     def _read_again(self) -> Session:
         archive, running = self.setup.load(), self.session.site
@@ -244,9 +286,12 @@ class Daemon:
         return Session(self.setup, archive, self._rejections)
 
     async def _farewell(self) -> None:
-        site = self.session.site
-        if self._presence.is_online and site.service.safe_on_stop and not self.setup.shadow:
-            await self._link.send(*self.session.topics.write(self.session.controller.dispatcher.safe_setpoints()))
+        if self._presence.is_online:
+            is_awaited = self.session.site.outputs and not self.setup.shadow
+            deadline = monotonic() + (FAREWELL_SECONDS if is_awaited else 1)
+            while not self._link.is_up and monotonic() < deadline:
+                await asyncio.sleep(0.02)
+            await self._commands.leave()
         await self._presence.leave()
 
     def _report(self, decision: Decision) -> Outgoing:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
 from typing import Any, Literal
@@ -10,12 +10,13 @@ from typing import Any, Literal
 from controller.core.cycle import Controller
 from controller.core.decision import Decision, Observation
 from controller.daemon.journal import Journal
+from controller.daemon.safe_exit import SafeExit
 from controller.journal.tables import Start
 from controller.learning.slopesfile import load_slopes
 from controller.policies import make_policy
 from twin.base.calendar import stamp
 from twin.messaging.mapping import SignalMapping
-from twin.messaging.messages import Rejected
+from twin.messaging.messages import Mode, Rejected, Setpoints
 from twin.site.archive import Archive
 from twin.sitefile import load_site
 
@@ -53,6 +54,7 @@ class Session:
         )
         self.topics = SignalMapping(site)
         self.journal: Journal | None = None
+        self.safe_exit = SafeExit()
         self.decision_seconds = 0.0
         file = str(site.path.absolute())
         self._start = Start(file, site.text, setup.policy, setup.planner, setup.seed, constant, setup.shadow)
@@ -60,16 +62,17 @@ class Session:
     def resume(self, journal: Journal) -> None:
         """Goes on from where the journal ends."""
         self.journal = journal
-        self.controller.restore(journal.snapshot())
+        self.controller.restore(snapshot := journal.snapshot())
+        self.safe_exit = SafeExit(snapshot.states.get("safe_exit", ()))
         if last := self.controller.last:
             log.info("going on from the journal, whose last decision was for %s", stamp(last.setpoints.time))
 
     def succeed(self, old: "Session") -> None:
         """Takes over from the session of an earlier reading of the site file."""
-        self.journal = old.journal
+        self.controller.restore(old.controller.snapshot())
+        self.journal, self.safe_exit = old.journal, old.safe_exit
         if self.journal is not None:
             self.journal.site = self.site
-        self.controller.restore(old.controller.snapshot())
 
     def decide(self, observation: Observation, input_states: Mapping[str, Any]) -> Decision:
         """The decision that is to go out, already in the journal. It blocks, so the daemon calls it in a thread."""
@@ -83,6 +86,20 @@ class Session:
         if self.decision_seconds > deadline:
             decision = dispatcher.fall_back(observation, f"the solve missed its deadline of {deadline} s")
         if self.journal is not None:
-            states = {**input_states, **self.controller.decision_states()}
-            self.journal.write(decision, self.controller, self._start, states)
+            self.journal.write(decision, self.controller, self._start, self.checkpoint(input_states))
         return decision
+
+    def checkpoint(self, input_states: Mapping[str, Any]) -> dict[str, Any]:
+        """All the small state that a restart goes on from."""
+        return {**input_states, **self.controller.decision_states(), "safe_exit": self.safe_exit.get_state()}
+
+    def fitted(self, setpoints: Setpoints) -> Setpoints:
+        """Setpoints that may be from an earlier site file, for this one's devices and within their limits."""
+        controls, old = self.site.controls, setpoints.values
+        values = self.controller.dispatcher.safe_setpoints()
+        values |= {key: min(max(old[key], each.lower), each.upper) for key, each in controls.items() if key in old}
+        if values == old:
+            return setpoints
+        mode = Mode.DEGRADED if setpoints.mode == Mode.OPTIMAL else setpoints.mode
+        notes = (*setpoints.notes, "the site file has changed since this decision")
+        return replace(setpoints, values=values, mode=mode, notes=notes)

@@ -7,6 +7,7 @@ import secrets
 import socket
 from collections.abc import Awaitable, Callable, Collection, Iterable
 from contextlib import suppress
+from time import monotonic
 from typing import Any, NamedTuple
 
 import aiomqtt
@@ -58,6 +59,12 @@ class Link:
         self._on_message, self._on_connect, self._will = on_message, on_connect, will
         self._client: aiomqtt.Client | None = None
         self._broken = asyncio.Event()
+        self._connected_at = 0.0
+
+    @property
+    def up_for(self) -> float:
+        """The age of the present connection, in seconds."""
+        return monotonic() - self._connected_at if self.is_up else 0.0
 
     @property
     def is_up(self) -> bool:
@@ -141,7 +148,7 @@ class Link:
                 if refused := [topic for topic, grant in zip(topics, grants, strict=False) if grant == 128]:
                     hint = "Let this user read it in the broker's access list."
                     raise Refused(f"the broker refused the subscription to {', '.join(refused)}. {hint}")
-                self._client = client
+                self._client, self._connected_at = client, monotonic()
                 self.connections += 1
                 log.info("connected to %s", broker)
                 await self._on_connect()

@@ -1,9 +1,11 @@
+import shutil
 import sqlite3
 
 import pytest
 
 from controller.daemon.journal import Journal
 from controller.daemon.session import Session, Setup
+from controller.journal.reader import open_journal
 from tests.controller.daemon.conftest import GOOD, HOUR, HOUSE, MIDNIGHT, decide_at
 from twin.base.errors import InputError
 
@@ -73,3 +75,29 @@ def test_a_solve_that_fails_or_is_late_gives_the_safe_setpoints(tmp_path, monkey
     late = decide_at(session, MIDNIGHT + HOUR, GOOD).setpoints
     assert [(each.mode, each.values["battery.power_kw"]) for each in (failed, late)] == [("fallback", -0.5)] * 2
     assert late.notes[0] == "the solve missed its deadline of 10 s"
+
+
+@pytest.mark.parametrize("ending", ["*", ".sqlite", "-wal", "-shm"])
+def test_files_that_are_deleted_under_it_are_put_back_whole(tmp_path, caplog, ending):
+    session = resumed(tmp_path)
+    decide_at(session, MIDNIGHT, GOOD)
+    assert not session.journal.is_displaced
+    for file in (tmp_path / "state").glob(f"journal*{ending.lstrip('*')}"):
+        file.unlink()
+    decide_at(session, MIDNIGHT + HOUR, GOOD)
+    with open_journal(tmp_path / "state") as journal:
+        assert (len(journal.ids), caplog.text.count("deleted or moved")) == (2, 1)
+    session.journal.close()
+
+
+def test_a_deleted_folder_that_another_daemon_has_taken_is_left_to_it(tmp_path, caplog):
+    first = resumed(tmp_path)
+    decide_at(first, MIDNIGHT, GOOD)
+    shutil.rmtree(tmp_path / "state")
+    second = resumed(tmp_path)
+    decide_at(second, MIDNIGHT + 5 * HOUR, GOOD)
+    decide(first, [1])
+    decide(second, [6])
+    assert "Control goes on without it" in caplog.text
+    with open_journal(tmp_path / "state") as journal:
+        assert [entry.time for entry in journal.entries(journal.ids)] == [MIDNIGHT + 5 * HOUR, MIDNIGHT + 6 * HOUR]
