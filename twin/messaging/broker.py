@@ -70,6 +70,10 @@ def _tls(ca_file: Path | None, cert_file: Path | None, key_file: Path | None) ->
         context = ssl.create_default_context(cafile=ca_file)
     except OSError as error:
         raise InputError(ca_file, f"cannot be used ({error.strerror})", "Give the authority's PEM file.") from None
+    if ca_file:
+        # From 3.13 on Python also demands the extensions of RFC 5280, which an authority made as Mosquitto's manual
+        # says lacks. The chain, its dates and the host name are still checked.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if key_file and not cert_file:
         raise InputError(argument("key_file"), "a key needs its certificate", f"Add {argument('cert_file')}.")
     if cert_file:

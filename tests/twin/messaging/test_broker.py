@@ -4,13 +4,15 @@ import asyncio
 import json
 import re
 import ssl
+import subprocess
+from dataclasses import replace
 from glob import glob
 
 import pytest
 import trustme
 
 from tests.config import access
-from tests.servers import Mosquitto, Peer, eventually
+from tests.servers import Mosquitto, Peer, eventually, tool
 from twin.base.errors import InputError
 from twin.messaging.broker import find_broker
 from twin.messaging.link import Link, Outgoing, Refused
@@ -206,3 +208,27 @@ def test_bad_access_options_are_refused(url, files, message):
     with pytest.raises(InputError, match=message) as refusal:
         find_broker(url, **files)
     assert "s3cret" not in str(refusal.value)
+
+
+def test_an_authority_made_as_mosquittos_manual_says_is_trusted_on_any_python(tmp_path, monkeypatch):
+    """Its authority states no key usage, and its server's certificate has no extensions at all."""
+    for line in (
+        "req -new -x509 -days 2 -extensions v3_ca -newkey rsa:2048 -noenc -subj /CN=ca -keyout ca.key -out ca.crt",
+        "req -new -newkey rsa:2048 -noenc -subj /CN=localhost -keyout server.key -out server.csr",
+        "x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt -days 2",
+    ):
+        subprocess.run([tool("openssl"), *line.split()], cwd=tmp_path, check=True, capture_output=True)
+    usual = ssl.create_default_context
+
+    def as_from_python_3_13(**options):
+        context = usual(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT | ssl.VERIFY_X509_PARTIAL_CHAIN
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_from_python_3_13)
+    settings = f"allow_anonymous true\ncertfile {tmp_path}/server.crt\nkeyfile {tmp_path}/server.key"
+    with Mosquitto(tmp_path, settings) as server:
+        broker = find_broker(f"mqtts://localhost:{server.port}", ca_file=tmp_path / "ca.crt")
+        assert connect(broker)
+        with pytest.raises(Refused, match="key usage extension"):
+            connect(replace(broker, tls=as_from_python_3_13(cafile=tmp_path / "ca.crt")))
