@@ -6,6 +6,10 @@ Each name is imported on first use, so that the command line starts without pand
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dispatchd._shadowing import refuse_shadowed_packages
+
+refuse_shadowed_packages()
+
 if TYPE_CHECKING:
     from dispatchd._controller import Controller, Decision
     from dispatchd._results import Results
