@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -47,18 +48,28 @@ class Pool:
         if self._executor is not None:
             self._executor.shutdown(wait=False, **{"cancel_futures": True} if self._is_local else {})
 
+    def abort(self) -> None:
+        """Ends the local workers in mid-job. Python would otherwise wait for them before it exits."""
+        if isinstance(self._executor, ProcessPoolExecutor):
+            for process in list((self._executor._processes or {}).values()):  # no public way before Python 3.14
+                process.kill()
+
     @property
     def _is_local(self) -> bool:
         return isinstance(self._executor, ProcessPoolExecutor)
 
     def _submit(self, job: Callable[[], Result]) -> Future[Result]:
         assert self._executor is not None
+        # Ctrl-C goes to every process of the terminal, and is for this one to act on. A new worker inherits the mask.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
             return self._executor.submit(_run_spelled, current_spelling(), job)
         except BrokenExecutor as error:
             failed: Future[Result] = Future()
             failed.set_exception(error)
             return failed
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     def _first(self, waiting: deque[tuple[Callable[[], Result], Future[Result]]]) -> Result:
         assert self._start is not None
@@ -92,6 +103,9 @@ def open_pool(workers: int = 1, cluster: str | None = None) -> Iterator[Pool]:
     pool = Pool(workers, lambda: ProcessPoolExecutor(workers, context, _die_with_parent)) if workers > 1 else Pool()
     try:
         yield pool
+    except BaseException:
+        pool.abort()
+        raise
     finally:
         pool.close()
 

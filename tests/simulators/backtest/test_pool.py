@@ -2,11 +2,12 @@ import os
 import signal
 from functools import partial
 
+import psutil
 import pytest
 
 from simulators.backtest.pool import open_pool
 from tests.controller.daemon.conftest import HOUSE
-from tests.servers import dask_cluster, free_port
+from tests.servers import dask_cluster, eventually, free_port
 from twin.base.arguments import argument, spelled_by
 from twin.base.errors import InputError
 
@@ -64,3 +65,21 @@ def test_an_unreachable_cluster_is_named(monkeypatch):
 def test_a_worker_names_arguments_as_its_caller_does():
     with spelled_by(str.upper), open_pool(2) as pool:
         assert list(pool.run([partial(argument, "policy")])) == ["POLICY"]
+
+
+@pytest.mark.parametrize("busy_seconds", [0, 3], ids=["as they start", "in mid-job"])
+def test_ctrl_c_does_not_wait_for_the_workers_jobs(spawn, tmp_path, busy_seconds):
+    """Their jobs would take many minutes."""
+    (tmp_path / "site.toml").write_text(HOUSE.replace('"1h"', '"1min"'))
+    period = ["--from", "2025-01-01", "--to", "2025-10-01", "--policy", "mpc"]
+    command = spawn("backtest", tmp_path / "site.toml", *period, "--workers", 2, start_new_session=True)
+
+    def busy_workers():
+        children = psutil.Process(command.process.pid).children()
+        workers = [each for each in children if "spawn_main" in " ".join(each.cmdline())]
+        return len(workers) == 2 and all(each.cpu_times().user >= busy_seconds for each in workers) and workers
+
+    workers = eventually(busy_workers, 90)
+    os.killpg(command.process.pid, signal.SIGINT)
+    assert (command.wait(15), "Traceback" in command.output) == (130, False)
+    assert psutil.wait_procs(workers, 5)[1] == []
