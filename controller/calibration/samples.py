@@ -67,23 +67,20 @@ def gather(journal: Reader, ids: range, site: Site, advance: Callable[[], None] 
     times, expiries = blank(), blank()
 
     @cache
-    def setting(start_id: int) -> tuple[bool, dict[str, float]]:
-        start = journal.start(start_id)
-        return start.shadow, _factors(journal.site(start), site)
+    def setting(start_id: int) -> tuple[dict[str, float], set[str]]:
+        then = journal.site(start := journal.start(start_id))
+        return _factors(then, site), set() if start.shadow else _same_orders(then, site)
 
     for row, entry in enumerate(journal.entries(ids)):
-        (is_shadow, factors), seen, setpoints = (
-            setting(entry.start_id),
-            entry.decision.observation,
-            entry.decision.setpoints,
-        )
+        factors, ordered = setting(entry.start_id)
+        seen, setpoints = entry.decision.observation, entry.decision.setpoints
         times[row], expiries[row] = entry.time, setpoints.valid_until
         for key in factors.keys() & seen.readings.keys():
             readings[key][row] = factors[key] * seen.readings[key]
-        for key, value in ({} if is_shadow else setpoints.values).items():
-            orders[key][row] = value
+        for key in ordered & setpoints.values.keys():
+            orders[key][row] = setpoints.values[key]
         for name, value in seen.series.items():
-            if name in site.series and site.series[name].known != "after":
+            if name in factors and site.series[name].known != "after":
                 series[name][row] = value
         advance()
     joined = (times[1:] > times[:-1]) & (times[1:] <= expiries[:-1])
@@ -97,12 +94,29 @@ def _factors(then: Site, now: Site) -> dict[str, float]:
     def form(site: Site, key: str) -> tuple[str | None, bool]:
         return (signal.unit, signal.invert) if (signal := site.signals.get(key)) else (None, False)
 
-    factors: dict[str, float] = {key: 1.0 for key in then.fields if form(then, key) == form(now, key)}
-    for key in factors:
+    fields = [key for key in then.fields if _is_same_part(then, now, key.part)]
+    series = [name for name, old in then.series.items() if name in now.series and old.unit == now.series[name].unit]
+    factors = {key: 1.0 for key in (*fields, *series) if form(then, key) == form(now, key)}
+    for key in factors.keys() & fields:
         old, new = (site.stores.get(Key(key).part) for site in (then, now))
         if is_share(now, key) and key in now.states and old and new:
             factors[key] = new.capacity_kwh / old.capacity_kwh
     return factors
+
+
+def _same_orders(then: Site, now: Site) -> set[str]:
+    """The setpoints that meant to their device what they mean now. One that went out in another unit did not."""
+
+    def form(site: Site, key: str) -> tuple[str | None, bool]:
+        return (output.unit, output.invert) if (output := site.outputs.get(key)) else (None, False)
+
+    return {key for key in then.controls if _is_same_part(then, now, key.part) and form(then, key) == form(now, key)}
+
+
+def _is_same_part(then: Site, now: Site, name: str) -> bool:
+    """A name may have gone to another kind of device."""
+    old, new = then.devices.get(name), now.devices.get(name)
+    return old is None or new is None or (old.type, old.carriers()) == (new.type, new.carriers())
 
 
 def _complete(series: dict[str, Floats], times: Floats, journal: Reader, ids: range, site: Site) -> None:

@@ -1,12 +1,13 @@
 """The period of a journal as a world to simulate: what happened in it, and what was known when."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.forecasting.history import Layer, Stretch
+from controller.journal.periods import SitePeriod
 from controller.journal.playback import REACH
 from controller.journal.reader import Reader
 from twin.base.arguments import argument
@@ -33,17 +34,18 @@ class Past:
     """By series, in how many intervals a stand-in takes the place of a measurement."""
 
 
-def recover(journal: Reader, ids: range, site: Site) -> Past:
-    """`site` is the journal's own, or another on the same intervals."""
-    first, last = journal.entry(ids[0]), journal.entry(ids[-1])
-    start, calendar = journal.start(last.start_id), site.calendar
+def recover(journal: Reader, ids: range, site: Site, period: SitePeriod | None = None) -> Past:
+    """`site` is the journal's own, or another on the same intervals. With `period`, only that part of `ids` is run."""
+    first, last = (journal.entry((period.ids if period else ids)[at]) for at in (0, -1))
+    start, calendar = period.start if period else journal.start(last.start_id), site.calendar
     then = journal.site(start)
     if (then.interval, then.timezone) != (site.interval, site.timezone):
         hint = "Give it the 'interval' and 'timezone' that the journal's site has."
         raise InputError(site.path, "its intervals are not those of the journal", hint)
-    steps = range(calendar.step_at(first.time), calendar.step_at(last.time) + 1)
+    steps = period.steps if period else range(calendar.step_at(first.time), calendar.step_at(last.time) + 1)
     kept = {name for name, series in site.series.items() if series == then.series.get(name)} - site.planned.keys()
-    news = [(time, stretch) for time, stretch in _news(journal, ids, site) if stretch.series in kept]
+    told = _news(journal, period.ids if period else ids, site)
+    news = [(time, stretch) for time, stretch in told if stretch.series in kept]
 
     # A series that is known afterwards is reported for the interval before, and first heard of in the one after.
     span = range(steps.start - 1, steps.stop)
@@ -66,6 +68,8 @@ def recover(journal: Reader, ids: range, site: Site) -> Past:
         if name in site.series_in_use and (missing := int(np.isnan(values[1:]).sum())):
             unmeasured[name] = missing
             values = _held(np.where(np.isnan(values), given, values))
+            if period and np.isnan(values).any():  # a short period may hold no value at all
+                values = np.full(len(span), _nearest(_news(journal, ids, site), name, steps.start))
             if np.isnan(values).any():
                 problem = f"it holds no value of {name} from {stamp(first.time)} to {stamp(last.time)}"
                 raise InputError(
@@ -93,6 +97,18 @@ def _news(journal: Reader, ids: range, site: Site) -> Iterator[tuple[int, Stretc
             fits = journal.site(journal.start(start_id)).interval == site.interval
             yield from ((entry.time, stretch) for stretch in journal.history(start_id) if fits)
         yield from ((entry.time, stretch) for stretch in entry.learnt if fits)
+
+
+def _nearest(news: Iterable[tuple[int, Stretch]], name: str, step: int) -> float:
+    """The value of a series that lies nearest to `step`, or NaN."""
+    values = (
+        (abs(stretch.first + at - step), value)
+        for _, stretch in news
+        if stretch.series == name
+        for at, value in enumerate(stretch.values.tolist())
+        if not np.isnan(value)
+    )
+    return min(values, default=(0, np.nan))[1]
 
 
 def _overlay(values: Floats, span: range, stretch: Stretch) -> None:

@@ -95,6 +95,11 @@ class Reader:
         (first,) = self._one("SELECT min(id) FROM decisions WHERE start_id = ?", entry.start_id)
         return range(first, entry.id + 1)
 
+    def by_start(self, ids: range) -> list[tuple[int, range]]:
+        """Each start among these entries, with those that are its own."""
+        query = "SELECT start_id, min(id), max(id) FROM decisions WHERE id >= ? AND id < ? GROUP BY start_id ORDER BY 2"
+        return [(start, range(low, high + 1)) for start, low, high in self._db.execute(query, (ids.start, ids.stop))]
+
     def start(self, start_id: int) -> Start:
         return Start.decode(self._one("SELECT body FROM starts WHERE id = ?", start_id)[0])
 

@@ -130,10 +130,12 @@ class Comparison:
     baseline: Record
     notes: Sequence[str] = ()
     """What a reader of the figures should know."""
+    source: Path | None = None
+    """The journal that they were made from, if any."""
 
     def write(self, folder: Path) -> None:
         """Writes the summary, each policy's table and journal, and the report."""
-        write_results(folder, self.records, self.baseline, notes=self.notes)
+        write_results(folder, self.records, self.baseline, notes=self.notes, source=self.source)
 
 
 def compare(backtests: Mapping[str, Backtest], pool: Pool, progress: Progress = no_progress) -> dict[str, Record]:

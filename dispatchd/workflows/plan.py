@@ -19,6 +19,7 @@ from controller.planning.scenarios import Scenarios
 from dispatchd.workflows.callbacks import Progress, no_progress
 from dispatchd.workflows.periods import Day, day_from, parse_day
 from simulators.report import REPORT, render_plan
+from simulators.report.folder import PLAN, SUMMARY, make_room
 from simulators.report.results import FORMAT, write_columns
 from twin.base.arguments import argument
 from twin.base.calendar import stamp
@@ -133,8 +134,9 @@ def _write(folder: Path, request: Request, plan: Plan, summary: dict[str, Any]) 
     forecast = dict(zip(site.series, outlook.mean[:, np.isin(outlook.steps, plan.steps)], strict=True))
     times = [stamp(site.calendar.start(step)) for step in plan.steps]
     with ExitStack() as drafts:
-        names = "plan.csv", "summary.json", REPORT
+        names = PLAN, SUMMARY, REPORT
         table, text, report = (drafts.enter_context(replacing(folder / name)) for name in names)
         write_columns(table, {"time": times} | {key: values.tolist() for key, values in plan.values.items()})
         print(json.dumps(summary, indent=2), file=text, flush=True)
         print(render_plan(site, plan, forecast, summary), file=report, flush=True)
+        make_room(folder, names)

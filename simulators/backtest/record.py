@@ -96,6 +96,8 @@ class Record:
         """The row after the last of each run. Every run starts from the site's initial levels."""
         self.bests: list[Outcome | None] = []
         """For each run, the best that hindsight finds in each objective."""
+        self.parts: Sequence[Record] = ()
+        """If the site file changed during the run, the record under each. `site` then has the devices of them all."""
 
     def add(self, settlement: Settlement) -> None:
         _add_row(self.bills, settlement.bills or {}, len(self.times))
@@ -136,6 +138,9 @@ class Record:
         for own, others in ((self.bills, other.bills), (self.series, other.series)):
             for key, values in others.items():
                 own[key] += values
+        self._add_totals(other)
+
+    def _add_totals(self, other: "Record") -> None:
         self.slopes = other.slopes or self.slopes
         self.journal = self.journal or other.journal
         self.curves = dict(list((self.curves | other.curves).items())[:CURVES_KEPT])
@@ -150,6 +155,8 @@ class Record:
 
     def scores(self) -> list[float]:
         """Each run's cost, less the worth of what it added to the stores."""
+        if self.parts:
+            return [sum(part.scores()[0] for part in self.parts)]
         cost = self.columns.get("cost", ())
         return [
             sum(cost[start:end]) - (self._leftover(end - 1) if end > start else 0.0)
@@ -190,7 +197,7 @@ class Record:
             boundaries = [situation.boundary_kw for situation in self.situations if situation]
             summary["situations"] = {state.value: states[state] for state in StorageState}
             summary["boundary_kw"] = {"min": min(boundaries), "max": max(boundaries)}
-        if self.site.objective is not None:
+        if self.site.objective is not None and not self.parts:  # each site file has its own yardstick
             summary["objective"] = self._judged(self.site.objective)
         if self.sampled:
             var = float(np.quantile(scores, 0.95, method="inverted_cdf"))
@@ -210,3 +217,30 @@ class Record:
         means = {key: float(np.mean([run[key] for run in runs])) for key in (runs[0] if runs else ())}
         spans = {"cost_span": objective.spans.cost, "curtailment_span_kwh": objective.spans.curtailed_kwh}
         return {"curtailment_price": site.curtailment_price(site.price_scale.over(self.series))} | spans | means
+
+
+def joined(parts: Sequence[Record]) -> Record:
+    """One run out of the records of periods that follow each other, each under a site file of its own."""
+    if len(parts) == 1:
+        return parts[0]
+    whole = Record(parts[-1].site.with_parts_of([part.site for part in parts]))
+    whole.parts = parts
+    for table, own in (
+        (whole.columns, [part.columns for part in parts]),
+        (whole.bills, [part.bills for part in parts]),
+        (whole.series, [part.series for part in parts]),
+    ):
+        for key in dict.fromkeys(key for columns in own for key in columns):
+            # A device that is not there has no power and no bill. Its levels are not zero, but unknown.
+            is_amount = table is whole.bills or (table is whole.columns and key.endswith(("_kw", "cost")))
+            for part, columns in zip(parts, own, strict=True):
+                values = columns.get(key, ())
+                table[key].extend([*values, *[0.0 if is_amount else nan] * (len(part.times) - len(values))])
+    for part in parts:
+        whole.times += part.times
+        whole.modes += part.modes
+        whole.situations += part.situations
+        whole._add_totals(part)
+    whole.slopes = parts[-1].slopes if list(whole.site.states) == list(parts[-1].site.states) else None
+    whole.end_run()
+    return whole

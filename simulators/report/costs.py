@@ -66,6 +66,9 @@ def by_cause(runs: Mapping[str, Run], currency: str) -> Iterator[Chart | Table]:
 
 def _causes(run: Run) -> dict[str, float]:
     """They add up to the score."""
+    if run.parts:
+        each = [_causes(part) for part in run.parts]
+        return {key: sum(own.get(key, 0.0) for own in each) for causes in each for key in causes}
     parts: dict[str, Floats] = {}
     for name, bill in run.bills.items():
         if meter := run.site.meters.get(name):

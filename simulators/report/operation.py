@@ -43,11 +43,14 @@ def _flows(run: Run) -> dict[str, dict[str, tuple[Floats, tuple[str, int]]]]:
             if (key := f"{name}.{field}") in run.columns:
                 flows[network.carrier][f"{name} {word}"] = -run.columns[key], _NETWORK_FILLS[word]
     last = {"load": -1, "storage": 1, "grid": 2}
-    for name, device in sorted(site.devices.items(), key=lambda each: last.get(draw.kind_of(site, each[0]), 0)):
-        for field, gains in device.flows().items():
-            for carrier, gain in gains.items() if (key := f"{name}.{field}") in run.columns else ():
-                earlier = flows[carrier][name][0] if name in flows[carrier] else 0.0
-                flows[carrier][name] = earlier + gain * run.columns[key], fills[name]
+    for name in sorted(site.devices, key=lambda name: last.get(draw.kind_of(site, name), 0)):
+        first = 0
+        for part in run.parts or [run]:  # an efficiency may have changed with the site file
+            rows = slice(first, first := first + len(part.times))
+            for field, gains in part.site.devices[name].flows().items() if name in part.site.devices else ():
+                for carrier, gain in gains.items() if (key := f"{name}.{field}") in part.columns else ():
+                    kw, _ = flows[carrier].setdefault(name, (np.zeros(len(run.times)), fills[name]))
+                    kw[rows] += gain * part.columns[key]
     carriers = dict.fromkeys(carrier for device in site.devices.values() for carrier in device.carriers())
     for named in flows.values():  # a plan has no columns for its loads, and a journal may lack others
         total = np.nansum([kw for kw, _ in named.values()], axis=0)
@@ -91,9 +94,7 @@ def _level(run: Run, view: View, key: Key, place: int) -> draw.Spec:
 
 def _price(run: Run, carrier: str | None) -> tuple[str, Floats] | None:
     """The price that a store on this carrier answers to: its own, or else another. Only one that moves."""
-    prices = [
-        (each.carrier, price) for each in run.site.meters.values() if (price := run.value(each.price)) is not None
-    ]
+    prices = [(each.carrier, price) for name, each in run.site.meters.items() if (price := run.price(name)) is not None]
     moving = (each for each in prices if np.nanmin(each[1]) < np.nanmax(each[1]))
     return min(moving, key=lambda each: each[0] != carrier, default=None)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from simulators.backtest.record import Record
 from simulators.report import REPORT, Table, render_report
+from simulators.report.folder import SUMMARY, make_room
 from twin.base.calendar import stamp
 from twin.base.files import replacing
 
@@ -37,10 +38,11 @@ def write_results(
     title: str | None = None,
     notes: Sequence[str] = (),
     table: Table | None = None,
+    source: Path | None = None,
 ) -> None:
-    """No earlier file is replaced until every new one is whole."""
+    """No earlier file is touched until every new one is whole. `source` is the journal that the records are from."""
     with ExitStack() as drafts:
-        summary = drafts.enter_context(replacing(folder / "summary.json"))
+        summary = drafts.enter_context(replacing(folder / SUMMARY))
         print(json.dumps(summarise(records), indent=2), file=summary, flush=True)
         for name, record in records.items():
             file = drafts.enter_context(replacing(folder / f"{name}.csv"))
@@ -50,6 +52,8 @@ def write_results(
                 drafts.enter_context(replacing(folder / f"{name}.sqlite")).buffer.write(record.journal)
         report = drafts.enter_context(replacing(folder / REPORT))
         print(render_report(records, baseline, title=title, notes=notes, table=table), file=report, flush=True)
+        journals = (f"{name}.sqlite" for name, record in records.items() if record.journal is not None)
+        make_room(folder, {SUMMARY, REPORT, *journals, *(f"{name}.csv" for name in records)}, source)
 
 
 def _write_csv(file: TextIO, record: Record) -> None:

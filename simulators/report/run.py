@@ -1,6 +1,6 @@
 """A record or a plan as arrays, one row for each interval. Whatever it lacks is simply not there."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
@@ -26,6 +26,8 @@ class Run:
     firsts: Sequence[int] = (0,)
     """The rows at which it starts from the initial levels."""
     sampled: bool = False
+    parts: Sequence["Run"] = ()
+    """If the site file changed, the run under each."""
 
     @classmethod
     def of(cls, record: Record) -> Self:
@@ -35,7 +37,8 @@ class Run:
             return {key: values for key, values in padded.items() if np.isfinite(values).any()}
 
         tables = arrays(record.columns), arrays(record.series), arrays(record.bills)
-        return cls(record.site, np.array(record.times), *tables, [0, *record.ends[:-1]], record.sampled)
+        parts = [cls.of(part) for part in record.parts]
+        return cls(record.site, np.array(record.times), *tables, [0, *record.ends[:-1]], record.sampled, parts)
 
     @cached_property
     def local(self) -> Ints:
@@ -44,6 +47,8 @@ class Run:
     @cached_property
     def scores(self) -> Floats:
         """Each interval's cost, less the worth of what it added to the stores."""
+        if self.parts:
+            return np.concatenate([part.scores for part in self.parts])
         scores = np.nan_to_num(self.columns.get("cost", np.zeros(len(self.times))))
         for key, state in self.site.states.items():
             if key in self.columns and state.leftover_value:
@@ -68,9 +73,20 @@ class Run:
 
     def before(self, key: str) -> Floats:
         """A state at the start of each interval."""
+        if self.parts:
+            return self._by_part(lambda part: part.before(key) if key in part.columns else None)
         levels = np.roll(self.columns[key], 1)
         levels[list(self.firsts)] = self.site.states[key].initial
         return levels
+
+    def price(self, meter: str) -> Floats | None:
+        if self.parts:
+            return self._by_part(lambda part: part.price(meter) if meter in part.site.meters else None)
+        return self.value(self.site.meters[meter].price)
+
+    def _by_part(self, read: Callable[["Run"], Floats | None]) -> Floats:
+        found = ((read(part), len(part.times)) for part in self.parts)
+        return np.concatenate([np.full(rows, np.nan) if values is None else values for values, rows in found])
 
     def value(self, value: Value) -> Floats | None:
         if value.series is not None and value.series not in self.series:

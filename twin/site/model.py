@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import time
 from functools import cached_property
@@ -176,6 +176,17 @@ class Site(Table):
         known = {key: state for key, state in self.states.items() if key in levels}
         site._start_levels = {key: min(max(levels[key], state.lower), state.upper) for key, state in known.items()}
         site._identity = uuid4()
+        return site
+
+    def with_parts_of(self, others: Sequence["Site"]) -> "Site":
+        """The same site, with whatever only the others have. It serves to draw them together, and cannot be run."""
+        site = self.model_copy()
+        keys = {key: getattr(self, key) for key in type(self).model_fields}
+        for table in ("series", "devices", "networks"):
+            keys[table] = {name: each for other in (*others, self) for name, each in getattr(other, table).items()}
+        site.__dict__.clear()  # and with it all that was derived
+        site.__dict__.update(keys)
+        site._identity, site._start_levels = uuid4(), {}
         return site
 
     @cached_property

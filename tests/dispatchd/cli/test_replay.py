@@ -1,12 +1,18 @@
+import csv
 import json
 import sqlite3
+from math import nan
 
 import pytest
 
+from controller.calibration.samples import gather
 from controller.daemon.journal import Journal
 from controller.daemon.session import Session, Setup
-from tests.controller.daemon.conftest import HOUR, HOUSE, MIDNIGHT, decide_at
+from controller.journal.reader import open_journal
+from tests.controller.daemon.conftest import GOOD, HOUR, HOUSE, MIDNIGHT, decide_at
+from tests.controller.daemon.test_journal import resumed
 from twin.messaging.messages import Forecast
+from twin.sitefile import load_site
 
 NOISY = HOUSE.replace("profile = [2]", "profile = [2, 4, 3], noise = 0.3")
 PLANNED = NOISY.replace(
@@ -126,3 +132,76 @@ def test_a_site_on_other_intervals_is_refused(dispatchd, tmp_path):
     (tmp_path / "other.toml").write_text(HOUSE.replace('"1h"', '"15min"'))
     status, _, err = dispatchd("replay state --site other.toml")
     assert (status, "'interval' and 'timezone'" in " ".join(err.split())) == (2, True)
+
+
+def under(folder, text, hours, **measured):
+    """A myopic daemon's hours under one site file."""
+    session = resumed(folder, text)
+    for hour in hours:
+        decide_at(session, MIDNIGHT + int(hour * HOUR), measured)
+    session.journal.close()
+
+
+def test_each_interval_is_judged_by_the_site_file_of_its_time(dispatchd, scores, tmp_path):
+    """Two hours of 8 kW at 0.1, then two of 2 kW under a lower limit, with a fee of 0.05 and a heater of 1 kW."""
+    first = HOUSE[: HOUSE.index("[devices.battery]")]
+    second = first.replace("import_kw = 10", "import_kw = 3, import_fee = 0.05")
+    under(tmp_path, first, range(2), load=8)
+    under(tmp_path, second + 'heater = { type = "load", carrier = "power", power = 1 }', range(2, 4), load=2)
+    found = scores("replay state --policy mpc --out out")
+    assert found == pytest.approx(dict.fromkeys(["recorded", "mpc"], 2 * 8 * 0.1 + 2 * 3 * 0.15))
+    recorded = json.loads((tmp_path / "out/summary.json").read_text())["policies"]["recorded"]
+    assert (recorded["shed_kwh"], recorded["violations"]) == (0, 0)
+    assert "changed at 2025-01-15T02:00:00Z" in (tmp_path / "out/report.html").read_text()
+    assert "All 4 decisions came out as" in dispatchd("replay state")[1]
+
+
+def test_a_run_keeps_its_levels_over_a_change_and_a_removed_store_keeps_its_past(scores, tmp_path):
+    """The battery gives 2 kWh, then 1 kWh under a lower limit, and is then removed. A stored kWh is worth 0.02."""
+    first = HOUSE.replace("wear_cost = 0.01", "leftover_value = 0.02")
+    under(tmp_path, first, [0], **GOOD)
+    under(tmp_path, first.replace("discharge_kw = 3", "discharge_kw = 1"), [1], **GOOD | {"battery.energy_kwh": 3})
+    under(tmp_path, HOUSE[: HOUSE.index("[devices.battery]")], [3], load=2)
+    by_hand = 0.1 * (0 + 1 + 2 + 2) + 0.02 * 3
+    found = scores("replay state --policy myopic --out out")
+    assert found["recorded"] == pytest.approx(by_hand)
+    assert found["myopic"] == pytest.approx(by_hand - 0.1 + 0.02)  # it also runs in the hour that the daemon missed
+    rows = list(csv.DictReader((tmp_path / "out/myopic.csv").read_text().splitlines()))
+    assert [row["battery.energy_kwh"] for row in rows] == ["3.0", "2.0", "1.0", "nan"]
+
+
+def test_days_on_other_intervals_are_left_out_and_named(dispatchd, tmp_path):
+    under(tmp_path, HOUSE.replace('"1h"', '"30min"'), [0, 0.5], **GOOD)
+    under(tmp_path, HOUSE, [24], **GOOD)
+    under(tmp_path, f"{HOUSE}# a comment", [25], **GOOD)
+    out = " ".join(dispatchd("report state --out out")[1].split())
+    assert ("Before 2025-01-16T00:00:00Z the site had another" in out, "changed at" in out) == (True, False)
+    assert "00:00:00Z to 2025-01-15T01:00:00Z" in dispatchd("report state --to 2025-01-16 --out out")[1]
+
+
+def test_calibration_leaves_out_setpoints_that_went_out_with_the_wrong_sign(tmp_path):
+    output = '[outputs."battery.power_kw"]\ntopic = "inverter"\n'
+    under(tmp_path, HOUSE + output, range(2), **GOOD)
+    under(tmp_path, f"{HOUSE}{output}invert = true", range(2, 5), **GOOD)
+    with open_journal(tmp_path / "state") as journal:
+        samples = gather(journal, journal.ids, load_site(tmp_path / "site.toml"))
+    assert samples.order("battery.power_kw").tolist() == pytest.approx([nan, nan, 2, 2], nan_ok=True)
+
+
+def test_a_second_run_into_a_folder_leaves_nothing_of_the_first_and_loses_nothing(dispatchd, tmp_path):
+    (tmp_path / "site.toml").write_text(HOUSE)
+    (out := tmp_path / "out").mkdir()
+    for name in ("notes.csv", "myopic.csv"):
+        (out / name).write_text("mine")
+    day = "--from 2025-01-15 --to 2025-01-16"
+    dispatchd(f"backtest site.toml {day} --policy slopes --out out")
+    (tmp_path / "site.toml").write_text(HOUSE.replace("battery", "pack"))
+    for _ in range(2):
+        dispatchd(f"backtest site.toml {day} --policy myopic --out out")
+    assert "pack.power_kw" in dispatchd("explain out --at 11:00")[1]
+    assert [file.name for file in sorted(out.glob("earlier-*/*"))] == ["myopic.csv", "slopes.csv", "slopes.sqlite"]
+    assert [(out / name).read_text() for name in ("notes.csv", "earlier-1/myopic.csv")] == ["mine", "mine"]
+    assert dispatchd("report out --out out")[0] == 0
+    assert (out / "myopic.sqlite").exists()
+    assert dispatchd("plan site.toml --day 2025-01-15 --out out")[0] == 0
+    assert {file.name for file in out.glob("*.*")} == {"notes.csv", "plan.csv", "report.html", "summary.json"}
