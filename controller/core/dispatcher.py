@@ -138,7 +138,8 @@ class Dispatcher:
         values = []
         for (key, control), value in zip(self._site.controls.items(), answer.reports.tolist(), strict=False):
             if not control.lower <= value <= control.upper:
-                if not control.lower - TOLERANCE <= value <= control.upper + TOLERANCE:
+                highest = control.upper if control.upper < LARGEST else inf  # which only stands for no limit
+                if not control.lower - TOLERANCE <= value <= highest + TOLERANCE:
                     raise SolveError(f"the answer for {key} is outside its limits")
                 value = min(max(value, control.lower), control.upper)
             values.append(round(value * 1e9) / 1e9)
