@@ -9,7 +9,9 @@ import pytest
 from tests.config import access
 from tests.servers import eventually, tool
 from tests.systemd.machine import LENT, Machine
+from twin.base.calendar import stamp
 
+JOURNAL = "/var/lib/dispatchd/works/journal.sqlite"
 UNITS = sorted((access.ROOT / "systemd").glob("*.service"))
 DAEMON, PLANT = "dispatchd@works", "dispatchd-plant@works"
 SITE = (access.ROOT / "twin/cases/works/site.toml").read_text()
@@ -113,6 +115,18 @@ def test_a_life_under_systemd(machine):
     machine.run("systemctl", "reload", DAEMON)
     eventually(lambda: "reloaded /etc/dispatchd/works/site.toml" in machine.log(DAEMON))
     assert machine.show(DAEMON, "MainPID") == first
+
+    # The guide's commands explain a decision, back the journal up, and put the backup in its place.
+    section = (access.ROOT / "docs/guide/service.md").read_text().partition("## The journal")[2]
+    while_running, restoring = re.findall(r"```sh\n(.*?)```", section, re.S)
+    machine.run("mkdir", "-p", "/var/backups")
+    decided = machine.run("sqlite3", "-readonly", JOURNAL, "SELECT max(time) FROM decisions")
+    script = f"export PYTHONPATH=/opt/dispatchd/lib\n{while_running.replace('17:00', stamp(int(decided)))}"
+    assert "One more kWh" in machine.run("sh", "-ec", script)
+    machine.run("sh", "-ec", restoring)
+    eventually(lambda: "going on from the journal" in machine.log(DAEMON))
+    assert metric(machine, "dispatchd_journal_errors_total") == 0
+    first = machine.show(DAEMON, "MainPID")
 
     # The loop hangs while the other threads live.
     machine.run("kill", "-USR1", first)

@@ -17,7 +17,7 @@ from twin import devices, networks
 from twin.base.calendar import format_duration, parse_duration
 from twin.base.registry import Registry
 from twin.base.schema import Table, Value
-from twin.base.tomlfile import LIMIT_MB
+from twin.base.tomlfile import LIMIT_MB, MAX_LEVELS, MAX_WORD
 from twin.series.reading.keys import MOST_FILES, FileKeys
 from twin.series.reading.series import LIMIT_MB as SERIES_LIMIT_MB
 from twin.series.reading.source import MOST_LINES
@@ -34,6 +34,7 @@ _INTRODUCTION = f"""# The site file
 A site is one TOML file of up to {LIMIT_MB} MB. `dispatchd init DIR` writes one to start from, and `dispatchd check`
 shows how yours was understood. `python -m twin.site.reference` prints this page with the types of installed packages.
 
+- A dotted key may have {MAX_LEVELS} parts, and brackets may nest as deep. A number may have {MAX_WORD:,} characters.
 - Power is in kW, energy in kWh and prices per kWh. A key's name carries its unit. No number may exceed 1e9.
 - A **name** is 1 to 64 letters, digits, `_` and `-`. A **duration** is text: `"30s"`, `"15min"`, `"1h"` or `"2d"`.
 - A **value** is a number, a series' name, or `{{ series = "price", times = 1.19, add = 0.02 }}`. The factor and the

@@ -111,7 +111,7 @@ class Service(Table):
     deadline: Annotated[Duration, Field(le=30)] = 10
     """The longest that a decision may take before the safe setpoints go out instead. At most `30s`."""
     safe_on_stop: bool = True
-    """Whether `outputs` get their safe setpoints when the daemon is stopped, since they carry no expiry."""
+    """Whether `outputs` and bare topics get their safe setpoints when the daemon stops, since they carry no expiry."""
     wait_for_prices: Duration = 1800
     """On the wall clock, how long after `day_ahead` a plan may wait for tomorrow's prices. It is then a fallback."""
     home_assistant: bool = True
