@@ -7,6 +7,8 @@ from enum import StrEnum
 class Code(StrEnum):
     MISSING_SIGNAL = "missing_signal"
     SHORT_FORECAST = "short_forecast"
+    REFUSED_FORECAST = "refused_forecast"
+    OVER_IMPORT_LIMIT = "over_import_limit"
     NO_POSITION = "no_position"
     NO_SLOPES = "no_slopes"
     STALE_SLOPES = "stale_slopes"

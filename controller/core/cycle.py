@@ -1,7 +1,7 @@
 """The control cycle. The backtest, the Python API and both of the daemon's loops run this one, and `replay` runs its
 last two phases on the observations of a journal.
 
-    ingest     validate readings, and count the meters; at any time
+    ingest     screen readings and forecasts, and count the meters; at any time
     observe    freeze what is known into one observation
     prepare    plan and train, if either is due
     decide     solve, and check the answer
@@ -14,6 +14,7 @@ from typing import Any
 
 from controller.core.decision import Decision, Observation
 from controller.core.dispatcher import Dispatcher
+from controller.core.forecast_intake import ForecastIntake
 from controller.core.freshness import LatestReadings
 from controller.core.observer import Observer
 from controller.core.runner import InProcess, Runner, run_now
@@ -55,14 +56,19 @@ class Controller:
         self.dispatcher = Dispatcher(policy, self.forecaster, self.book, piecewise_constant and correct_every is None)
         self.last: Decision | None = None
         self._validator = Validator(self.history, reject)
-        self._observer = Observer(self.history, reject)
+        self._observer = Observer(self.forecaster, reject)
+        self._intake = ForecastIntake(self.history, self._validator.series, reject)
         self._releaser = Releaser(archive)
-        self._installed = InstalledForecasters(self.history)
+        self._installed = InstalledForecasters(self.history, self._intake.learn)
         self._correct_every = correct_every
         self._new_plans: list[Plan] = []
+        self._is_history_unscreened = False
         self._input_parts: dict[str, Stateful] = {
             "validator": self._validator,
+            "series_screen": self._validator.series,
+            "forecasts": self._intake,
             "meters": self._observer.meters,
+            "provisional": self._observer,
             "stuck": self._observer.stuck,
             "latest": self.latest,
             "releaser": self._releaser,
@@ -104,6 +110,9 @@ class Controller:
             return start
         return start + int(time - start) // self._correct_every * self._correct_every
 
+    def next_moment(self, last: Decision) -> int:
+        return int(last.setpoints.time) + (self._correct_every or self.site.interval)
+
     def standing_at(self, moment: float) -> Decision | None:
         """The last decision, if it is for `moment` or later, and for these devices."""
         last = self.last
@@ -113,13 +122,18 @@ class Controller:
 
     def catch_up(self, time: float) -> None:
         """Learns what the site's files say that may be known by now."""
-        if (step := self.site.calendar.step_at(time)) != self._releaser.step:
-            self.history.learn(self._releaser.release(step))
+        step = self.site.calendar.step_at(time)
+        if self._is_history_unscreened:  # `restore` is not told the time, and `replay` must see what the journal holds
+            self._is_history_unscreened = False
+            if self._intake.screen_history(step):
+                self._read_files_again()
+        if step != self._releaser.step:
+            self._intake.learn(self._releaser.release(step), step)
             self._installed.forecast(step)
 
-    def revise(self, forecast: Forecast, time: float) -> None:
-        """Takes a forecast that arrived live."""
-        self.history.revise(forecast, self.site.calendar.step_at(time))
+    def revise(self, forecast: Forecast, time: float, retained: bool = False) -> Forecast | None:
+        """Takes a forecast that arrived live. Gives the part of it that is believed and new, for the journal."""
+        return self._intake.revise(forecast, time, retained)
 
     def ingest(self, readings: Readings) -> dict[str, float]:
         """The readings in standard units, with NaN for each that is refused."""
@@ -128,7 +142,10 @@ class Controller:
         return measured
 
     def observe(self, moment: int, measured: Mapping[str, float]) -> Observation:
-        return self._with_positions(self._observer.observe(moment, measured, self.last))
+        observation = self._observer.observe(moment, measured, self.last)
+        if notes := self._intake.notes(self.site.calendar.step_at(moment)):
+            observation = replace(observation, notes=observation.notes + notes)
+        return self._with_positions(observation)
 
     async def prepare(self, step: int, runner: Runner, levels: Mapping[str, float] | None = None) -> None:
         """Plans before it trains, since a new position changes what the stores are worth."""
@@ -156,7 +173,10 @@ class Controller:
             return None
         seen = levels or (self.last.observation.levels if self.last else {})
         levels = {key: seen.get(key, state.initial) for key, state in self.site.states.items()}
-        return self.book.request(step, levels, self.policy.planning)
+        request = self.book.request(step, levels, self.policy.planning)
+        if request and (lacking := self._intake.lacking(request.day)):
+            return replace(request, late=tuple(dict.fromkeys([*request.late, *lacking])))
+        return request
 
     def training_due(self, step: int) -> Training | None:
         return self.policy.training_due(step, self.forecaster, self.last.observation.levels if self.last else {})
@@ -174,7 +194,8 @@ class Controller:
 
     def snapshot(self) -> Snapshot:
         states = self.input_states() | self.decision_states()
-        return Snapshot(self.history.stretches(), list(self.book.plans), self.policy.slopes, self.last, states)
+        plans, heard = list(self.book.plans), dict(self._intake.heard)
+        return Snapshot(self.history.stretches(), plans, self.policy.slopes, self.last, states, heard)
 
     def input_states(self) -> dict[str, Any]:
         """The part of a snapshot's states that readings change."""
@@ -187,17 +208,23 @@ class Controller:
     def restore(self, snapshot: Snapshot) -> None:
         """Goes on from a snapshot. What arrived live outranks this site's files, and they outrank the earlier files."""
         self.history.restore(snapshot.history)
+        self._is_history_unscreened = True
+        self._intake.heard = dict(snapshot.heard)
         if snapshot.slopes is not None:
             self.policy.inherit(snapshot.slopes)
         for name, part in (self._input_parts | self._decision_parts).items():
             if name in snapshot.states:
                 part.set_state(snapshot.states[name])
-        if release := self._releaser.repeat():
-            self.history.relearn(release)
+        self.latest.keep(self._validator.is_in_range)
+        self._read_files_again()
         for plan in snapshot.plans:
             self.book.commit(plan)
         if snapshot.last is not None:
             self.commit(snapshot.last)
+
+    def _read_files_again(self) -> None:
+        if (release := self._releaser.repeat()) and self._releaser.step is not None:
+            self._intake.learn(release, self._releaser.step, again=True)
 
     def _with_positions(self, observation: Observation) -> Observation:
         if self.site.planned and (positions := self.book.positions(self.site.calendar.step_at(observation.time))):

@@ -1,6 +1,6 @@
 """The latest reading of each signal, and whether it is still young enough to use."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass
 from functools import cached_property
 from math import isnan
@@ -65,6 +65,10 @@ class LatestReadings:
     def forget_after(self, now: float) -> None:
         """Drops readings from the future, as after a restart on a clock that went back."""
         self._readings = {key: reading for key, reading in self._readings.items() if reading.born <= now}
+
+    def keep(self, is_plausible: Callable[[str, float], bool]) -> None:
+        """Drops the readings that a new site file rules out."""
+        self._readings = {key: held for key, held in self._readings.items() if is_plausible(key, held.value)}
 
     def get_state(self) -> dict[str, Any]:
         return {key: (self._meanings.get(key), *astuple(reading)) for key, reading in self._readings.items()}

@@ -3,14 +3,18 @@
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from math import isnan
+from typing import Any
 
 from controller.core.decision import Decision, Observation
+from controller.core.import_limit import ImportLimits
 from controller.core.metering import Meters
 from controller.core.stuck import StuckLevels
-from controller.forecasting.history import History, Layer
+from controller.forecasting.forecaster import Forecaster
+from controller.forecasting.history import Layer
 from controller.notes import Code, Note
 from twin.base.keys import Key
 from twin.messaging.messages import Reason, Rejected
+from twin.site.plausibility import plausible_range
 
 _key = lru_cache(maxsize=20_000)(Key)
 
@@ -18,10 +22,20 @@ _key = lru_cache(maxsize=20_000)(Key)
 class Observer:
     """Estimates each state that was not measured, from the last decision and the meters."""
 
-    def __init__(self, history: History, reject: Callable[[Rejected], None]) -> None:
+    def __init__(self, forecaster: Forecaster, reject: Callable[[Rejected], None]) -> None:
+        history = forecaster.history
         self._site, self._history, self._reject = history.site, history, reject
         self.meters = Meters(history.site)
         self.stuck = StuckLevels(history.site)
+        self._import_limits = ImportLimits(forecaster)
+        self._provisional: dict[str, tuple[int, float]] = {}
+        """For a meter's state: a step whose last reading came too late for the decision, and the level before it."""
+
+    def get_state(self) -> dict[str, Any]:
+        return dict(self._provisional)
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        self._provisional = {key: (step, level) for key, (step, level) in state.items() if key in self._site.states}
 
     def observe(self, time: int, measured: Mapping[str, float], last: Decision | None) -> Observation:
         """`measured` is by series or `DEVICE.FIELD`, with NaN for a reading that was refused."""
@@ -42,9 +56,12 @@ class Observer:
         for key, state in site.states.items():
             if key not in present and state.measured:
                 notes.append(Note(Code.MISSING_SIGNAL, f"{key} is missing, so the twin's estimate stands in", key))
+            if key in present:
+                self._provisional.pop(key, None)
             levels[key] = present[key] if key in present else self._estimate(key, time, last)
         readings = {key: value for key, value in present.items() if key not in site.series}
-        return Observation(time, series, levels, tuple(notes), self.meters.so_far(time), readings)
+        observation = Observation(time, series, levels, tuple(notes), self.meters.so_far(time), readings)
+        return self._import_limits.reconciled(observation, last)
 
     def _estimate(self, key: Key, time: float, last: Decision | None) -> float:
         """Where a state should be, if the last setpoints were followed until they expired."""
@@ -52,13 +69,31 @@ class Observer:
             return self._site.states[key].initial
         start, setpoints, calendar = last.observation.levels[key], last.setpoints, self._site.calendar
         decided = calendar.step_at(setpoints.time)
-        powers = {**last.expected, **self.meters.over(decided)}
+        if key.part in self._site.meters:
+            start = self._settled(key, start, decided, calendar.step_at(time))
+        powers = {**last.expected, **self.meters.estimated(decided, last.expected)}
         means = {own.field: value for name, value in powers.items() if (own := _key(name)).part == key.part}
         level = self._site.parts[key.part].estimate(key.field, start, means, decided, calendar.step_at(time))
         if level is not None:
             return level
         share = min((time - setpoints.time) / (setpoints.valid_until - setpoints.time), 1.0)
-        return start + share * (last.expected.get(key, start) - start)
+        lowest, highest = plausible_range(self._site, key)  # the last level may be from an earlier site file
+        return min(max(start + share * (last.expected.get(key, start) - start), lowest), highest)
+
+    def _settled(self, key: Key, level: float, decided: int, step: int) -> float:
+        """The level before step `decided`, worked out again if the meter has since closed the interval before that."""
+        meter = Key.of(key.part, "power_kw")
+        if key in self._provisional:
+            earlier, before = self._provisional[key]
+            if (mean := self.meters.over(earlier).get(meter)) is not None:
+                del self._provisional[key]
+                again = self._site.parts[key.part].estimate(key.field, before, {meter.field: mean}, earlier, decided)
+                level = level if again is None else again
+        if step > decided:
+            self._provisional.pop(key, None)
+            if meter not in self.meters.over(decided):
+                self._provisional[key] = decided, level
+        return level
 
     def _known_otherwise(self, name: str, step: int) -> bool:
         """Whether a file or the forecast topic has said what telemetry did not."""

@@ -30,3 +30,5 @@ class Snapshot:
     last: Decision | None = None
     states: Mapping[str, Any] = field(default_factory=dict)
     """That of each `Stateful` part, by name."""
+    heard: Mapping[str, int] = field(default_factory=dict)
+    """When each live forecast was taken, by its digest. A journal holds the forecasts, so its checkpoint need not."""

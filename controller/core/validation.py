@@ -5,16 +5,19 @@ from dataclasses import astuple, dataclass
 from math import inf, isnan, nan
 from typing import Any
 
+from controller.core.series_screen import BEYOND_RATINGS, SeriesScreen, check_range, unit_hint
 from controller.forecasting.history import History
 from twin.base.errors import quoted
 from twin.base.keys import Key
-from twin.base.units import Quantity
 from twin.messaging.messages import Readings, Reason, Rejected
+from twin.site.plausibility import plausible_range
 
 CONFIRMATIONS = 3
 """Readings in a row that make a jump real, so that one wrong value cannot lock out the right ones."""
-BEYOND_RATINGS = 10
-BEYOND_HISTORY = 20
+BRIEF_OVERLOAD = 2
+LASTING_OVERLOAD = 5
+"""How many times its own rating a connection's meter may show: in one reading, and in several in a row."""
+_OVERLOADS = "(overloads)"
 
 
 @dataclass(slots=True)
@@ -33,11 +36,19 @@ class Validator:
 
     def __init__(self, history: History, reject: Callable[[Rejected], None] = lambda _: None) -> None:
         self._site = site = history.site
-        self._history = history
+        self.series = SeriesScreen(history)
         self._reject = reject
         self._fields = set(site.fields)
+        self._ranges = {key: plausible_range(site, key) for key in (*site.series, *site.fields)}
         self._trails: dict[str, _Trail] = {}
-        self._usual = self._usual_sizes()
+        self._overloads: dict[str, int] = {}
+        """By field, how many readings in a row were far over its rating."""
+        stated = {key for key, signal in site.signals.items() if signal.max is not None}
+        ratings = {Key.of(name, "power_kw"): site.devices[name].rating_kw() for name in site.main_grids}
+        self._ratings: dict[str, float] = {key: kw for key, kw in ratings.items() if kw and key not in stated}
+        powers = (key for key in site.fields if key.unit == "kW" and key not in stated and site.rating_kw)
+        self._largest: dict[str, float] = dict.fromkeys(powers, BEYOND_RATINGS * site.rating_kw)
+        self._largest |= {key: LASTING_OVERLOAD * kw for key, kw in self._ratings.items()}
 
     def accept(self, readings: Readings) -> dict[str, float]:
         """The values of one message that the site knows, with NaN for each that is missing or not believed."""
@@ -48,8 +59,8 @@ class Validator:
                 if (key in site.series and key not in site.planned) or key in self._fields:
                     accepted[key] = nan
                     accepted[key] = self._believed(key, value, readings.time)
-                elif Key(key).part not in site.parts and Reason.UNKNOWN_KEY not in rejections:
-                    raise Rejected(Reason.UNKNOWN_KEY, f"{quoted(key)} is neither a series nor a device's field")
+                elif key not in site.planned and Reason.UNKNOWN_KEY not in rejections:
+                    raise Rejected(Reason.UNKNOWN_KEY, f"{quoted(key)} is neither a series nor a measurement")
             except Rejected as rejection:
                 rejections.setdefault(rejection.reason, rejection)
         for each in rejections.values():
@@ -57,33 +68,53 @@ class Validator:
         return accepted
 
     def get_state(self) -> dict[str, Any]:
-        return {key: astuple(trail) for key, trail in self._trails.items()}
+        return {key: astuple(trail) for key, trail in self._trails.items()} | {_OVERLOADS: dict(self._overloads)}
 
     def set_state(self, state: dict[str, Any]) -> None:
         known = self._fields | self._site.series.keys()
         self._trails = {key: _Trail(*trail) for key, trail in state.items() if key in known}
+        self._overloads = {key: count for key, count in state.get(_OVERLOADS, {}).items() if key in self._ratings}
+
+    def is_in_range(self, key: str, standard: float) -> bool:
+        """Whether a value that was once believed, in standard units, still fits the site."""
+        try:
+            if key in self._site.series:
+                return not self.series.is_beyond_limits(key, standard)
+            self._check_field(key, standard)
+        except Rejected:
+            return False
+        return True
 
     def _believed(self, key: str, value: float, time: float) -> float:
-        site = self._site
+        site, signal = self._site, self._site.signals.get(key)
         if isnan(value):
             raise Rejected(Reason.MISSING, f"{key} holds no number")
-        standard = site.series[key].measure.to_standard(value, site.calendar.hours) if key in site.series else value
-        lowest, highest = site.states[key].plausible if key in site.states else (-inf, inf)
-        signal = site.signals.get(key)
-        if signal is not None:
-            lowest = lowest if signal.min is None else signal.min
-            highest = highest if signal.max is None else signal.max
-        if not lowest <= value <= highest:
-            cause = _likely_cause(value, lowest, highest)
-            raise Rejected(Reason.RANGE, f"{key} = {value:g} is outside {lowest:g} to {highest:g}. {cause}")
-        if abs(standard) > self._usual.get(key, inf) and (signal is None or signal.max is None):
-            peak = self._history.peak(key) if key in site.series else 0.0
-            if abs(standard) > BEYOND_HISTORY * peak:
-                hint = f'Is it in W where kW is meant? If it is right, set signals."{key}".max.'
-                raise Rejected(Reason.RANGE, f"{key} = {value:g} is far beyond the site's ratings. {hint}")
+        if key in site.series:
+            standard = site.series[key].measure.to_standard(value, site.calendar.hours)
+            check_range(key, value, *self._ranges[key])
+            self.series.check_reading(key, standard, time)
+        else:
+            self._check_field(key, standard := value)
+            if key in self._ratings:
+                self._check_overload(key, value)
         if key in site.states or (signal is not None and signal.max_rate):
             self._check_pace(key, value, time, signal.max_rate if signal else None)
         return standard
+
+    def _check_field(self, key: str, value: float) -> None:
+        check_range(key, value, *self._ranges[key])
+        if abs(value) > self._largest.get(key, inf):
+            raise Rejected(Reason.RANGE, f"{key} = {value:g} is far beyond the site's ratings. {unit_hint(key)}")
+
+    def _check_overload(self, key: str, value: float) -> None:
+        """A connection can be overloaded, but one false reading must not set the peak of a whole billing period."""
+        rating = self._ratings[key]
+        if abs(value) <= BRIEF_OVERLOAD * rating:
+            self._overloads.pop(key, None)
+            return
+        self._overloads[key] = self._overloads.get(key, 0) + 1
+        if self._overloads[key] < CONFIRMATIONS:
+            raise Rejected(Reason.JUMP, f"{key} = {value:g} is far over its rating of {rating:g}. Is it a spike?")
 
     def _check_pace(self, key: str, value: float, time: float, per_minute: float | None) -> None:
         trail = self._trails.get(key)
@@ -104,25 +135,3 @@ class Validator:
                     cause = "Did its sensor drop out?" if value == 0 else "Is it a spike, or is 'max_rate' too low?"
                     raise Rejected(Reason.JUMP, f"{key} went from {trail.value:g} to {value:g} too fast. {cause}")
         self._trails[key] = _Trail(value, time)
-
-    def _usual_sizes(self) -> dict[str, float]:
-        """For each power, the size beyond which the site could not possibly be handling it."""
-        site = self._site
-        if not (most := BEYOND_RATINGS * site.rating_kw):
-            return {}
-        sizes: dict[str, float] = {key: most for key in site.fields if key.unit == "kW"}
-        for part in site.parts.values():
-            for value in part.values().values():
-                if value.series and value.times and site.series[value.series].measure.quantity == Quantity.POWER:
-                    sizes[value.series] = max(sizes.get(value.series, 0.0), most / abs(value.times))
-        return sizes
-
-
-def _likely_cause(value: float, lowest: float, highest: float) -> str:
-    if value and lowest <= -value <= highest:
-        return "Is its sign the other way round? Then set 'invert'."
-    if value and lowest <= value / 1000 <= highest:
-        return "Is its unit 1000 times smaller, such as W for kW? Then set 'unit'."
-    if value and lowest <= value * 1000 <= highest:
-        return "Is its unit 1000 times larger, such as kW for W? Then set 'unit'."
-    return "Check the sensor, or widen 'min' and 'max'."

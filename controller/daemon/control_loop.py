@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from collections import deque
 from functools import partial
-from typing import Protocol
+from math import inf
+from time import monotonic
+from typing import NamedTuple, Protocol
 
 from controller.core.decision import Decision
 from controller.daemon.jobs import JobHost, Jobs
@@ -11,6 +13,20 @@ from twin.messaging.mapping import Sample
 from twin.messaging.messages import Forecast, Readings, Reason, Rejected
 
 MAX_WAITING_FORECASTS = 256
+"""Beside one for each series."""
+RETAINED_BURST = 0.2
+"""Seconds in which a broker hands over the next of its retained messages."""
+
+
+class _Waiting(NamedTuple):
+    forecast: Forecast
+    retained: bool
+    on_series_topic: bool
+
+    def outranks(self, other: "_Waiting") -> bool:
+        """A broker hands over retained messages in no order of age, so a later start is taken to be newer."""
+        is_newer = (self.forecast.start, self.on_series_topic) > (other.forecast.start, other.on_series_topic)
+        return self.retained and other.retained and is_newer
 
 
 class Host(JobHost, Protocol):
@@ -32,7 +48,9 @@ class ControlLoop(ABC):
 
     def __init__(self, host: Host, jobs: Jobs) -> None:
         self.host, self.jobs = host, jobs
-        self._forecasts: deque[Forecast] = deque()
+        self._forecasts: deque[_Waiting] = deque()
+        self._retained_at = -inf
+        """When the last retained forecast came, on the monotonic clock."""
 
     @abstractmethod
     def now(self) -> float:
@@ -51,16 +69,25 @@ class ControlLoop(ABC):
     def is_current(self, decision: Decision) -> bool:
         """Whether its setpoints may still go out unasked."""
 
-    def hear_forecast(self, forecast: Forecast) -> None:
-        self._forecasts.append(forecast)
-        if len(self._forecasts) > MAX_WAITING_FORECASTS:
+    def hear_forecast(self, forecast: Forecast, retained: bool = False, on_series_topic: bool = False) -> None:
+        new, place = _Waiting(forecast, retained, on_series_topic), len(self._forecasts)
+        while place and self._forecasts[place - 1].outranks(new):
+            place -= 1
+        self._forecasts.insert(place, new)
+        if retained:
+            self._retained_at = monotonic()
+        if len(self._forecasts) > (most := MAX_WAITING_FORECASTS + len(self.host.session.site.series)):
             self._forecasts.popleft()
-            raise Rejected(Reason.RATE, f"over {MAX_WAITING_FORECASTS} forecasts are waiting, so the oldest is dropped")
+            raise Rejected(Reason.RATE, f"over {most} forecasts are waiting, so the oldest is dropped")
 
     async def _catch_up(self, time: int) -> None:
+        self.host.session.controller.catch_up(time)
+        await self._take_forecasts(time)
+
+    async def _take_forecasts(self, time: int) -> None:
         session = self.host.session
-        session.controller.catch_up(time)
         for _ in range(len(self._forecasts)):  # those that arrive meanwhile wait, so a flood cannot delay a decision
-            session.controller.revise(forecast := self._forecasts.popleft(), time)
-            if session.journal is not None:
-                await self.jobs.in_thread(partial(session.journal.write_forecast, forecast, time))
+            forecast, retained, _on_series_topic = self._forecasts.popleft()
+            believed = session.controller.revise(forecast, time, retained)
+            if believed is not None and session.journal is not None:
+                await self.jobs.in_thread(partial(session.journal.write_forecast, believed, time))

@@ -62,25 +62,32 @@ class Inbox:
         return {
             self._topics.telemetry,
             self._topics.forecast,
+            self._topics.series_forecasts,
             self._topics.settlement,
             *self._host.session.topics.inputs,
         }
 
     def hear(self, topic: str, payload: bytes, retained: bool) -> None:
+        site, mapping = self._host.session.site, self._host.session.topics
+        series = None if topic in mapping.inputs else self._topics.forecast_series(topic)
         is_own = topic in (self._topics.telemetry, self._topics.forecast, self._topics.settlement)
-        if not is_own and topic not in self._host.session.topics.inputs:
+        if not is_own and series is None and topic not in mapping.inputs:
             return  # some brokers send retained messages that were not asked for
         self._host.metrics.messages.inc()
         try:
+            if series is not None and series not in site.series:
+                topic = self._topics.series_forecasts  # one name for them all, or each would get its own line of log
+                if payload:
+                    raise Rejected(Reason.UNKNOWN_KEY, f"{quoted(series)} is not a series")
             if len(payload) > MAX_BYTES:
                 raise Rejected(Reason.OVERSIZED, f"{len(payload)} bytes, and the limit is {MAX_BYTES}")
             self._allowances[topic].spend(len(payload))
-            if topic in self._host.session.topics.inputs:
+            if topic in mapping.inputs:
                 self._hear_signals(topic, payload, retained)
             if topic == self._topics.telemetry:
-                self._loop.hear_telemetry(topic, Readings.decode(payload), retained)
-            elif topic == self._topics.forecast and payload:  # an empty one only clears the retained message
-                self._hear_forecast(Forecast.decode(payload))
+                self._loop.hear_telemetry(topic, Readings.decode(payload, mapping.words), retained)
+            elif (topic == self._topics.forecast or series) and payload:  # an empty one clears the retained message
+                self._hear_forecast(Forecast.decode(payload, mapping.words), series, retained)
             elif topic == self._topics.settlement and not retained:
                 self._hear_settlement(Readings.decode(payload))
         except Rejected as rejection:
@@ -102,13 +109,13 @@ class Inbox:
             except Rejected as rejection:
                 self._host.reject(rejection, topic)
 
-    def _hear_forecast(self, forecast: Forecast) -> None:
+    def _hear_forecast(self, forecast: Forecast, only: str | None, retained: bool) -> None:
         site = self._host.session.site
-        series = site.series.keys() - site.planned.keys()
+        series = (site.series.keys() if only is None else {only}) - site.planned.keys()
         if known := {name: values for name, values in forecast.values.items() if name in series}:
-            self._loop.hear_forecast(Forecast(forecast.start, forecast.seconds, known))
+            self._loop.hear_forecast(Forecast(forecast.start, forecast.seconds, known), retained, only is not None)
         for name in forecast.values.keys() - known.keys():
-            raise Rejected(Reason.UNKNOWN_KEY, f"{quoted(name)} is not a series")
+            raise Rejected(Reason.UNKNOWN_KEY, f"{quoted(name)} is not {'the' if only else 'a'} series of this topic")
 
     def _hear_settlement(self, settlement: Readings) -> None:
         if settlement.time != self._settled:  # QoS 1 may deliver twice

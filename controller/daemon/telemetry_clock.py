@@ -4,9 +4,10 @@ import asyncio
 import logging
 from collections import deque
 from contextlib import suppress
+from time import monotonic
 
 from controller.core.decision import Decision
-from controller.daemon.control_loop import ControlLoop, Host
+from controller.daemon.control_loop import RETAINED_BURST, ControlLoop, Host
 from controller.daemon.jobs import TICK, Jobs
 from twin.base.calendar import DAY, stamp
 from twin.messaging.mapping import Sample
@@ -73,9 +74,19 @@ class TelemetryClockLoop(ControlLoop):
                 await asyncio.sleep(0)
             else:
                 self._arrived.clear()
+                await self._take_early_forecasts()
                 with suppress(TimeoutError):
                     async with asyncio.timeout(TICK):
                         await self._arrived.wait()
+
+    async def _take_early_forecasts(self) -> None:
+        """Journals them without waiting for the next telemetry, so that a restart before it loses none."""
+        controller = self.host.session.controller
+        if not self._forecasts or controller.last is None or monotonic() - self._retained_at < RETAINED_BURST:
+            return
+        upcoming = controller.next_moment(controller.last)
+        if all(abs(each.forecast.start - upcoming) <= 2 * DAY for each in self._forecasts):  # or time is about to jump
+            await self._take_forecasts(upcoming)
 
     async def _answer(self, readings: Readings) -> None:
         last = self.host.session.controller.last

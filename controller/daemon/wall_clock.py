@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 
 from controller.core.decision import Decision
-from controller.daemon.control_loop import ControlLoop, Host
+from controller.daemon.control_loop import RETAINED_BURST, ControlLoop, Host
 from controller.daemon.jobs import TICK, BackgroundJobs
 from controller.daemon.sender_clock import SenderClock
 from twin.base.calendar import HOUR, stamp
@@ -84,6 +84,8 @@ class WallClockLoop(ControlLoop):
         patience = LONGEST_WARM_UP if self._first_decision < boundary else 0
         while True:
             await self.host.tend()
+            # Retained forecasts can be put in order only once all are here.
+            await _until(lambda: time.monotonic() - self._retained_at > RETAINED_BURST, TELEMETRY_GRACE)
             now = self.now()
             await self._catch_up(int(now))
             # A first decision stands for the rest of its interval, so it is worth a wait for the first readings.

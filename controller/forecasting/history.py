@@ -115,6 +115,15 @@ class History:
                 self._write(Stretch(Layer.FORECAST, name, first + past, means[past:], True), replace=True)
         self.revision += 1
 
+    def forget(self, layer: Layer, name: str, first: int, unwanted: Flags) -> None:
+        """Drops the flagged values of one series, from step `first` on."""
+        for day, inside, outside in self._spans(first, first + len(unwanted)):
+            if unwanted[outside].any():
+                self._day(day)[layer, self.rows[name], inside][unwanted[outside]] = np.nan
+                self.live[day][layer, self.rows[name], inside][unwanted[outside]] = False
+                self.revision += 1
+                self.backfills += 1
+
     def stretches(self) -> list[Stretch]:
         """A copy of all that it holds."""
         return [each for day in sorted(self.days) for each in self.stretches_in(day, ~np.isnan(self.days[day]))]

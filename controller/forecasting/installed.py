@@ -6,7 +6,7 @@ measured and corrected like those of any other forecast, and the journal can rep
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,8 +52,10 @@ FORECASTERS: Registry[SeriesForecaster] = Registry(FORECASTER_GROUP, SeriesForec
 class InstalledForecasters:
     """Those that one site names."""
 
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: History, learn: Callable[[Release, int], None] | None = None) -> None:
+        """`learn` takes each answer, and the present step. Left out, answers join the history unscreened."""
         self._history = history
+        self._learn = learn or (lambda release, _: history.learn(release))
         named = {name: series.forecaster for name, series in history.site.series.items() if series.forecaster}
         self._forecasters = {name: FORECASTERS[kind]() for name, kind in named.items()}
 
@@ -74,4 +76,5 @@ class InstalledForecasters:
             except Exception:  # another package's fault must not stop control
                 log.exception("the forecaster of %s failed, so earlier days stand in", name)
             else:
-                history.learn(Release(step, forecasts={name: np.where(np.abs(values) <= LARGEST, values, np.nan)}))
+                values = np.where(np.abs(values) <= LARGEST, values, np.nan)
+                self._learn(Release(step, forecasts={name: values}), step)

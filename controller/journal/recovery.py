@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.core.decision import Decision
+from controller.core.forecast_intake import MOST_REMEMBERED, digest
 from controller.core.move_suppression import MoveSuppression
 from controller.core.snapshot import Snapshot
 from controller.forecasting.history import History, Stretch
@@ -35,7 +36,7 @@ def recover(db: sqlite3.Connection, site: Site, path: Path) -> Snapshot:
     row, history = db.execute(query).fetchone(), History(site)
     if row is None:
         _revise(db, history, db.execute("SELECT max(time) FROM forecasts").fetchone()[0] or 0, MAX_FORECAST_DAYS)
-        return Snapshot(history.stretches(), _plans(db, site))
+        return Snapshot(history.stretches(), _plans(db, site), heard=_heard(db))
     time, start_id, slopes_id, *entry = row
     last = decode_decision(*entry)
     history.restore(_history(db, start_id, time, site.calendar))
@@ -44,7 +45,8 @@ def recover(db: sqlite3.Connection, site: Site, path: Path) -> Snapshot:
     _revise(db, history, time, 1 if checkpoint else MAX_FORECAST_DAYS)
     history.record(site.calendar.step_at(time), {})
     states = json.loads(checkpoint[0]) if checkpoint else _states_of_format_1(db, last, site)
-    return Snapshot(history.stretches(), _plans(db, site), _slopes(db, slopes_id, site, path), last, states)
+    slopes = _slopes(db, slopes_id, site, path)
+    return Snapshot(history.stretches(), _plans(db, site), slopes, last, states, _heard(db, time))
 
 
 def _history(db: sqlite3.Connection, start_id: int, time: int, calendar: Calendar) -> Iterator[Stretch]:
@@ -77,6 +79,14 @@ def _revise(db: sqlite3.Connection, history: History, time: int, days: int) -> N
     query = "SELECT body, time FROM forecasts WHERE time BETWEEN ? AND ? ORDER BY id"
     for body, received in db.execute(query, (time - days * DAY, time + DAY)):
         history.revise(Forecast.decode(unpacked(body)), history.site.calendar.step_at(received))
+
+
+def _heard(db: sqlite3.Connection, time: int | None = None) -> dict[str, int]:
+    """The forecasts that the recovered history holds, oldest first."""
+    time = time or db.execute("SELECT max(time) FROM forecasts").fetchone()[0] or 0
+    query = "SELECT body, time FROM forecasts WHERE time BETWEEN ? AND ? ORDER BY id DESC LIMIT ?"
+    rows = db.execute(query, (time - MAX_FORECAST_DAYS * DAY, time + DAY, MOST_REMEMBERED))
+    return dict(reversed([(digest(unpacked(body)), received) for body, received in rows]))
 
 
 def _states_of_format_1(db: sqlite3.Connection, last: Decision, site: Site) -> dict[str, Any]:

@@ -147,7 +147,11 @@ class Link:
                 grants = await client.subscribe([(topic, 1) for topic in topics])
                 if refused := [topic for topic, grant in zip(topics, grants, strict=False) if grant == 128]:
                     hint = "Let this user read it in the broker's access list."
-                    raise Refused(f"the broker refused the subscription to {', '.join(refused)}. {hint}")
+                    problem = f"the broker refused the subscription to {', '.join(refused)}. {hint}"
+                    # `forecast/+` is optional, and an access list written for an earlier release does not name it.
+                    if not all(topic.endswith("/forecast/+") for topic in refused):
+                        raise Refused(problem)
+                    log.warning("%s", problem)
                 self._client, self._connected_at = client, monotonic()
                 self.connections += 1
                 log.info("connected to %s", broker)

@@ -5,18 +5,21 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from math import isnan, nan
 from typing import Any
 
 from twin.base.calendar import FIRST_YEAR, LAST_YEAR
 from twin.base.errors import quoted
 from twin.messaging.link import Outgoing
-from twin.messaging.messages import Reason, Rejected, decode, number
+from twin.messaging.messages import Reason, Rejected, Words, decode, number
+from twin.messaging.words import standard_words, switch_words
 from twin.site.model import Site
 from twin.site.signals import Signal
 from twin.site.wiring import Conversion
 
 _MAX_BARE_BYTES = 64
+_ABSENT = object()
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,11 +43,18 @@ class SignalMapping:
                 self.inputs[signal.topic].append(
                     (key, signal, site.wiring.conversion("signals", key, signal.unit, signal.invert))
                 )
+        self._switches = {key: switch_words(site, key, signal.invert) for key, signal in site.signals.items()}
         self._outward = {
             key: site.wiring.conversion("outputs", key, o.unit, o.invert) for key, o in site.outputs.items()
         }
 
+    @cached_property
+    def words(self) -> dict[str, Words]:
+        """Those of the standard topics."""
+        return standard_words(self._site)
+
     def read(self, topic: str, payload: bytes) -> list[Sample]:
+        """A signal whose path is not in the message gives no sample: many devices send only what has changed."""
         signals = self.inputs[topic]
         if any(signal.path for _, signal, _ in signals) or len(payload) > _MAX_BARE_BYTES:
             document = decode(payload)
@@ -52,7 +62,10 @@ class SignalMapping:
             document = payload.decode("utf-8-sig", "replace").strip().strip('"')
         samples = []
         for key, signal, convert in signals:
-            value = convert.inward(number(_dig(document, signal.path or [])))
+            if (found := _dig(document, signal.path or [])) is _ABSENT:
+                continue
+            if isnan(value := convert.inward(number(found, signal.words))):
+                value = number(found, self._switches[key])
             stamped = signal.time_path is not None and not isnan(value)
             samples.append(
                 Sample(key, value, self._instant(_dig(document, signal.time_path or [])) if stamped else None)
@@ -75,6 +88,7 @@ class SignalMapping:
         return [Outgoing(topic, json.dumps(payload)) for topic, payload in payloads.items()]
 
     def _instant(self, stamp: Any) -> float:
+        stamp = None if stamp is _ABSENT else stamp
         try:
             if isinstance(stamp, str) and not stamp.replace(".", "", 1).isdigit():
                 moment = datetime.fromisoformat(stamp)
@@ -90,8 +104,10 @@ class SignalMapping:
 
 def _dig(document: Any, path: list[str]) -> Any:
     for key in path:
-        if isinstance(document, list) and key.isdecimal() and len(key) < 9 and int(key) < len(document):
-            document = document[int(key)]
-        else:
-            document = document.get(key) if isinstance(document, dict) else None
+        if isinstance(document, list) and key.isdecimal() and len(key) < 9:
+            document = document[int(key)] if int(key) < len(document) else _ABSENT
+        elif isinstance(document, dict):
+            document = document.get(key, _ABSENT)
+        elif document is not _ABSENT:
+            return None  # such as a null in place of the whole object, which says that its values are missing
     return document

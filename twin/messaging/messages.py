@@ -19,6 +19,9 @@ MAX_BYTES = 1024 * 1024
 MAX_KEYS = 10_000
 MAX_FORECAST_DAYS = 32
 
+Words = Mapping[str, float]
+"""The number that each word stands for. The words are in lower case."""
+
 
 class Mode(StrEnum):
     """How far a decision can be trusted."""
@@ -88,8 +91,10 @@ def decode(payload: bytes) -> Any:
     return document
 
 
-def number(value: Any) -> float:
-    """A JSON number, or text that holds one. Anything else is NaN: missing, never zero."""
+def number(value: Any, words: Words | None = None) -> float:
+    """A JSON number, text that holds one, or one of `words`. Anything else is NaN: missing, never zero."""
+    if words and isinstance(value, int | str) and (word := str(value).strip().lower()) in words:
+        return words[word]
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         return nan
     try:
@@ -112,8 +117,8 @@ def _envelope(payload: bytes, *stamps: str) -> tuple[dict[str, Any], list[float]
         raise Rejected(Reason.BAD_TIME, f"{problem}: write stamps as 2024-03-11T09:00:00Z") from None
 
 
-def _numbers(document: dict[str, Any]) -> dict[str, float]:
-    return {key: number(value) for key, value in document["values"].items()}
+def _numbers(document: dict[str, Any], words: Mapping[str, Words] | None = None) -> dict[str, float]:
+    return {key: number(value, words.get(key) if words else None) for key, value in document["values"].items()}
 
 
 @dataclass(frozen=True, slots=True)
@@ -130,9 +135,9 @@ class Readings:
         return json.dumps({"time": stamp(self.time), "values": self.values})
 
     @classmethod
-    def decode(cls, payload: bytes) -> "Readings":
+    def decode(cls, payload: bytes, words: Mapping[str, Words] | None = None) -> "Readings":
         document, (time,) = _envelope(payload, "time")
-        return cls(time, _numbers(document))
+        return cls(time, _numbers(document, words))
 
 
 @dataclass(frozen=True, slots=True)
@@ -197,7 +202,7 @@ class Forecast:
         return json.dumps({"start": stamp(self.start), "interval": format_duration(self.seconds), "values": values})
 
     @classmethod
-    def decode(cls, payload: bytes) -> "Forecast":
+    def decode(cls, payload: bytes, words: Mapping[str, Words] | None = None) -> "Forecast":
         document, (start,) = _envelope(payload, "start")
         try:
             seconds = parse_duration(document.get("interval"))
@@ -208,6 +213,6 @@ class Forecast:
             raise Rejected(Reason.MALFORMED, "each series needs a list of values")
         if any(len(row) * seconds > MAX_FORECAST_DAYS * DAY for row in rows.values()):
             raise Rejected(Reason.OVERSIZED, f"a forecast may span at most {MAX_FORECAST_DAYS} days")
-        start = round(start)
-        values = {name: np.array([number(value) for value in row], dtype=float) for name, row in rows.items()}
+        start, words = round(start), words or {}
+        values = {name: np.array([number(v, words.get(name)) for v in row], dtype=float) for name, row in rows.items()}
         return cls(start + (start % 60 == 59), seconds, values)

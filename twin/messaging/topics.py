@@ -8,6 +8,7 @@ class Topics:
         self._root = root = f"dispatchd/{site}"
         self.telemetry = f"{root}/telemetry"
         self.forecast = f"{root}/forecast"
+        self.series_forecasts = f"{root}/forecast/+"
         self.setpoints = f"{root}/setpoints"
         self.settlement = f"{root}/settlement"
         # A shadow daemon publishes under topics of its own, so that it can run beside the one in command.
@@ -20,6 +21,11 @@ class Topics:
     def coordination(self, other: str) -> str:
         """What this site's operator says to that of another site."""
         return f"{self._root}/coordination/{other}"
+
+    def forecast_series(self, topic: str) -> str | None:
+        """The SERIES of a topic `forecast/SERIES`."""
+        parent, _, name = topic.rpartition("/")
+        return name if parent == self.forecast else None
 
     def setpoint(self, key: str) -> str:
         return f"{self.setpoints}/{key.replace('.', '/')}"

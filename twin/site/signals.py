@@ -32,11 +32,13 @@ def flatten_keys(tables: Any) -> Any:
     flat = {}
     for name, table in tables.items():
         nested = isinstance(table, dict) and table and all(isinstance(inner, dict) for inner in table.values())
+        nested = nested and table.keys() != {"words"}  # the one key of a signal that is a table itself
         flat.update({f"{name}.{field}": inner for field, inner in table.items()} if nested else {name: table})
     return flat
 
 
 Topic = Annotated[str, AfterValidator(_topic)]
+Word = Annotated[str, Field(min_length=1, max_length=60), AfterValidator(lambda word: word.strip().lower())]
 JsonPath = Annotated[
     list[Annotated[str, Field(min_length=1)]], BeforeValidator(_path), Field(min_length=1, max_length=MAX_DEPTH)
 ]
@@ -58,10 +60,13 @@ class Signal(Table):
     """The payload's unit, if it differs. For a level, `%` is of the capacity."""
     invert: bool = False
     """Whether the payload's sign is the other way round."""
+    words: Annotated[dict[Word, Number], Field(max_length=100)] = Field(default_factory=dict)
+    """Up to 100 words, in any case, and the payload that each stands for, as `{ charging = 1, idle = 0 }`. A ratio
+    always takes `on`, `off`, `true` and `false`."""
     min: Number | None = None
-    """The lowest plausible value."""
+    """The lowest plausible reading or forecast."""
     max: Number | None = None
-    """The highest plausible value."""
+    """The highest plausible reading or forecast. It replaces the limits drawn from ratings and history."""
     max_rate: Positive | None = None
     """The largest plausible change in a minute. A jump beyond it is believed once three readings in a row agree."""
     max_age: Annotated[Duration, Field(le=31 * DAY)] | None = None

@@ -68,10 +68,11 @@ class Daemon:
     def __init__(self, folder, policy, text=SITE):
         (folder / "site.toml").write_text(text)
         self.setup = Setup(folder / "site.toml", policy, state=folder / "state", clock="telemetry")
+        self.rejections = []
         self._start()
 
     def _read(self):
-        return Session(self.setup, self.setup.load(), lambda _: None)
+        return Session(self.setup, self.setup.load(), self.rejections.append)
 
     def _start(self):
         self.session = self._read()
@@ -86,9 +87,13 @@ class Daemon:
         self.session.journal.close()
         self._start()
 
-    def revise(self, forecast, time):
-        self.session.controller.revise(forecast, time)
-        self.session.journal.write_forecast(forecast, time)
+    def kill(self):
+        self.session.journal.close()
+        self._start()
+
+    def revise(self, forecast, time, retained=False):
+        if believed := self.session.controller.revise(forecast, time, retained):
+            self.session.journal.write_forecast(believed, time)
 
     def hear(self, readings):
         controller = self.session.controller
@@ -179,4 +184,4 @@ def test_the_small_state_is_plain_json(tmp_path):
     daemon = Daemon(tmp_path, "block")
     daemon.hear(Readings(START, {"load": 50, "battery.energy_kwh": 50, "grid.power_kw": 50}))
     states = json.loads(json.dumps(daemon.session.controller.snapshot().states))
-    assert states["meters"][0] == {"grid.power_kw": [START, START, 0]}
+    assert states["meters"][0] == {"grid.power_kw": [START, START, 0, 0, 0]}

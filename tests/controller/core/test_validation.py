@@ -1,12 +1,18 @@
 from math import isnan
+from pathlib import Path
 
 import pytest
 
 from controller.core.validation import Validator
 from controller.forecasting.history import History
+from simulators.plant.plant import Plant
 from tests.controller.daemon.conftest import HOUSE, MIDNIGHT
+from tests.sites import days
 from twin.messaging.messages import Readings
-from twin.sitefile import parse_site
+from twin.site.archive import Archive
+from twin.sitefile import load_site, parse_site
+
+CASES = Path(__file__).parents[3] / "twin/cases"
 
 
 def screened(key, values, tables=""):
@@ -52,3 +58,28 @@ def test_a_doubted_zero_is_not_believed_just_because_time_has_passed():
     validator = Validator(History(parse_site(HOUSE)))
     readings = (Readings(MIDNIGHT + 3600 * hour, {"battery.energy_kwh": v}) for hour, v in enumerate([6, 0, 0, 0]))
     assert [isnan(validator.accept(each)["battery.energy_kwh"]) for each in readings] == [False, True, True, False]
+
+
+def test_a_field_that_is_no_measurement_is_an_unknown_key():
+    rejections = []
+    validator = Validator(History(parse_site(HOUSE)), rejections.append)
+    assert validator.accept(Readings(MIDNIGHT, {"grid.import_kw": 4, "grid.power_kw": 4})) == {"grid.power_kw": 4}
+    assert [each.reason for each in rejections] == ["unknown_key"]
+
+
+def test_a_meter_far_over_its_rating_needs_three_readings_and_an_impossible_one_is_never_believed():
+    assert screened("grid.power_kw", [15, 30, 5, 30, 30, 30])[0] == [15, None, 5, None, None, 30]
+    assert screened("grid.power_kw", [100] * 4)[0] == [None] * 4
+    assert screened("grid.power_kw", [100], "[signals.grid.power_kw]\nmax = 150")[0] == [100]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("case", sorted(path.parent.name for path in CASES.glob("*/site.toml")))
+def test_our_own_plant_sends_nothing_that_is_refused(case):
+    archive, rejections = Archive.load(load_site(CASES / case / "site.toml")), []
+    plant = Plant(archive, days(archive.site))
+    validator = Validator(History(archive.site), rejections.append)
+    for _ in range(2):
+        validator.accept(plant.telemetry())
+        plant.advance(None)
+    assert rejections == []

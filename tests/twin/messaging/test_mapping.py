@@ -6,7 +6,7 @@ import pytest
 from tests.controller.daemon.conftest import HOUSE, MIDNIGHT
 from twin.base.errors import InputError
 from twin.messaging.mapping import SignalMapping
-from twin.messaging.messages import Rejected
+from twin.messaging.messages import Forecast, Readings, Rejected
 from twin.sitefile import parse_site
 
 
@@ -68,3 +68,43 @@ def test_outputs_that_share_a_topic_go_out_as_one_object():
 def test_wrong_wiring_is_refused(tables, message):
     with pytest.raises(InputError, match=message):
         topics(tables)
+
+
+def with_switch(tables, unit="1"):
+    return SignalMapping(parse_site(HOUSE.replace("[devices]", f'works = {{ unit = "{unit}" }}\n[devices]') + tables))
+
+
+@pytest.mark.parametrize(
+    ("settings", "payload", "value"),
+    [
+        ("", b"on", 1),
+        ("", b"off", 0),
+        ("", b"true", 1),
+        ("", b'"ON"', 1),
+        ('unit = "%"', b"on", 1),
+        ("invert = true", b"on", 0),
+        ('path = "output"', b'{"output": false}', 0),
+        ("words = { Charging = 1, tripped = 0 }", b"charging", 1),
+        ("words = { Charging = 1, tripped = 0 }", b"TRIPPED", 0),
+        ('words = { on = 0 }\npath = "fault"', b'{"fault": "On"}', 0),
+        ('words = { 3 = 1 }\npath = "state"', b'{"state": 3}', 1),
+    ],
+)
+def test_words_for_on_and_off(settings, payload, value):
+    assert with_switch(f'[signals.works]\ntopic = "t"\n{settings}').read("t", payload)[0].value == value
+
+
+def test_the_standard_topics_take_words_for_a_ratio_but_not_for_a_power():
+    words = with_switch("[signals.works]\nwords = { derated = 50 }", unit="%").words
+    for word, value in [(True, 100), ("OFF", 0), ("derated", 50)]:
+        message = {"time": "2025-01-15T00:00:00Z", "values": {"works": word, "load": word}}
+        values = Readings.decode(json.dumps(message).encode(), words).values
+        assert values["works"] == value and isnan(values["load"])
+    message = {"start": "2025-01-15T00:00:00Z", "interval": "1h", "values": {"works": ["on", False]}}
+    assert Forecast.decode(json.dumps(message).encode(), words).values["works"].tolist() == [100, 0]
+
+
+def test_a_message_without_a_signals_path_says_nothing_of_it_but_a_null_does():
+    read = topics('[signals.load]\ntopic = "t"\npath = "em.power"\ntime_path = "ts"').read
+    assert read("t", b'{"sys": {"uptime": 3}}') == read("t", b'{"em": {"voltage": 230}}') == []
+    assert all(isnan(read("t", payload)[0].value) for payload in (b'{"em": {"power": null}}', b'{"em": null}'))
