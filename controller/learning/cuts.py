@@ -74,9 +74,11 @@ class Sddp:
         return float(np.max(self.cuts[t] @ np.append(1.0, levels), initial=-np.inf))
 
     def _forward(self) -> Floats:
+        """Where the planes make raising a peak free, it can run far past any level that the next stage accepts."""
         path = [self._horizon.start]
+        lowest, highest = np.transpose([state.plausible for state in self._horizon.stage.site.states.values()])
         for stage in self._stages[:-1]:
-            path.append(self._rng.choice(stage.solve(path[-1])[2]))
+            path.append(self._rng.choice(stage.solve(path[-1])[2]).clip(lowest, highest))
         return np.array(path)
 
     def _add(self, t: int, cut: Floats, levels: Floats) -> None:

@@ -1,3 +1,7 @@
+import tomllib
+from datetime import date
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -5,9 +9,11 @@ from controller.learning.cuts import Sddp
 from controller.learning.sampler import Outcomes
 from tests.controller.learning.stores import expected_cost, hydro, stock
 from tests.controller.learning.test_learner import nested_cvar_of_the_whole_hydro_tree
+from tests.sites import controller_of
 from twin.lp.extensions import with_cuts
 from twin.lp.program import Program
 from twin.site.policy_options import CutsOptions
+from twin.sitefile import site_from_tables
 
 
 def trained(horizon, **keys):
@@ -40,3 +46,13 @@ def test_its_policy_comes_within_one_per_cent(store, optimum):
 def test_with_risk_it_gives_the_nested_value_of_the_whole_tree():
     _, values = trained(hydro(), risk={"alpha": 0.5, "weight": 0.4})
     assert values[-1] == pytest.approx(nested_cvar_of_the_whole_hydro_tree(0.5, 0.4), rel=1e-6)
+
+
+def test_it_trains_where_the_planes_make_raising_a_daily_peak_free():
+    path = Path(__file__).parents[2] / "compatibility/release-0.1.0/sites/shop.toml"
+    tables = tomllib.loads(path.read_text())
+    tables["devices"]["grid"] |= {"peak_charge": 0.5, "peak_period": "day"}
+    controller = controller_of(site := site_from_tables(tables, path), "cuts", passes=4, retrain_every="1d")
+    controller.prepare_now(site.calendar.midnight(date(2025, 1, 15)))
+    bounds = [point.cost for point in controller.policy.slopes.curve]
+    assert len(bounds) == 4 and bounds == sorted(bounds)
