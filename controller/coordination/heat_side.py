@@ -11,7 +11,7 @@ from twin.base.errors import quoted
 from twin.messaging.messages import Reason, Rejected
 
 _HOLDING = 1e4
-"""A penalty that no saving outweighs."""
+"""In units of the price scale, a penalty that no saving outweighs."""
 
 
 class HeatSide:
@@ -57,7 +57,7 @@ class HeatSide:
     def _confirmed(self, quote: Quote, offer: Offer | None) -> Offer:
         agreed = self._table(quote.power_kw)
         if offer is None or offer.power_kw != quote.power_kw:  # it was restarted since it made that offer
-            offer = self._offered(quote, np.full(agreed.shape, _HOLDING), commit=True)
+            offer = self._offered(quote, np.full(agreed.shape, _HOLDING * self.operator.day.price_scale), commit=True)
         if not offer.balanced or np.abs(self._table(offer.power_kw) - agreed).max(initial=0) > quote.tolerance_kw:
             return offer.model_copy(update={"round": quote.round, "status": "failed"})
         self.agreement = self.operator.agreement(0.0 - agreed, self._table(quote.price))

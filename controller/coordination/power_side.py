@@ -75,6 +75,8 @@ class PowerSide:
         penalties = self._update.penalties
         own = self.operator.answer(self._prices, offered, penalties, self.round, self._commit)
         missed, price_gaps = own.imports - offered, np.abs(self._update.quoted * (own.imports - self._power))
+        # A penalty that only this side bears can force it onto the offer, at a price that it would not agree to.
+        price_gaps += np.abs((penalties - self._update.quoted) * missed)
         mismatch = np.abs(missed).sum(axis=0)
         self.history.append(Residuals(min(float(mismatch.max()), LARGEST), float(price_gaps.max(initial=0.0))))
         self._tolerance = float(np.clip(RELATIVE_TOLERANCE * np.abs(offered).sum(axis=0).max(), 1e-6, TOLERANCE_KW))
@@ -128,5 +130,5 @@ def _opening_price(operator: Operator) -> float:
     costs = np.abs(
         costs[:, (stage.causes == Cause.OPERATION) & (stage.lower.base != stage.upper.base) | stage.upper.moving]
     )
-    costs = costs[(costs > 0) & (costs < operator.site.slack_cost(operator.day.price_scale) / 10)]
+    costs = costs[(costs > 0) & (costs < operator.day.price_scale)]
     return float(2.0 ** np.round(np.log2(np.median(costs)))) if costs.size else operator.day.price_scale / 8

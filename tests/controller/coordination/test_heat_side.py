@@ -15,7 +15,7 @@ from twin.site.archive import Archive
 
 @pytest.fixture
 def sides():
-    first, other = (Operator(Archive.load(site), days(site)) for site in split(*with_site(guo())))
+    first, other = (Operator(Archive.load(site), days(site)) for site in split(*with_site(guo()), 200.0))
     return PowerSide(first, Settings(), session=5), HeatSide(other)
 
 

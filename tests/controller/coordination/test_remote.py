@@ -144,7 +144,7 @@ def test_lost_repeated_late_and_garbled_messages_change_no_number(tmp_path, mosq
     """Each operator has a broker of its own, and a faulty relay joins the two."""
     monkeypatch.setattr(remote, "REPEAT_SECONDS", 0.05)
     monkeypatch.setattr(remote, "_LINGER", 30)
-    first, other = (Operator(Archive.load(site), days(site)) for site in split(*with_site(guo())))
+    first, other = (Operator(Archive.load(site), days(site)) for site in split(*with_site(guo()), 200.0))
     power, heat, faults = PowerSide(first, Settings(), session=1), HeatSide(other), Counter()
 
     def relay(source, target):
