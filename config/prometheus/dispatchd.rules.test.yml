@@ -101,6 +101,32 @@ tests:
 
   - interval: 1m
     input_series:
+      - { series: 'dispatchd_shed_watts{site="a",device="hall"}', values: 0 500 0 }
+      - { series: 'dispatchd_shed_watts{site="b",device="hall"}', values: 0x2 }
+    alert_rule_test:
+      - { alertname: DispatchdShedding, eval_time: 0m }
+      - alertname: DispatchdShedding
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: warning, site: a, device: hall }
+            exp_annotations: { summary: "a: hall is being shed" }
+      - { alertname: DispatchdShedding, eval_time: 2m }
+
+  - interval: 1m
+    input_series:
+      - { series: 'dispatchd_target_missed{site="a",device="car"}', values: 0 1 0 }
+      - { series: 'dispatchd_target_missed{site="b",device="car"}', values: 0x2 }
+    alert_rule_test:
+      - { alertname: DispatchdTargetMissed, eval_time: 0m }
+      - alertname: DispatchdTargetMissed
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: warning, site: a, device: car }
+            exp_annotations: { summary: "a: car will miss its target" }
+      - { alertname: DispatchdTargetMissed, eval_time: 2m }
+
+  - interval: 1m
+    input_series:
       - { series: 'dispatchd_mode{site="a",mode="degraded"}', values: 1x30 0 }
       - { series: 'dispatchd_mode{site="b",mode="degraded"}', values: 1x14 0 1x15 }
       - { series: 'dispatchd_mode{site="c",mode="optimal"}', values: 1x31 }

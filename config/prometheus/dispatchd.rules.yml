@@ -45,6 +45,18 @@ groups:
         annotations:
           summary: "{{ $labels.site }}: another daemon commands this site"
 
+      - alert: DispatchdShedding
+        expr: dispatchd_shed_watts > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.device }} is being shed"
+
+      - alert: DispatchdTargetMissed
+        expr: dispatchd_target_missed == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.device }} will miss its target"
+
       - alert: DispatchdDegraded
         expr: dispatchd_mode{mode="degraded"} == 1
         for: 30m

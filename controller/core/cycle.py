@@ -10,8 +10,10 @@ last two phases on the observations of a journal.
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from math import isnan
 from typing import Any
 
+from controller.core.caution import CAUTIOUS
 from controller.core.decision import Decision, Observation
 from controller.core.dispatcher import Dispatcher
 from controller.core.forecast_intake import ForecastIntake
@@ -24,6 +26,7 @@ from controller.forecasting.forecaster import Forecaster
 from controller.forecasting.history import History
 from controller.forecasting.installed import InstalledForecasters
 from controller.learning.training import Training
+from controller.notes import Code
 from controller.planning.book import Book
 from controller.planning.request import Request
 from controller.policies.base import Policy
@@ -53,7 +56,9 @@ class Controller:
         self.forecaster = Forecaster(self.history)
         self.book = Book(self.history)
         self.latest = LatestReadings(self.site)
-        self.dispatcher = Dispatcher(policy, self.forecaster, self.book, piecewise_constant and correct_every is None)
+        self.dispatcher = Dispatcher(
+            policy, self.forecaster, self.book, piecewise_constant and correct_every is None, correct_every is not None
+        )
         self.last: Decision | None = None
         self._validator = Validator(self.history, reject)
         self._observer = Observer(self.forecaster, reject)
@@ -73,7 +78,13 @@ class Controller:
             "latest": self.latest,
             "releaser": self._releaser,
         }
-        self._decision_parts: dict[str, Stateful] = {"moves": self.dispatcher.move_suppression, "policy": policy}
+        self._decision_parts: dict[str, Stateful] = {
+            "moves": self.dispatcher.move_suppression,
+            "caution": self.dispatcher.caution,
+            "policy": policy,
+        }
+        self._offered: Mapping[str, float] = {}
+        """The readings that the last cycle was given."""
 
     @property
     def training_s(self) -> float:
@@ -94,7 +105,7 @@ class Controller:
 
     async def cycle(self, moment: int, measured: Mapping[str, float], runner: Runner) -> Decision:
         """Makes the decision for `moment`, on readings that `ingest` has passed."""
-        observation = self.observe(moment, measured)
+        observation, self._offered = self.observe(moment, measured), measured
         if runner.waits:
             await self.prepare(self.site.calendar.step_at(moment), runner, observation.levels)
             observation = self._with_positions(observation)
@@ -111,7 +122,21 @@ class Controller:
         return start + int(time - start) // self._correct_every * self._correct_every
 
     def next_moment(self, last: Decision) -> int:
-        return int(last.setpoints.time) + (self._correct_every or self.site.interval)
+        return self.moment(last.setpoints.time) + (self._correct_every or self.site.interval)
+
+    def knows_more(self, time: float) -> bool:
+        """Whether something has arrived for want of which the last decision was cautious."""
+        if self.last is None or CAUTIOUS not in self.last.notes:
+            return False
+        fresh = {key: value for key, value in self.latest.fresh(time).items() if not isnan(value)}
+        prices = self.forecaster.prices.highest(self.site.calendar.step_at(time), {})
+        # A stuck sensor reports all along, so a reading counts only if the last decision had another, or none.
+        news = {key for key, value in fresh.items() if value != self._offered.get(key)}
+        return any(
+            (note.code is Code.NO_SLOPES and self.policy.slopes is not None)
+            or (note.code in (Code.NO_PRICE, Code.UNKNOWN_LEVEL) and (note.subject in news or note.subject in prices))
+            for note in self.last.notes
+        )
 
     def standing_at(self, moment: float) -> Decision | None:
         """The last decision, if it is for `moment` or later, and for these devices."""
@@ -147,7 +172,9 @@ class Controller:
             observation = replace(observation, notes=observation.notes + notes)
         return self._with_positions(observation)
 
-    async def prepare(self, step: int, runner: Runner, levels: Mapping[str, float] | None = None) -> None:
+    async def prepare(
+        self, step: int, runner: Runner, levels: Mapping[str, float] | None = None, needs_prices: bool = True
+    ) -> None:
         """Plans before it trains, since a new position changes what the stores are worth."""
         if self.policy.foreseen and not self.book.plans:
             self.commit_plan(self.policy.foreseen)
@@ -155,17 +182,21 @@ class Controller:
             if (plan := await runner.plan(request)) is None:
                 return
             self.commit_plan(plan)
+        # Slopes that were trained without a price would give the stores away once it arrives.
+        if needs_prices and self.dispatcher.caution.unknown_prices(self.forecaster.prices.highest(step, {})):
+            return
         if runner.can_train() and (training := self.training_due(step)) and (slopes := await runner.train(training)):
             self.policy.slopes = slopes
 
     def prepare_now(self, step: int) -> None:
         """Learns, plans and trains for `step`, without deciding."""
         self.catch_up(self.site.calendar.start(step))
-        run_now(self.prepare(step, self.runner))
+        run_now(self.prepare(step, self.runner, needs_prices=False))
 
     def commit(self, decision: Decision) -> None:
         self.last = decision
         self.dispatcher.move_suppression.commit(decision.setpoints)
+        self.dispatcher.caution.commit(decision)
 
     def planning_due(self, step: int, levels: Mapping[str, float] | None = None) -> Request | None:
         """Without `levels`, the states are taken to be as last seen."""

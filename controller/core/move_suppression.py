@@ -39,6 +39,7 @@ class MoveSuppression:
                 self._changed_at[place] = -np.inf if time is None else time
 
     def previous(self, time: float) -> PreviousSetpoints:
+        """Starts a decision."""
         self._on_trial = None
         return PreviousSetpoints(self._last, time < self._changed_at + self._dwell if self._in_use else None)
 
@@ -48,20 +49,20 @@ class MoveSuppression:
         Whatever moved by less than its dead band is held too. If the holds turn out to shed load, all are let go:
         a heat pump must give up several kW of its setpoint for one kW of load, which can cost more than shedding.
         """
-        if not self._in_use:
+        if previous.held is None and self._on_trial is None:
             return None
         shed = float(reports[self._sheds].sum())
         if self._on_trial is not None:
             holding, shed_if_held = self._on_trial
             return holding if previous is not holding and shed > shed_if_held - TOLERANCE else None
         assert previous.held is not None
-        moved = np.abs(reports[: len(self._last)] - self._last)
+        moved = np.abs(reports[: len(self._last)] - previous.setpoints)
         slight = (moved > TOLERANCE) & (moved < self._dead_band) & ~previous.held
         if slight.any():
-            return PreviousSetpoints(self._last, previous.held | slight)
+            return PreviousSetpoints(previous.setpoints, previous.held | slight)
         if shed > TOLERANCE and previous.held.any():
             self._on_trial = previous, shed
-            return PreviousSetpoints(self._last)
+            return PreviousSetpoints(previous.setpoints)
         return None
 
     def commit(self, setpoints: Setpoints) -> None:

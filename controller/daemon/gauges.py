@@ -65,6 +65,7 @@ class Gauges:
             for gauge in (metrics.state, metrics.state_ratio, metrics.state_worth):
                 gauge.labels(key.part, key.field).set(nan)
         self._gaps.introduce(site)
+        self._show_shortfalls(session, self._previous)
         for name, device in site.devices.items():
             metrics.power.labels(name).set(nan)
             metrics.rating.labels(name).set(1000 * device.rating_kw())
@@ -111,10 +112,21 @@ class Gauges:
                 metrics.position.labels(name).set(1000 * meter.position(conditions))
         self._show_powers(session, decision, measured, conditions)
         self._show_states(session, decision)
+        self._show_shortfalls(session, decision)
         if not self._setup.shadow:  # a prediction holds only where its setpoints go out
             self._gaps.show(self._previous, decision.observation)
         self._show_cost(decision)
         self._previous = decision
+
+    def _show_shortfalls(self, session: Session, decision: Decision | None) -> None:
+        noted = {note.subject: note.code for note in decision.notes} if decision else {}
+        for key in session.site.controls:
+            if key.role is Role.SHEDDING:
+                shed = decision.setpoints.values[key] if decision and noted.get(key) is Code.SHEDDING else 0.0
+                self._metrics.shed.labels(key.part).set(1000 * shed)
+        for name, part in session.site.parts.items():
+            if part.target_cost_key():
+                self._metrics.target_missed.labels(name).set(noted.get(f"{name}.energy_kwh") is Code.MISSED_TARGET)
 
     def _show_mode(self, mode: Mode | None) -> None:
         for each in Mode:

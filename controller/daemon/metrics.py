@@ -33,6 +33,8 @@ class Metrics:
         )
 
         self.setpoint = gauge("setpoint_watts", "The last setpoint.", "device", "field")
+        self.shed = gauge("shed_watts", "The load that the last decision sheds.", "device")
+        self.target_missed = gauge("target_missed", "1 if a car or a store can no longer reach its target.", "device")
         self.power = gauge("power_watts", "A device's power: measured if it is reported, else expected.", "device")
         self.rating = gauge("rating_watts", "The most power that a device handles.", "device")
         self.setpoint_error = gauge("setpoint_error_watts", "Measured power less the setpoint in force.", "device")

@@ -19,6 +19,8 @@ WARM_UP_SECONDS = 5
 LONGEST_WARM_UP = 60
 WORTH_JOINING = 120
 """A daemon that starts with more than this many seconds of an interval left decides for that interval too."""
+WORTH_REDECIDING = 5
+"""With more seconds than this left, a cautious decision is replaced as soon as what it lacked arrives."""
 TELEMETRY_GRACE = 1.0
 CLOCK_STEP = 2.0
 LONGEST_HOLD = HOUR
@@ -116,8 +118,13 @@ class WallClockLoop(ControlLoop):
         controller = self.host.session.controller
         moment = controller.moment(now)
         if last and moment <= last.setpoints.time:
-            return
-        if last and moment < last.setpoints.valid_until and not self._heard:
+            if not (
+                last.setpoints.time < int(now) < last.setpoints.valid_until - WORTH_REDECIDING
+                and controller.knows_more(now)
+            ):
+                return
+            moment = int(now)
+        elif last and moment < last.setpoints.valid_until and not self._heard:
             return  # a correction needs news
         # A plant that reports on the minute gets a moment for its message to arrive.
         if self._telemetry_stamp % 60 == 0 and 0 < moment - self._telemetry_stamp <= controller.site.interval:

@@ -24,6 +24,8 @@ class KnownPrices:
         self._today = 0
         self._settled: dict[str, float] = {}
         """The highest of the earlier days and of the forecasts."""
+        self._changing: list[str] = []
+        """Those whose values of today count at once. Reading them all would slow every decision."""
 
     def scale(self, step: int) -> float:
         return self._scale.at(self.highest(step, {}))
@@ -33,14 +35,14 @@ class KnownPrices:
         history = self._history
         if step not in self._valid or self._edition != (history.revision, history.backfills):
             self._settle(step)
-        highest = {}
-        today = history.read(Layer.ACTUAL, self._today, step + 1)
-        for (name, row), settled in zip(self._rows.items(), self._settled.values(), strict=True):
-            most = nan
-            for value in (settled, float(np.fmax.reduce(np.abs(today[row]))), abs(present.get(name, nan))):
-                if value > most or isnan(most):
-                    most = value
-            if not isnan(most):
+        highest = dict(self._settled)
+        if self._changing:
+            today = np.fmax.reduce(np.abs(history.read(Layer.ACTUAL, self._today, step + 1)), axis=1).tolist()
+            for name in self._changing:
+                if (most := today[self._rows[name]]) > highest.get(name, -1.0):
+                    highest[name] = most
+        for name in self._rows:
+            if (most := abs(present.get(name, nan))) > highest.get(name, -1.0):
                 highest[name] = most
         return highest
 
@@ -51,4 +53,6 @@ class KnownPrices:
         self._edition = history.revision, history.backfills
         ends = {Layer.ACTUAL: self._today, Layer.FORECAST: calendar.known_until(step)}
         values: Floats = np.hstack([history.read(layer, first, end) for layer, end in ends.items()])
-        self._settled = {name: float(np.fmax.reduce(np.abs(values[row]))) for name, row in self._rows.items()}
+        most, series = np.fmax.reduce(np.abs(values), axis=1).tolist(), history.site.series
+        self._settled = {name: most[row] for name, row in self._rows.items() if not isnan(most[row])}
+        self._changing = [name for name in self._rows if series[name].known == "now" or name not in self._settled]

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from math import log10
 
 from controller.core.cycle import Controller
 from controller.core.decision import Decision, Observation
 from controller.journal.playback import Moment
+from controller.notes import Code
 from twin.base.units import Quantity
 from twin.lp.duals import Duals, duals
 from twin.messaging.messages import Mode
 
 PRICE_STEPS = 100_000
-"""Thresholds are found to one part in this of a unit of money per kWh, which is a cent per MWh."""
+"""Thresholds are found to one part in this of the power of ten nearest the price scale: in euros, a cent per MWh."""
 NOTICEABLE = 1e-3
 """A setpoint that moves by less has not changed."""
 
@@ -56,8 +58,11 @@ def explain(moment: Moment, supposed: Mapping[str, float]) -> Explanation:
     origin = controller.dispatcher.solve(observation)[1].origin
     found = duals(*origin) if origin else None
 
-    thresholds = []
+    thresholds, unit = [], 10.0 ** round(log10(conditions.price_scale))
+    unknown = {note.subject for note in decision.notes if note.code is Code.NO_PRICE}
     for name in site.series_in_use if controller.policy.suppresses_moves else ():
+        if name in unknown:
+            continue
         if site.series[name].measure.quantity == Quantity.PRICE and site.series[name].known != "after":
 
             def changes_at(price: float, name: str = name) -> Changes:
@@ -65,7 +70,7 @@ def explain(moment: Moment, supposed: Mapping[str, float]) -> Explanation:
                     decision, controller.dispatcher.decide(_supposing(controller, observation, {name: price}))
                 )
 
-            thresholds += [Threshold(name, way > 0, *_nearest(changes_at, seen[name], way)) for way in (1, -1)]
+            thresholds += [Threshold(name, way > 0, *_nearest(changes_at, seen[name], way, unit)) for way in (1, -1)]
             _supposing(controller, observation, {name: seen[name]})
     return Explanation(decision, seen, found, thresholds, _changes(recorded, decision))
 
@@ -83,15 +88,16 @@ def _changes(one: Decision, other: Decision) -> Changes:
     return {key: (before, after) for key, (before, after) in pairs.items() if abs(after - before) > NOTICEABLE}
 
 
-def _nearest(changes_at: Callable[[float], Changes], price: float, way: int) -> tuple[float, Changes]:
+def _nearest(changes_at: Callable[[float], Changes], price: float, way: int, unit: float) -> tuple[float, Changes]:
     """Bisects, since the prices at which one answer of a linear program stays best have no gap between them."""
-    same = round(price * PRICE_STEPS - way / 2)
-    other = way * round(max(1.0, 10 * abs(price)) * PRICE_STEPS)
-    changes = changes_at(other / PRICE_STEPS)
+    steps = PRICE_STEPS / unit
+    same = round(price * steps - way / 2)
+    other = way * round(max(unit, 10 * abs(price)) * steps)
+    changes = changes_at(other / steps)
     while changes and abs(other - same) > 1:
         middle = (same + other) // 2
-        if found := changes_at(middle / PRICE_STEPS):
+        if found := changes_at(middle / steps):
             other, changes = middle, found
         else:
             same = middle
-    return other / PRICE_STEPS, changes
+    return other / steps, changes

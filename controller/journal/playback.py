@@ -9,6 +9,7 @@ from controller.core.decision import Decision
 from controller.core.snapshot import Snapshot
 from controller.journal.reader import Entry, Reader
 from controller.journal.tables import Start
+from controller.notes import Code
 from controller.policies import make_policy, policy_type
 from twin.base.calendar import DAY
 from twin.messaging.messages import MAX_FORECAST_DAYS, Mode
@@ -88,4 +89,5 @@ class _Played:
         if site.planned and (plan_id := journal.plan_id(entry)) != self._plan_id:
             self._plan_id = plan_id
             controller.book.plans = [journal.plan(plan_id, site)] if plan_id else []
+        controller.dispatcher.caution.applies = any(note.code is Code.CAUTIOUS for note in entry.decision.notes)
         return Moment(entry, self._start, controller, not entry.slopes_id or controller.policy.slopes is not None)

@@ -4,7 +4,9 @@ import json
 import textwrap
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from math import isnan
 
+from controller.forecasting.history import Layer
 from controller.journal.explanation import Changes, Explanation, Threshold
 from controller.journal.playback import Moment
 from dispatchd.cli.display import console, print_table
@@ -91,9 +93,15 @@ def _origin(moment: Moment, name: str) -> str:
     site = moment.controller.site
     if name in site.planned:
         return "planned"
+    seen, history = moment.entry.decision.observation, moment.controller.history
+    step = site.calendar.step_at(seen.time)
+    if name in site.price_scale.series and name not in moment.controller.forecaster.prices.highest(step, seen.series):
+        return "unknown: none was received"
     if site.series[name].known == "after":
         return "forecast, since it is known only afterwards"
-    is_measured = name in moment.entry.decision.observation.series
+    is_measured = name in seen.series
+    if not is_measured and isnan(history.read(Layer.FORECAST, step, step + 1)[history.rows[name], 0]):
+        return "missing, and estimated"
     return "published" if site.series[name].known == "ahead" else "measured" if is_measured else "forecast"
 
 

@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -124,6 +125,18 @@ class Ev(Device):
 
     def dearest_kwh(self) -> float:
         return self.wear_cost
+
+    def target_cost_key(self) -> str:
+        return "shed_cost"
+
+    def target_miss_kwh(self, name: str, expected: Mapping[str, float], now: Conditions) -> float:
+        hours, lacking = self.calendar.hours, self.target_kwh - expected[f"{name}.energy_kwh"]
+        if lacking <= 0:
+            return 0.0
+        here = self._presence(now)
+        if not here.expected and not expected.get(f"{name}.shed_kw"):
+            return 0.0
+        return lacking - self.charge_efficiency * self.charge_kw * hours * int(here.steps_left)
 
     def needs_every_step(self) -> bool:
         return True

@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
@@ -110,6 +111,17 @@ class Storage(Ramped):
 
     def dearest_kwh(self) -> float:
         return max(self.wear_cost, abs(self.leftover_value))
+
+    def target_cost_key(self) -> str | None:
+        return None if self.return_kwh is None else "return_cost"
+
+    def target_miss_kwh(self, name: str, expected: Mapping[str, float], now: Conditions) -> float:
+        assert self.return_kwh is not None
+        calendar, level = self.calendar, expected[f"{name}.energy_kwh"]
+        hours = calendar.hours * (calendar.day_start(now.steps, days_on=1) - now.steps - 1)
+        highest = level + hours * self.charge_efficiency * self.charge_kw
+        lowest = level * (1 - self.loss_per_hour) ** hours - hours * self.discharge_kw / self.discharge_efficiency
+        return float(max(self.return_kwh - highest, lowest - self.return_kwh))
 
     def ends_day(self, steps: Any) -> Any:
         calendar = self.calendar

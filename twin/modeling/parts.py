@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from pydantic import PrivateAttr
 
 from twin.base.calendar import Calendar
-from twin.base.schema import Reader, Table, Value
+from twin.base.schema import Conditions, Reader, Table, Value
 
 if TYPE_CHECKING:
     from twin.modeling.block import Block
@@ -103,6 +103,14 @@ class Part(Table):
     def shed_costs(self, price_scale: float) -> list[float]:
         """The prices per kWh at which it gives up serving a load."""
         return [self.penalty("shed_cost", price_scale)] if "shed_cost" in self.default_penalties else []
+
+    def target_cost_key(self) -> str | None:
+        """If its `energy_kwh` has a target, the key that prices a miss."""
+        return None
+
+    def target_miss_kwh(self, name: str, expected: Mapping[str, float], now: Conditions) -> float:
+        """The least by which it will miss that, from what is `expected` of this interval by `DEVICE.FIELD`."""
+        return 0.0
 
     def stated_costs(self) -> list[float]:
         """The magnitude of each sum of money among its keys, whatever it is paid for."""

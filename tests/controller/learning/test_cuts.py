@@ -1,4 +1,3 @@
-import tomllib
 from datetime import date
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from tests.sites import controller_of
 from twin.lp.extensions import with_cuts
 from twin.lp.program import Program
 from twin.site.policy_options import CutsOptions
-from twin.sitefile import site_from_tables
+from twin.sitefile import load_site
 
 
 def trained(horizon, **keys):
@@ -50,9 +49,7 @@ def test_with_risk_it_gives_the_nested_value_of_the_whole_tree():
 
 def test_it_trains_where_the_planes_make_raising_a_daily_peak_free():
     path = Path(__file__).parents[2] / "compatibility/release-0.1.0/sites/shop.toml"
-    tables = tomllib.loads(path.read_text())
-    tables["devices"]["grid"] |= {"peak_charge": 0.5, "peak_period": "day"}
-    controller = controller_of(site := site_from_tables(tables, path), "cuts", passes=4, retrain_every="1d")
+    controller = controller_of(site := load_site(path), "cuts", passes=4)
     controller.prepare_now(site.calendar.midnight(date(2025, 1, 15)))
     bounds = [point.cost for point in controller.policy.slopes.curve]
     assert len(bounds) == 4 and bounds == sorted(bounds)

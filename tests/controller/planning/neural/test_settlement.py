@@ -36,7 +36,8 @@ def true_day(site, seed=0):
 def test_a_random_schedule_costs_what_the_plant_bills(make, seed, monkeypatch):
     monkeypatch.setattr("controller.planning.neural.day.LEAST_PENALTY", 0.0)
     site, rng = make(), np.random.default_rng(seed)
-    equipment, (archive, day), steps = equipment_of(site), true_day(site, seed), days(site)
+    (archive, day), steps = true_day(site, seed), days(site)
+    equipment = equipment_of(site, site.price_scale.over(archive.period(steps)))
     stores = equipment.stores
     raw = rng.normal(size=(24, len(equipment.outputs)))
     if site.name.startswith("hub"):  # a tank that is eased off must not meet its limits later
