@@ -53,6 +53,7 @@ class Pool:
         if isinstance(self._executor, ProcessPoolExecutor):
             for process in list((self._executor._processes or {}).values()):  # no public way before Python 3.14
                 process.kill()
+            self._executor.shutdown(cancel_futures=True)
 
     @property
     def _is_local(self) -> bool:

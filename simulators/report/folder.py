@@ -15,6 +15,8 @@ log = logging.getLogger(__name__)
 
 SUMMARY = "summary.json"
 PLAN = "plan.csv"
+_COMPANIONS = (PLAN, "live.csv")
+"""A plan and a plant's run may share a folder with a backtest, to be compared with it: no backtest has these names."""
 _DAEMONS_JOURNAL = "journal.sqlite"
 _APPLICATION_ID = slice(68, 72)
 """Where the header of an SQLite file says whose it is."""
@@ -27,8 +29,11 @@ def make_room(folder: Path, new: Collection[str], source: Path | None = None) ->
     the results were made, stays.
     """
     earlier = _earlier_files(folder)
-    doomed = [folder / name for name in sorted(earlier.symmetric_difference(new))]
-    if moving := [file for file in doomed if file.is_file() and not (source and file.samefile(source))]:
+    rest = {name for name in earlier.difference(new) if name not in _COMPANIONS or _journal_of(name) in earlier}
+    if any(name in new and _journal_of(name) not in new for name in _COMPANIONS):
+        rest.clear()
+    unwanted = [folder / name for name in sorted(rest | (set(new) - earlier))]
+    if moving := [file for file in unwanted if file.is_file() and not (source and file.samefile(source))]:
         aside = next(each for number in count(1) if not (each := folder / f"earlier-{number}").exists())
         aside.mkdir()
         for file in moving:
@@ -48,6 +53,10 @@ def _earlier_files(folder: Path) -> set[str]:
     runs = {name.removesuffix(".sqlite") for name in journals}
     runs |= set(summary["policies"]) if isinstance(summary.get("policies"), dict) else {Path(PLAN).stem}
     return {SUMMARY, REPORT, *journals, *(file.name for file in folder.glob("*.csv") if file.stem in runs)}
+
+
+def _journal_of(table: str) -> str:
+    return f"{Path(table).stem}.sqlite"
 
 
 def _is_journal(file: Path) -> bool:

@@ -55,7 +55,7 @@ mpc = { type = "mpc", lookahead = 3 }
 
 [signals]
 sun = { topic = "roof", path = "phases[0].w", time_path = "Time", unit = "W", max_rate = 50 }
-up = { topic = "engine", trust_retained = true }
+up = { topic = "engine", trust_retained = true, words = { running = 1 } }
 battery.energy_kwh = { topic = "soc", unit = "%" }
 
 [outputs]

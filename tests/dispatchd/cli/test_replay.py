@@ -204,4 +204,5 @@ def test_a_second_run_into_a_folder_leaves_nothing_of_the_first_and_loses_nothin
     assert dispatchd("report out --out out")[0] == 0
     assert (out / "myopic.sqlite").exists()
     assert dispatchd("plan site.toml --day 2025-01-15 --out out")[0] == 0
-    assert {file.name for file in out.glob("*.*")} == {"notes.csv", "plan.csv", "report.html", "summary.json"}
+    dispatchd(f"backtest site.toml {day} --policy mpc --out out")
+    assert {file.stem for file in out.glob("*.*")} == {"notes", "plan", "recorded", "mpc", "report", "summary"}
