@@ -72,7 +72,7 @@ def sound_messages(now):
     return {
         f"{own}/telemetry": {"time": time, "values": values},
         f"{own}/forecast": day | {"values": {"price": [80, 120] * 20, "load": [60] * 40, "sun": [0, 5] * 20}},
-        f"{own}/forecast/price": day | {"values": [80, 120] * 20},
+        f"{own}/forecast/price": day | {"values": {"price": [80, 120] * 20}},
         f"{own}/settlement": {"time": time, "values": {"cost": 5, "imbalance_cost": -1, "violations": 0}},
         f"{own}/plan": day | {"made_at": time, "planner": "forecast", "values": {"grid.position_kw": [50] * 12}},
         f"{own}/setpoints": {"time": time, "valid_until": time, "mode": "optimal", "values": {}, "notes": ["a"]},
