@@ -63,30 +63,29 @@ class ForecastIntake:
         step, whole = self._calendar.step_at(time), digest(forecast.encode().encode())
         if retained and whole in self.heard:
             return None
-        is_repeat = retained and whole in self._refused_digests
-        rows, is_whole = {}, True
-        for name, values in forecast.values.items():
-            if name not in self._site.series:
-                continue
+        rows, refusals = {}, {}
+        for name in (name for name in forecast.values if name in self._site.series):
+            values = forecast.values[name]
             standard = self._site.series[name].measure.to_standard(values, forecast.seconds / HOUR)
             refused = self._screen.refused(name, forecast.start, forecast.seconds, standard, time, is_live=True)
             believed = ~refused & ~np.isnan(values)
-            if believed.any() and not (refused.any() and not standard[believed].any()):  # zeros fit any unit
+            if refused.any():
+                refusals[name] = _Refusal(*self._span(forecast, refused), True), standard[refused]
+            if (standard[believed] if refused.any() else believed).any():  # zeros alone would fit any unit
                 rows[name] = np.where(believed, values, np.nan)
-                if not is_repeat:
-                    self._make_good(name, *self._span(forecast, believed), step)
-            if refused.any() and not is_repeat:
-                is_whole = False
-                self._refuse(name, _Refusal(*self._span(forecast, refused), True), standard[refused], step)
-        if not is_whole and whole not in self._refused_digests:
-            self._refused_digests = [*self._refused_digests[1 - REFUSALS_REMEMBERED :], whole]
         kept = Forecast(forecast.start, forecast.seconds, rows)
-        own = digest(kept.encode().encode())
-        if not rows or (retained and own in self.heard):
-            return None
-        self._remember(own, int(time))
-        self._history.revise(kept, step)
-        return kept
+        own = whole if not refusals and len(rows) == len(forecast.values) else digest(kept.encode().encode())
+        if is_new := bool(rows) and not (retained and own in self.heard):
+            self._remember(own, int(time))
+            self._history.revise(kept, step)
+            for name, values in rows.items():
+                self._make_good(name, *self._span(forecast, ~np.isnan(values)), step)
+        if refusals and not (retained and whole in self._refused_digests):
+            others = [each for each in self._refused_digests if each != whole]
+            self._refused_digests = [*others[1 - REFUSALS_REMEMBERED :], whole]
+            for name, (refusal, values) in refusals.items():
+                self._refuse(name, refusal, values, step)
+        return kept if is_new else None
 
     def learn(self, release: Release, step: int, again: bool = False) -> None:
         """Takes values from files or an installed forecaster. `again` is for files that were read once more."""

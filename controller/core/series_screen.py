@@ -95,9 +95,11 @@ class SeriesScreen:
         if size <= limit:
             if value and self._doubts:
                 self._doubts.pop(name, None)
-        elif not self._has_precedent(name, size, time) and not self._has_lasted(name, time):
-            problem = f"{name} = {self._own(name, value):g} dwarfs its history"
-            raise Rejected(Reason.RANGE, f"{problem}. {unit_hint(name, name in self._prices)}")
+        elif not self._has_precedent(name, size, time):
+            self._doubt(name, time)
+            if not self._has_lasted(name, time):
+                problem = f"{name} = {self._own(name, value):g} dwarfs its history"
+                raise Rejected(Reason.RANGE, f"{problem}. {unit_hint(name, name in self._prices)}")
 
     def refused(self, name: str, start: int, seconds: int, values: Floats, time: float, is_live: bool) -> Flags:
         """Which values of a forecast are not believed. One that `is_live` may also be too small, or start a new level.
@@ -124,7 +126,9 @@ class SeriesScreen:
                 shifted[day] = True
             if is_long and is_live and lowest == -inf and TOO_SMALL * sizes[day].max() < quiet:
                 shifted[day] = True
-        if is_live and shifted.any() and self._has_lasted(name, time):
+        if is_live and shifted.any():
+            self._doubt(name, time)
+        if shifted.any() and self._has_lasted(name, time):
             shifted[:] = False
         elif is_live and days and not (shifted | too_large).any():
             self._doubts.pop(name, None)
@@ -167,11 +171,11 @@ class SeriesScreen:
         published = self._history.read(Layer.FORECAST, step, step + 1)[self._history.rows[name], 0]
         return self._site.series[name].known == "ahead" and bool(abs(1000 * published - value) <= abs(value) / 3)
 
+    def _doubt(self, name: str, time: float) -> None:
+        self._doubts[name] = self._doubts[name][0] if self._is_doubted(name, time) else time, time
+
     def _has_lasted(self, name: str, time: float) -> bool:
-        """Notes one more refusal."""
-        since = self._doubts[name][0] if self._is_doubted(name, time) else time
-        self._doubts[name] = since, time
-        return time - since >= LASTING
+        return self._is_doubted(name, time) and self._doubts[name][1] - self._doubts[name][0] >= LASTING
 
     def _has_precedent(self, name: str, size: float, time: float) -> bool:
         """Whether a value of about this size was forecast for now, or a power of it was measured in the last day."""

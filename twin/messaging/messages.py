@@ -198,7 +198,7 @@ class Forecast:
     values: Mapping[str, Floats]
 
     def encode(self) -> str:
-        values = {name: [None if np.isnan(v) else v for v in row.tolist()] for name, row in self.values.items()}
+        values = {name: [None if isnan(v) else v for v in row.tolist()] for name, row in self.values.items()}
         return json.dumps({"start": stamp(self.start), "interval": format_duration(self.seconds), "values": values})
 
     @classmethod

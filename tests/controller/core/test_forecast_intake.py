@@ -12,7 +12,7 @@ from controller.notes import Code
 from tests.controller.core.test_series_screen import LIVE, LOADS, PRICES
 from tests.controller.core.test_snapshot import SITE, Daemon
 from tests.controller.daemon.conftest import GOOD, HOUR, HOUSE, MIDNIGHT
-from tests.sites import archive_of, days, grid, load, powers, run, site_of, stored
+from tests.sites import archive_of, ask, controller_of, days, grid, load, powers, run, site_of, stored
 from twin.base.calendar import DAY
 from twin.messaging.messages import Forecast, Readings
 
@@ -112,3 +112,35 @@ def test_a_files_forecast_is_screened_too():
     result = run(archive_of(site, steps.start - 48, {"demand": [50] * 144}, {"demand": forecast}), "mpc", steps)
     assert [each.mode for each in result.setpoints] == ["optimal"] * 14 + ["degraded"] * 34 + ["optimal"] * 24
     assert np.nanmax(result.controller.history.read(Layer.FORECAST, steps.start, steps.stop)) == 50
+
+
+def test_a_retained_forecast_is_believed_once_the_site_file_vouches_for_it(tmp_path):
+    daemon = Daemon(tmp_path, "myopic", HOUSE)
+    codes(daemon, 0)
+    daemon.revise(high := day_of(price=1000 * PRICES), MIDNIGHT)
+    (tmp_path / "site.toml").write_text(HOUSE + "[signals.price]\nmax = 500")
+    daemon.restart()
+    daemon.revise(high, MIDNIGHT, retained=True)
+    assert (codes(daemon, 1), held(daemon, "price")) == ([], 100)
+
+
+def test_a_new_level_that_has_lasted_outlives_a_restart(tmp_path):
+    daemon = Daemon(tmp_path, "myopic", HOUSE)
+    for day in range(4):
+        codes(daemon, 24 * day)
+        daemon.revise(day_of(MIDNIGHT + day * DAY, price=1000 * PRICES), MIDNIGHT + day * DAY)
+    daemon.restart()
+    assert (codes(daemon, 73), held(daemon, "price", 75)) == ([], 100)
+
+
+def test_an_installed_forecasters_answer_is_screened_too(monkeypatch):
+    class InWatts:
+        def predict(self, inputs):
+            return np.full(len(inputs.steps), 50_000.0)
+
+    site = site_of({"grid": grid(), "house": load("demand")}, {"demand": stored(powers())})
+    step = days(site).start
+    controller = controller_of(archive_of(site, step - 48, {"demand": [50] * 96}), "mpc")
+    monkeypatch.setattr(controller._installed, "_forecasters", {"demand": InWatts()})
+    assert "a forecast of demand was refused, so earlier values stand in" in ask(controller, step, {"demand": 50}).notes
+    assert np.isnan(controller.history.read(Layer.FORECAST, step, step + 24)).all()

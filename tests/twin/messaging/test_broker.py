@@ -20,6 +20,7 @@ from twin.messaging.messages import MAX_BYTES
 
 SITE = access.ROOT / "twin/cases/works/site.toml"
 SETPOINTS, TELEMETRY = "dispatchd/works/setpoints", "dispatchd/works/telemetry"
+FORECAST = "dispatchd/works/forecast"
 
 
 class Guarded(Mosquitto):
@@ -53,11 +54,11 @@ def guarded(tmp_path):
         yield broker
 
 
-def connect(broker, *messages, until=lambda: False):
+def connect(broker, *messages, until=lambda: False, topics=(TELEMETRY,)):
     """Whether a link came up and had its messages acknowledged, before `until` held."""
 
     async def attempt():
-        link = Link(broker, [TELEMETRY], lambda *_: None, lambda: asyncio.sleep(0))
+        link = Link(broker, topics, lambda *_: None, lambda: asyncio.sleep(0))
         running = asyncio.create_task(link.run())
         async with asyncio.timeout(30):
             while not (link.is_up or running.done() or until()):
@@ -112,15 +113,25 @@ def test_plain_mqtt_to_a_tls_port_is_named(guarded, caplog, monkeypatch):
     assert "mqtts://" in caplog.text
 
 
-def test_a_refused_subscription_is_named(tmp_path):
+def test_a_refused_subscription_is_named(tmp_path, caplog):
     # An acl_file grants every subscription and then delivers nothing. This plugin refuses.
     plugins = glob("/usr/lib/**/mosquitto_dynamic_security.so") + glob("/usr/lib/mosquitto_dynamic_security.so")
     if not plugins:
         pytest.skip("Mosquitto's dynamic-security plugin is not installed")
     (rules := tmp_path / "rules.json").write_text(json.dumps({"defaultACLAccess": {"subscribe": False}}))
     settings = f"allow_anonymous true\nplugin {plugins[0]}\nplugin_opt_config_file {rules}"
-    with Mosquitto(tmp_path, settings) as broker, pytest.raises(Refused, match=f"subscription to {TELEMETRY}"):
-        connect(find_broker(broker.url))
+    with Mosquitto(tmp_path, settings) as broker:
+        with pytest.raises(Refused, match=f"subscription to {TELEMETRY}"):
+            connect(find_broker(broker.url))
+        assert connect(find_broker(broker.url), topics=[f"{FORECAST}/+"])  # an earlier release did not ask for it
+    assert f"subscription to {FORECAST}/+" in caplog.text
+
+
+def test_forecasts_reach_the_daemon_on_the_shared_topic_and_on_a_series_own(guarded):
+    with guarded.peer("works", FORECAST, f"{FORECAST}/+") as daemon, guarded.peer("works-plant") as plant:
+        for topic in (FORECAST, f"{FORECAST}/price"):
+            plant.send(topic, "sent")
+            assert eventually(lambda topic=topic: daemon.payloads(topic)) == ["sent"]
 
 
 def test_only_the_daemon_gets_a_setpoint_to_the_plant(guarded):
