@@ -82,6 +82,8 @@ def _pace(scenario: Scenario) -> str:
 
 def _hint(scenario: Scenario, broker: Broker | None, log: str, trace: Trace) -> str:
     if broker and not trace.ticks:
-        command = f"dispatchd run {scenario.period.site.path}{'' if scenario.on_wall_clock else ' --clock telemetry'}"
+        command = (
+            f"dispatchd run {scenario.controller_site_file}{'' if scenario.on_wall_clock else ' --clock telemetry'}"
+        )
         return f" Is a controller for this site on {broker}, such as '{command}', and not already past that time?"
     return "".join(f"\n  daemon: {line}" for line in log.splitlines()[-5:]) if trace.failure else ""

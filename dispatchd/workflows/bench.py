@@ -136,7 +136,9 @@ async def try_scenario(
 async def _start_daemon(scenario: Scenario, host: Host, broker: Broker, state: Path) -> asyncio.subprocess.Process:
     """In a process of its own, so that its work cannot hold up the plant."""
     clock: Literal["wall", "telemetry"] = "wall" if scenario.on_wall_clock else "telemetry"
-    setup = Setup(scenario.period.site.path.absolute(), scenario.policy, state=state, clock=clock, seed=scenario.seed)
+    setup = Setup(
+        scenario.controller_site_file.absolute(), scenario.policy, state=state, clock=clock, seed=scenario.seed
+    )
     with (state / "log").open("w") as log:
         return await asyncio.create_subprocess_exec(*host.daemon_command(setup, broker), stderr=log)
 

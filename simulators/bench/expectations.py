@@ -100,30 +100,62 @@ class Limits(Expectation):
 
 
 class Range(Expectation):
-    """A state or a power stays between two values."""
+    """A state or a power stays between two values, for all of the run or a part of it."""
 
     signal: str
     min: Number | None = None
     max: Number | None = None
+    start: When | None = None
+    duration: Duration | None = None
+
+    _during: range = PrivateAttr()
 
     def prepared(self, period: Period, faults: Sequence[Fault]) -> Self:
-        flows = (f"{name}.{field}" for name, part in period.site.parts.items() for field in part.flows())
-        require_among("signal", self.signal, {*period.site.states, *flows}, "a device's state or power")
+        self._check_signal(period.site)
         if self.min is None and self.max is None:
             raise KeyProblem("max", "this range has no end", "Give 'min', 'max' or both.")
+        start, stop = period.instant("start", self.start or 0), period.instants.stop
+        self._during = range(start, min(start + self.duration, stop) if self.duration else stop)
+        if start + (period.instants.start - start) % period.tick >= self._during.stop:
+            raise KeyProblem("start", "no step of the plant begins in this time", "Shorten the scenario's 'step'.")
         return super().prepared(period, faults)
 
     def asks(self) -> str:
         ends = (f"{words} {end:g}" for words, end in (("at least", self.min), ("at most", self.max)) if end is not None)
-        return f"{self.signal} is {' and '.join(ends)}"
+        since = "" if self.start is None else f" from {self._period.local(self._during.start)}"
+        return f"{self.signal} is {' and '.join(ends)}{since}{f' for {_span(self.duration)}' if self.duration else ''}"
 
     def find(self, trace: Trace) -> Finding:
-        values = [tick.values.get(self.signal, 0.0) for tick in trace.ticks]
-        if self.signal in self._period.site.states:
-            values.append(trace.record.columns[self.signal][-1])
+        values = self._values(trace)
         lowest, highest = -inf if self.min is None else self.min, inf if self.max is None else self.max
         is_inside = lowest - _NOTICEABLE <= min(values) and max(values) <= highest + _NOTICEABLE
         return is_inside, f"{min(values):,.1f} to {max(values):,.1f}"
+
+    def _check_signal(self, site: Site) -> None:
+        flows = (f"{name}.{field}" for name, part in site.parts.items() for field in part.flows())
+        require_among("signal", self.signal, {*site.states, *flows}, "a device's state or power")
+
+    def _values(self, trace: Trace) -> list[float]:
+        values = [tick.values.get(self.signal, 0.0) for tick in trace.ticks if tick.time in self._during]
+        if self.signal in self._period.site.states:  # a level also counts as the last of those steps leaves it
+            after = (tick.values.get(self.signal, 0.0) for tick in trace.ticks if tick.time >= self._during.stop)
+            values.append(next(after, trace.record.columns[self.signal][-1]))
+        return values
+
+
+class SetpointRange(Range):
+    """What a device is told stays between two values, whatever it then does."""
+
+    def asks(self) -> str:
+        return f"the setpoint of {super().asks()}"
+
+    def _check_signal(self, site: Site) -> None:
+        require_among("signal", self.signal, site.controls, "a setpoint")
+
+    def _values(self, trace: Trace) -> list[float]:
+        safe = self._period.site.controls[self.signal].safe
+        told = (tick.setpoints.values if tick.setpoints else {} for tick in trace.ticks if tick.time in self._during)
+        return [safe if np.isnan(value := values.get(self.signal, safe)) else value for values in told]
 
 
 class _Timed(Expectation):
@@ -275,6 +307,7 @@ def _span(seconds: int) -> str:
 TYPES: dict[str, type[Expectation]] = {
     "limits": Limits,
     "range": Range,
+    "setpoint": SetpointRange,
     "mode": ModeReached,
     "recovery": Recovery,
     "latency": Latency,

@@ -3,13 +3,16 @@
 import asyncio
 import time
 from collections.abc import Callable
+from contextlib import AsyncExitStack
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from simulators.backtest.record import Record
 from simulators.bench.faults.devices import FaultyPlant
 from simulators.bench.faults.links import BrokerRestart, Channel, ClockSkew
+from simulators.bench.faults.registers import missing_at
 from simulators.bench.faults.sensors import sensed
-from simulators.bench.faults.world import as_it_happens, as_it_is_told
+from simulators.bench.faults.world import as_it_happens, as_it_is_told, withheld_at
 from simulators.bench.scenario import Scenario
 from simulators.bench.trace import Tick, Trace
 from simulators.emulation.controllers import Plc, link_to_controller
@@ -17,11 +20,14 @@ from simulators.emulation.embedded_broker import EmbeddedBroker
 from simulators.emulation.plant_link import RESEND_SECONDS, known_at
 from simulators.emulation.real_devices import RealDevices
 from twin.base.errors import RunError
-from twin.drivers.device_file import Use
+from twin.drivers.device_file import Use, modbus_only
 from twin.drivers.port import DeviceError
 from twin.messaging.broker import Broker
 from twin.messaging.messages import Forecast, Readings, Setpoints
 from twin.site.archive import Archive
+
+if TYPE_CHECKING:
+    from simulators.emulation.modbus_server import RegisterBank
 
 PATIENCE = 30.0
 """Seconds for which the plant waits for an answer, where it waits at all."""
@@ -44,7 +50,11 @@ class Bench:
         self.plant = FaultyPlant(as_it_happens(archive, period, faults), period.steps, period.tick, faults)
         self._own_broker = broker if isinstance(broker, EmbeddedBroker) else None
         address = broker.address if isinstance(broker, EmbeddedBroker) else broker
-        self._link = link_to_controller(archive.site, address, self._on_setpoints, self._forecast)
+        self._link = link_to_controller(
+            archive.site, address, self._on_setpoints, self._forecast, scenario.forecast_by_series
+        )
+        self._withheld: set[str] = set()
+        self._emulated: list[RegisterBank] = []
         self._real_devices = RealDevices(scenario.devices(Use.LOOP), scenario.speed)
         self._up = Channel[Readings]("telemetry", faults, period.tick)
         self._down = Channel[Setpoints]("setpoints", faults, period.tick)
@@ -70,12 +80,21 @@ class Bench:
 
     async def run(self, advance: Callable[[], None] = lambda: None) -> None:
         """A controller that stays silent ends the run, and the trace says so."""
-        async with self._link.connected():
+        async with self._link.connected(), AsyncExitStack() as stack:
+            if self._scenario.emulate:
+                await self._start_emulators(stack)
             try:
                 async with self._real_devices.connected(self.plant):
                     await (self._in_lock_step if self._scenario.speed is None else self._at_pace)(advance)
             except (Silence, DeviceError) as failure:
                 self.trace.failure = str(failure)
+
+    async def _start_emulators(self, stack: AsyncExitStack) -> None:
+        from simulators.emulation.emulator import emulating, on_loopback  # pymodbus is an extra
+
+        devices, speed = on_loopback(modbus_only(self._scenario.devices(Use.EMULATE))), self._scenario.speed
+        self._emulated = await stack.enter_async_context(emulating(devices, self._archive, speed or 1.0))
+        self._real_devices = RealDevices(devices, speed)
 
     async def _in_lock_step(self, advance: Callable[[], None]) -> None:
         while not self.plant.is_done:
@@ -109,6 +128,9 @@ class Bench:
         """Sends what the sensors and the link make of this tick's telemetry."""
         now, faults = self.plant.time, self._scenario.faults
         await self._cut(any(isinstance(fault, BrokerRestart) and fault.acts_at(now) for fault in faults))
+        if (withheld := withheld_at(now, faults)) != self._withheld:
+            self._withheld = withheld
+            self._link.renew_forecast()
         skew = sum(fault.seconds for fault in faults if isinstance(fault, ClockSkew) and fault.acts_at(now))
         self._up.put(replace(sensed(self.plant.telemetry(), faults), time=now + skew), now)
         for telemetry in self._up.take(now):
@@ -148,6 +170,7 @@ class Bench:
     async def _step(self, advance: Callable[[], None]) -> None:
         plant, setpoints = self.plant, self._in_force()
         now, levels = plant.time, plant.levels()
+        await self._fault_registers()
         await self._real_devices.measure(plant, setpoints)
         settlement = await self._link.advance(plant, setpoints)
         self._steer()
@@ -155,6 +178,14 @@ class Bench:
         if settlement:
             self.trace.record.add(settlement)
             advance()
+
+    async def _fault_registers(self) -> None:
+        """A change is polled at once, so that the result does not depend on when a poll happens to fall."""
+        missing = missing_at(self.plant.time, self._scenario.faults)
+        if any(set(bank.withheld) != missing for bank in self._emulated):
+            for bank in self._emulated:
+                bank.withheld = missing
+            await self._real_devices.poll()
 
     def _on_setpoints(self, setpoints: Setpoints) -> None:
         if self._is_cut:
@@ -178,7 +209,8 @@ class Bench:
         self._is_cut = is_cut
 
     def _forecast(self, step: int) -> Forecast:
-        return as_it_is_told(known_at(self._archive, step), self._scenario.faults)
+        told = as_it_is_told(known_at(self._archive, step), self._scenario.faults)
+        return replace(told, values={name: row for name, row in told.values.items() if name not in self._withheld})
 
     def _silence(self, instant: float) -> Silence:
         return Silence(f"no setpoints came for {self._period.local(instant)} within {self.patience:g} s")

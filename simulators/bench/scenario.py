@@ -13,13 +13,15 @@ from simulators.bench.expectations import TYPES as EXPECTATIONS
 from simulators.bench.expectations import Expectation
 from simulators.bench.faults import TYPES as FAULTS
 from simulators.bench.faults.base import Fault
+from simulators.bench.faults.registers import MissingRegister
+from simulators.bench.faults.sensors import Words
 from simulators.bench.timing import Day, Period
 from twin.base.calendar import format_duration
 from twin.base.errors import InputError, KeyProblem
 from twin.base.files import read_text
 from twin.base.schema import Duration, Name, Table, by_type
 from twin.base.tomlfile import LIMIT_MB, parse_tables
-from twin.drivers.device_file import Use, load_devices
+from twin.drivers.device_file import Use, load_devices, modbus_only
 from twin.drivers.devices import ExternalDevice
 from twin.site.model import Site
 from twin.site.policy_options import HindsightOptions
@@ -44,6 +46,9 @@ class Scenario(Table):
     seed: Annotated[int, Field(ge=0, le=2**32)] = 0
     external: str | None = None
     serve: str | None = None
+    emulate: str | None = None
+    controller_site: str | None = None
+    forecast_by_series: bool = False
     max_lost_steps: Annotated[int, Field(ge=0, le=MAX_TICKS)] = 0
     faults: Annotated[list[Annotated[Fault, by_type(FAULTS)]], Field(max_length=1000)] = Field(default_factory=list)
     expect: Annotated[list[Annotated[Expectation, by_type(EXPECTATIONS)]], Field(max_length=1000)] = Field(
@@ -51,15 +56,21 @@ class Scenario(Table):
     )
 
     _period: Period = PrivateAttr()
+    _controller_site: Path = PrivateAttr()
     _devices: dict[Use, list[ExternalDevice]] = PrivateAttr(default_factory=dict)
 
     def devices(self, use: Use) -> list[ExternalDevice]:
-        """Those of `external`, or of `serve`."""
+        """Those of `external`, `serve` or `emulate`."""
         return self._devices.get(use, [])
 
     @property
     def period(self) -> Period:
         return self._period
+
+    @property
+    def controller_site_file(self) -> Path:
+        """What the controller is told about the site."""
+        return self._controller_site
 
     @property
     def on_wall_clock(self) -> bool:
@@ -68,12 +79,13 @@ class Scenario(Table):
     @model_validator(mode="after")
     def _fits_its_site(self, info: ValidationInfo) -> Self:
         assert info.context is not None
-        path = info.context["path"].parent / self.site
-        if not os.path.isfile(path):
-            raise KeyProblem("site", f"there is no file {str(path)[:500]}", "Give its path from the scenario's folder.")
-        site = load_site(path)
+        folder = info.context["path"].parent
+        site = load_site(_file("site", folder, self.site))
+        told = self._site_as_told(folder, site)
+        self._controller_site = told.path
         try:
             options = site.policy(self.policy)
+            told.policy(self.policy)
         except InputError as error:
             raise KeyProblem("policy", *error.args[1:]) from None
         if isinstance(options, HindsightOptions):
@@ -81,26 +93,44 @@ class Scenario(Table):
         self._period = period = Period(site, self._steps(site), self._tick(site, options.correction))
         if len(period.instants) > MAX_TICKS:
             raise KeyProblem("duration", f"that is over {MAX_TICKS:,} steps", "Shorten it, or lengthen 'step'.")
-        self._load_devices(info.context["path"].parent, site)
-        real = [device.name for device in self.devices(Use.LOOP)]
+        self._load_devices(folder, site)
         for place, fault in enumerate(self.faults):
             with _within("faults", place):
-                if (name := getattr(fault, "device", None)) in real:
-                    raise KeyProblem("device", f"{name} is external", "Remove this fault, and cause it at the device.")
+                self._check_can_be_caused(fault)
                 fault.prepared(period, self.seed, place)
         for place, expectation in enumerate(self.expect):
             with _within("expect", place):
                 expectation.prepared(period, self.faults)
         return self
 
+    def _site_as_told(self, folder: Path, site: Site) -> Site:
+        if self.controller_site is None:
+            return site
+        told = load_site(_file("controller_site", folder, self.controller_site))
+        for key in ("name", "timezone", "interval"):
+            if getattr(told, key) != getattr(site, key):
+                raise KeyProblem("controller_site", f"its '{key}' is not that of 'site'", "Make them the same.")
+        return told
+
     def _load_devices(self, folder: Path, site: Site) -> None:
-        for key, name, use in ("external", self.external, Use.LOOP), ("serve", self.serve, Use.SERVE):
-            if name is None:
-                continue
-            if not os.path.isfile(folder / name):
-                hint = "Give its path from the scenario's folder."
-                raise KeyProblem(key, f"there is no file {str(folder / name)[:500]}", hint)
-            self._devices[use] = load_devices(folder / name, site, use, lock_step=self.speed is None)
+        if self.external is not None and self.emulate is not None:
+            raise KeyProblem(
+                "emulate", "a run has real devices or emulated ones", "Remove it, or leave out 'external'."
+            )
+        for key, use in ("external", Use.LOOP), ("serve", Use.SERVE), ("emulate", Use.EMULATE):
+            if (name := getattr(self, key)) is not None:
+                self._devices[use] = load_devices(_file(key, folder, name), site, use, lock_step=self.speed is None)
+
+    def _check_can_be_caused(self, fault: Fault) -> None:
+        name, emulated = getattr(fault, "device", None), modbus_only(self.devices(Use.EMULATE))
+        if name in [device.name for device in self.devices(Use.LOOP)]:
+            raise KeyProblem("device", f"{name} is external", "Remove this fault, and cause it at the device.")
+        if name in [device.name for device in emulated]:
+            raise KeyProblem("device", f"{name} is emulated", "Remove this fault, or 'emulate'.")
+        if isinstance(fault, MissingRegister):
+            fault.check_among(emulated)
+        if isinstance(fault, Words) and self.serve:
+            raise KeyProblem("type", "a PLC's registers cannot hold words", "Remove this fault, or 'serve'.")
 
     def _steps(self, site: Site) -> range:
         if self.duration % site.interval:
@@ -121,6 +151,13 @@ class Scenario(Table):
         if site.interval % self.step:
             raise KeyProblem("step", f"it does not divide {format_duration(site.interval)}", "Choose one that does.")
         return self.step
+
+
+def _file(key: str, folder: Path, name: str) -> Path:
+    if not os.path.isfile(folder / name):
+        hint = "Give its path from the scenario's folder."
+        raise KeyProblem(key, f"there is no file {str(folder / name)[:500]}", hint)
+    return folder / name
 
 
 @contextmanager

@@ -23,9 +23,10 @@ def link_to_controller(
     controller: Broker | Plc,
     on_setpoints: Callable[[Setpoints], None],
     forecast: Callable[[int], Forecast] | None,
+    by_series: bool = False,
 ) -> PlantEnd:
     if isinstance(controller, Broker):
-        return PlantLink(site, controller, on_setpoints, forecast)
+        return PlantLink(site, controller, on_setpoints, forecast, by_series)
     from simulators.emulation.plc_link import PlcLink  # pymodbus is an extra
 
     return PlcLink(controller.devices, controller.lock_step, on_setpoints)

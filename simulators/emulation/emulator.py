@@ -2,8 +2,10 @@
 
 import asyncio
 import logging
+import socket
 import time
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
+from contextlib import ExitStack, asynccontextmanager
 from math import isnan
 
 from simulators.emulation.modbus_server import RegisterBank, serving
@@ -17,6 +19,7 @@ log = logging.getLogger(__name__)
 
 LONGEST_LEAP = 7 * DAY
 TICK_SECONDS = 0.05
+LOOPBACK = "127.0.0.1"
 
 
 class Emulator:
@@ -82,9 +85,37 @@ class Emulator:
 
 async def emulate(devices: Sequence[ModbusDevice], archive: Archive, speed: float) -> None:
     """Until it is cancelled."""
+    async with emulating(devices, archive, speed):
+        await asyncio.Future()
+
+
+@asynccontextmanager
+async def emulating(
+    devices: Sequence[ModbusDevice], archive: Archive, speed: float
+) -> AsyncIterator[list[RegisterBank]]:
     emulators = [Emulator(device, archive, speed) for device in devices]
-    async with serving([emulator.bank for emulator in emulators]):
-        while True:
+    banks = [emulator.bank for emulator in emulators]
+
+    async def keep_pace() -> None:
+        while emulators:
             for emulator in emulators:
                 emulator.keep_pace()
             await asyncio.sleep(TICK_SECONDS)
+
+    try:
+        async with serving(banks), asyncio.TaskGroup() as group:
+            pacing = group.create_task(keep_pace())
+            yield banks
+            pacing.cancel()
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from None
+
+
+def on_loopback(devices: Sequence[ModbusDevice]) -> list[ModbusDevice]:
+    """The same devices on free ports of this machine, so that nothing reaches the real ones that their file names."""
+    with ExitStack() as stack:
+        ports = {
+            address: stack.enter_context(socket.create_server((LOOPBACK, 0))).getsockname()[1]
+            for address in {(device.host, device.port) for device in devices}
+        }
+    return [device.model_copy(update={"host": LOOPBACK, "port": ports[device.host, device.port]}) for device in devices]

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from math import isnan, nan
 
@@ -30,6 +30,8 @@ class RegisterBank:
         self.device = device
         self.values: Mapping[str, float] = {}
         """What it measures. A key that is left out is missing."""
+        self.withheld: Collection[str] = ()
+        """Keys that read as missing, whatever it measures."""
         self.time = 0
         self._on_orders, self._on_clock = on_orders, on_clock
         self._points = {point.register: (key, point) for key, point in device.setpoints.items()}
@@ -51,6 +53,8 @@ class RegisterBank:
     def words(self, register: Register) -> list[int] | None:
         if register in self._measured:
             key, point = self._measured[register]
+            if key in self.withheld:
+                return point.words(nan)
             is_switch = key in self.device.controls and Key(key).unit != "kW"  # telemetry does not report those
             return point.words(self.values.get(key, self.device.orders(self.orders)[key] if is_switch else nan))
         if register is self.device.clock:

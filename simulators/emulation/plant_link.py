@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,6 +37,9 @@ class PlantEnd(ABC):
     @abstractmethod
     async def tell(self, step: int, telemetry: Readings) -> None: ...
 
+    def renew_forecast(self) -> None:  # noqa: B027  # a PLC gets none
+        """Has the forecast go out again with the next telemetry."""
+
     async def wait_for_news(self, seconds: float = RESEND_SECONDS) -> bool:
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
@@ -55,9 +59,12 @@ class PlantLink(PlantEnd):
         broker: Broker,
         on_setpoints: Callable[[Setpoints], None],
         forecast: Callable[[int], Forecast] | None = None,
+        by_series: bool = False,
     ) -> None:
-        """`forecast` gives what is known at a step. With it, that is published whenever a new day becomes known."""
+        """`forecast` gives what is known at a step. With it, that is published whenever a new day becomes known,
+        in one message or `by_series`."""
         super().__init__()
+        self._by_series = by_series
         self._calendar, self._on_setpoints, self._forecast = site.calendar, on_setpoints, forecast
         self._topics = topics = Topics(site.name)
         self._link = Link(broker, [topics.setpoints, topics.status, topics.plan], self._on_message, self._connected)
@@ -76,9 +83,20 @@ class PlantLink(PlantEnd):
 
     async def tell(self, step: int, telemetry: Readings) -> None:
         if self._forecast and (until := self._calendar.known_until(step)) != self._forecast_until:
-            sent = await self._link.send(Outgoing(self._topics.forecast, self._forecast(step).encode(), True))
+            sent = await self._link.send(*self._messages(self._forecast(step)))
             self._forecast_until = until if sent else 0
         await self._link.send(Outgoing(self._topics.telemetry, telemetry.encode()))
+
+    def renew_forecast(self) -> None:
+        self._forecast_until = 0
+
+    def _messages(self, forecast: Forecast) -> list[Outgoing]:
+        if not self._by_series:
+            return [Outgoing(self._topics.forecast, forecast.encode(), True)]
+        return [
+            Outgoing(f"{self._topics.forecast}/{name}", replace(forecast, values={name: row}).encode(), True)
+            for name, row in forecast.values.items()
+        ]
 
     async def advance(self, plant: Plant, setpoints: Setpoints | None) -> Settlement | None:
         """Runs one tick against the plans that have come, and publishes any settlement."""
@@ -101,7 +119,7 @@ class PlantLink(PlantEnd):
             log.warning("ignored %s: %s", "a plan" if topic == self._topics.plan else "a setpoints message", rejection)
 
     async def _connected(self) -> None:
-        self._forecast_until = 0  # a restarted broker may have lost it
+        self.renew_forecast()  # a restarted broker may have lost it
         self.news.set()
 
 

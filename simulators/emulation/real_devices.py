@@ -78,6 +78,10 @@ class RealDevices:
         elif self._expiry is None:
             self._expiry = asyncio.get_running_loop().call_later(self._grace, self._command, None)
 
+    async def poll(self) -> None:
+        """Every device at once, without waiting for its turn."""
+        await asyncio.gather(*(supervisor.exchange() for supervisor in self.supervisors))
+
     async def measure(self, plant: Plant, setpoints: Setpoints | None) -> None:
         """Ends the tick for the devices, and tells the plant's simulators what they did in it."""
         if not self.supervisors:

@@ -1,6 +1,6 @@
 """Every fault, by the `type` that a scenario gives it."""
 
-from simulators.bench.faults import devices, links, sensors, world
+from simulators.bench.faults import devices, links, registers, sensors, world
 from simulators.bench.faults.base import Fault
 
 GROUPS: dict[str, dict[str, type[Fault]]] = {
@@ -12,6 +12,8 @@ GROUPS: dict[str, dict[str, type[Fault]]] = {
         "dropout": sensors.Dropout,
         "wrong-sign": sensors.WrongSign,
         "wrong-unit": sensors.WrongUnit,
+        "words": sensors.Words,
+        "missing-register": registers.MissingRegister,
     },
     "devices": {
         "lag": devices.Lag,
@@ -20,6 +22,7 @@ GROUPS: dict[str, dict[str, type[Fault]]] = {
         "trip": devices.Trip,
         "ignored-setpoint": devices.Ignored,
         "less-capacity": devices.LessCapacity,
+        "overload": devices.Overload,
     },
     "links": {
         "delay": links.Delay,
@@ -32,6 +35,7 @@ GROUPS: dict[str, dict[str, type[Fault]]] = {
     "world": {
         "price-spike": world.PriceSpike,
         "wrong-forecast": world.WrongForecast,
+        "late-forecast": world.LateForecast,
         "grid-outage": devices.GridOutage,
     },
 }

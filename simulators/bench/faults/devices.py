@@ -11,7 +11,7 @@ from simulators.bench.faults.base import Fault, require_among
 from simulators.bench.timing import Period
 from simulators.plant.plant import Plant
 from twin.base.errors import KeyProblem
-from twin.base.schema import Duration, Ratio
+from twin.base.schema import Duration, Positive, Ratio
 from twin.devices.base import Deratable, Device
 from twin.messaging.messages import Readings
 from twin.site.archive import Archive
@@ -119,6 +119,22 @@ class GridOutage(Trip):
     def check(self, period: Period) -> None:
         require_among("device", self.device, period.site.meters, "a grid")
         super().check(period)
+
+
+class Overload(DeviceFault):
+    """A grid connection carries more than its limit, as a real one does until its fuse blows."""
+
+    import_kw: Positive
+
+    def check(self, period: Period) -> None:
+        site = period.site
+        grids = [name for name in site.meters if "import_kw" in type(site.devices[name]).model_fields]
+        require_among("device", self.device, grids, "a grid")
+        if self.import_kw <= (limit := site.meters[self.device].import_kw):
+            raise KeyProblem("import_kw", "that is within the site's limit", f"Use more than {limit:g}.")
+
+    def impair(self, spec: Device) -> Device:
+        return spec.model_copy(update={"import_kw": self.import_kw})
 
 
 class LessCapacity(DeviceFault):

@@ -1,15 +1,18 @@
 """Faults of one signal in telemetry. Amounts are in the signal's own unit."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Sequence
+from typing import Annotated, Any
 
-from pydantic import PrivateAttr
+from pydantic import Field, PrivateAttr
 
 from simulators.bench.faults.base import Fault, require_among
 from simulators.bench.timing import Period
 from twin.base.calendar import HOUR
 from twin.base.schema import Number, Positive
 from twin.messaging.messages import Readings
+
+Word = Annotated[str, Field(max_length=100)] | bool
 
 
 class SensorFault(Fault):
@@ -91,11 +94,26 @@ class WrongUnit(SensorFault):
         return self.times * value
 
 
-def sensed(truth: Readings, faults: Iterable[Fault]) -> Readings:
+class Words(SensorFault):
+    """Reports 1 and 0 as words, as a home automation system does."""
+
+    on: Word = "on"
+    off: Word = "off"
+
+    def read(self, value: float, instant: int) -> float:
+        return value
+
+    def spell(self, value: Any) -> Any:
+        return {1: self.on, 0: self.off}.get(value, value)
+
+
+def sensed(truth: Readings, faults: Sequence[Fault]) -> Readings:
     values, instant = dict(truth.values), int(truth.time)
-    for fault in faults:
-        if isinstance(fault, SensorFault) and fault.acts_at(instant) and fault.signal in values:
-            reading = fault.read(values.pop(fault.signal), instant)
-            if reading is not None:
-                values[fault.signal] = reading
+    acting = [fault for fault in faults if isinstance(fault, SensorFault) and fault.acts_at(instant)]
+    for fault in acting:
+        if fault.signal in values and (reading := fault.read(values.pop(fault.signal), instant)) is not None:
+            values[fault.signal] = reading
+    for fault in acting:  # last, since the other faults need numbers
+        if isinstance(fault, Words) and fault.signal in values:
+            values[fault.signal] = fault.spell(values[fault.signal])
     return Readings(truth.time, values)

@@ -51,6 +51,19 @@ class PriceSpike(SeriesFault):
         super().check(period)
 
 
+class LateForecast(Fault):
+    """One series is left out of the forecasts, and is published as soon as the fault ends."""
+
+    series: str
+
+    def check(self, period: Period) -> None:
+        require_among("series", self.series, period.site.series_in_use, "a series that the site uses")
+
+
+def withheld_at(instant: int, faults: Sequence[Fault]) -> set[str]:
+    return {fault.series for fault in faults if isinstance(fault, LateForecast) and fault.acts_at(instant)}
+
+
 def as_it_happens(archive: Archive, period: Period, faults: Sequence[Fault]) -> Archive:
     fine, tracks = archive.every(period.tick), dict(archive.actuals)
     start = (

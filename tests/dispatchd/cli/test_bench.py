@@ -7,7 +7,9 @@ from xml.etree import ElementTree
 import pytest
 
 from tests.controller.daemon.conftest import HOUR, HOUSE
+from tests.modbus import Server
 from tests.servers import Peer, eventually
+from tests.simulators.emulation.conftest import battery
 from twin.base.calendar import parse_stamp, stamp
 
 SHIPPED = sorted((Path(__file__).parents[3] / "config/scenarios").glob("*.toml"))
@@ -108,6 +110,49 @@ def test_mode_recovery_range_and_cost_can_each_fail(bench, mosquitto):
         "range": "5.0 to 7.0",
         "cost": "1.02 against 0.35, +191.43 %",
     }
+
+
+def test_a_range_can_cover_part_of_the_run_and_can_be_of_a_setpoint(bench, mosquitto):
+    text = """duration = "4h"
+    faults = [{ type = "trip", device = "battery", start = "02:00" }]
+    expect = [
+      { type = "range", signal = "battery.energy_kwh", max = 0, start = "01:00", duration = "1h" },
+      { type = "setpoint", signal = "battery.power_kw", max = 0, start = "02:00" },
+    ]"""
+    with controller(mosquitto, power=1):
+        assert bench(text, f"--broker {mosquitto.url}")[1] == {"range": "3.0 to 4.0", "setpoint": "1.0 to 1.0"}
+
+
+def test_forecasts_go_out_by_series_and_a_late_one_when_its_fault_ends(bench, mosquitto):
+    text = """duration = "4h"
+    forecast_by_series = true
+    faults = [{ type = "late-forecast", series = "price", duration = "2h" }]"""
+    with controller(mosquitto), Peer(mosquitto.port) as listener:
+        assert bench(text, f"--broker {mosquitto.url}") == (0, {})
+        price, load = (
+            json.loads(eventually(lambda name=name: listener.payloads(f"dispatchd/house/forecast/{name}"))[0])
+            for name in ("price", "load")
+        )
+        assert not listener.payloads("dispatchd/house/forecast")
+    assert (list(price["values"]), list(load["values"])) == (["price"], ["load"])
+    assert parse_stamp(price["start"]) - parse_stamp(load["start"]) == 2 * HOUR
+
+
+def test_an_emulated_battery_stands_still_while_a_register_is_missing_and_the_real_one_is_left_alone(
+    bench, mosquitto, tmp_path
+):
+    text = """duration = "4h"
+    emulate = "battery.toml"
+    faults = [{ type = "missing-register", signal = "battery.energy_kwh", start = "01:00", duration = "2h" }]
+    expect = [{ type = "range", signal = "battery.energy_kwh", max = 0 }]"""
+    with controller(mosquitto, power=1), Server() as real:
+        (tmp_path / "battery.toml").write_text(battery(real.port))
+        failed = bench(text, f"--broker {mosquitto.url}")[1]
+    assert failed == {
+        "device-answers": "lost in 2 of 4, first at 2025-01-15 01:00: battery.energy_kwh holds no number",
+        "range": "3.0 to 5.0",  # 1 kW for two of the four hours
+    }
+    assert not real.connections
 
 
 @pytest.mark.thorough

@@ -27,6 +27,7 @@ def one(kind, keys, start="01:00", duration="2h"):
         ("dropout", ", reads = 0", [10, 0, 0, 13]),
         ("wrong-sign", "", [10, -11, -12, 13]),
         ("wrong-unit", "", [10, 11000, 12000, 13]),
+        ("words", "", [10, 11, 12, 13]),
     ],
 )
 def test_a_sensor_fault_changes_its_signal_for_its_time(scenario, kind, keys, expected):
@@ -34,6 +35,15 @@ def test_a_sensor_fault_changes_its_signal_for_its_time(scenario, kind, keys, ex
     told = [sensed(Readings(MIDNIGHT + h * HOUR, {"load": 10 + h, "price": 1}), faults).values for h in range(4)]
     assert [values.get("load") for values in told] == expected
     assert {values["price"] for values in told} == {1}
+
+
+def test_words_are_spelled_after_the_other_faults(scenario):
+    text = """faults = [
+      { type = "words", signal = "load", on = "ON", off = false },
+      { type = "bias", signal = "load", add = -1 },
+    ]"""
+    told = [sensed(Readings(MIDNIGHT, {"load": load}), scenario(text).faults).encode() for load in (2.0, 1.0)]
+    assert [message.partition('"load": ')[2] for message in told] == ['"ON"}}', "false}}"]
 
 
 def test_noise_has_its_deviation_and_follows_the_seed(scenario):
@@ -77,6 +87,12 @@ def test_a_grid_outage_sheds_the_load_and_shows_in_the_grids_own_series(scenario
     hours = list(driven(scenario(one("grid-outage", 'device = "grid"'), site), [0] * 4))
     assert [values["lights.shed_kw"] for values in hours] == [0, 2, 2, 0]
     assert [values["told"]["up"] for values in hours] == [100, 0, 0, 100]
+
+
+def test_an_overloaded_grid_carries_more_than_its_limit(scenario):
+    site = HOUSE.replace("import_kw = 10", "import_kw = 3")
+    hours = driven(scenario(one("overload", 'device = "grid", import_kw = 9'), site), [-2, -2, 0, -2])
+    assert [values["grid.power_kw"] for values in hours] == [3, 4, 2, 3]
 
 
 def arrivals(chosen, way="telemetry", hours=5):
