@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -34,3 +35,10 @@ def shared():
     if not (SHARED / "sites").is_dir():
         pytest.skip(NO_SHARED)
     return SHARED
+
+
+@pytest.fixture(autouse=True)
+def link_log():
+    """Some commands quieten the link for the rest of their process, which here goes on to other tests."""
+    yield
+    logging.getLogger("twin.messaging.link").setLevel(logging.NOTSET)

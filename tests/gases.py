@@ -19,7 +19,7 @@ def gas_grid(price=0.03, **keys):
 
 
 def burner(node, power=1000, **keys):
-    return load(power, carrier="gas", node=node, **keys)
+    return load(power, carrier="gas", node=node, **{"shed_cost": 10} | keys)
 
 
 def gas_site(file, devices, series=None, **keys):

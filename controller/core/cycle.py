@@ -25,7 +25,7 @@ from controller.core.validation import Validator
 from controller.forecasting.forecaster import Forecaster
 from controller.forecasting.history import History
 from controller.forecasting.installed import InstalledForecasters
-from controller.learning.training import Training
+from controller.learning.job import TrainingJob
 from controller.notes import Code
 from controller.planning.book import Book
 from controller.planning.request import Request
@@ -48,12 +48,13 @@ class Controller:
         piecewise_constant: bool = True,
         correct_every: int | None = None,
         reject: Callable[[Rejected], None] = lambda _: None,
+        learns: bool = True,
     ) -> None:
         """`runner` serves `step`. With `piecewise_constant`, a value in telemetry holds for its whole interval."""
         self.site, self.policy = archive.site, policy
         self.runner = runner or InProcess()
         self.history = History(self.site)
-        self.forecaster = Forecaster(self.history)
+        self.forecaster = Forecaster(self.history, learns)
         self.book = Book(self.history)
         self.latest = LatestReadings(self.site)
         self.dispatcher = Dispatcher(
@@ -209,7 +210,7 @@ class Controller:
             return replace(request, late=tuple(dict.fromkeys([*request.late, *lacking])))
         return request
 
-    def training_due(self, step: int) -> Training | None:
+    def training_due(self, step: int) -> TrainingJob | None:
         return self.policy.training_due(step, self.forecaster, self.last.observation.levels if self.last else {})
 
     def commit_plan(self, plan: Plan) -> bool:

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 from controller.core.decision import Decision, Observation
 from controller.core.dispatcher import Dispatcher
+from controller.learning.job import TrainingJob
 from controller.learning.slopes import Slopes
-from controller.learning.training import Training
 from controller.planning.planners import make_plan
 from controller.planning.request import Request
 from twin.messaging.plan import Plan
@@ -36,7 +36,7 @@ class Runner(ABC):
         """None if it goes on in the background."""
 
     @abstractmethod
-    async def train(self, training: Training) -> Slopes | None:
+    async def train(self, training: TrainingJob) -> Slopes | None:
         """None if it failed or goes on in the background. The last slopes then stay in use."""
 
     @abstractmethod
@@ -54,7 +54,7 @@ class InProcess(Runner):
     """By the training's digest."""
     planned: dict[str, Plan] = field(default_factory=dict)
     """By the request's digest."""
-    run_training: Callable[[Training], Slopes] = Training.run
+    run_training: Callable[[TrainingJob], Slopes] = lambda training: training.run()
     training_s: float = 0.0
     planning_s: float = 0.0
     without_history: bool = False
@@ -67,14 +67,14 @@ class InProcess(Runner):
         self.planning_s += perf_counter() - self._asked_at
         return plan
 
-    async def train(self, training: Training) -> Slopes | None:
+    async def train(self, training: TrainingJob) -> Slopes | None:
         try:
-            slopes = self.trained.get(training.digest) or self.run_training(training)
+            slopes = self.trained.get(training.digest or "") or self.run_training(training)
         except SolveError:
             return None
         finally:
             self.training_s += perf_counter() - self._asked_at
-        if len(self.trained) < RESULTS_KEPT:
+        if training.digest and len(self.trained) < RESULTS_KEPT:
             self.trained[training.digest] = slopes
         self.without_history |= training.lacks_history
         return slopes

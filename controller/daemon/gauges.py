@@ -11,7 +11,7 @@ from controller.daemon.gaps import Gaps
 from controller.daemon.metrics import Metrics
 from controller.daemon.session import Session, Setup
 from controller.notes import Code
-from controller.policies.slopes import SlopesPolicy
+from controller.policies.slopes import TrainedPolicy
 from twin.base.keys import Key, Role
 from twin.base.schema import Conditions
 from twin.messaging.messages import Mode, Situation, StorageState
@@ -164,7 +164,10 @@ class Gauges:
 
     def _show_states(self, session: Session, decision: Decision) -> None:
         metrics, site, policy, seen = self._metrics, session.site, session.controller.policy, decision.observation
-        slopes = policy.slopes_at(site.calendar.step_at(seen.time)) if isinstance(policy, SlopesPolicy) else None
+        function = policy.value_function(session.controller.forecaster) if isinstance(policy, TrainedPolicy) else None
+        slopes = (
+            function.slopes_after(site.calendar.step_at(seen.time)) if function and not function.slopes.cuts else None
+        )
         metrics.slopes_age.set(seen.time - policy.slopes.trained_at if policy.slopes else nan)
         for place, (key, state) in enumerate(site.states.items()):
             share = (seen.levels[key] - state.lower) / (state.upper - state.lower)

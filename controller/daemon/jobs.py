@@ -16,8 +16,8 @@ from controller.core.runner import Runner
 from controller.daemon.metrics import Metrics
 from controller.daemon.session import Session
 from controller.daemon.worker import Worker
+from controller.learning.job import TrainingJob
 from controller.learning.slopes import Slopes
-from controller.learning.training import Training
 from controller.planning.planners import fallback_plan, make_plan
 from controller.planning.request import Request
 from twin.base.errors import RunError
@@ -69,7 +69,7 @@ class Jobs(Runner):
     async def plan(self, request: Request) -> Plan | None:
         return await self._beating(self._plan(request))
 
-    async def train(self, training: Training) -> Slopes | None:
+    async def train(self, training: TrainingJob) -> Slopes | None:
         await self._host.announce_plans()
         for _ in range(ATTEMPTS):
             if slopes := await self._beating(self._train(training)):
@@ -117,7 +117,7 @@ class Jobs(Runner):
             log.info("planned %s with %s", day, plan.planner)
         return plan
 
-    async def _train(self, training: Training) -> Slopes | None:
+    async def _train(self, training: TrainingJob) -> Slopes | None:
         if training.lacks_history and not self._lacked_history:
             log.info("there is too little history for scenarios, so training uses the forecast alone")
         self._lacked_history = training.lacks_history
@@ -157,7 +157,7 @@ class BackgroundJobs(Jobs):
             await self.stop()
         self._planning = asyncio.create_task(self._plan(request))
 
-    async def train(self, training: Training) -> None:
+    async def train(self, training: TrainingJob) -> None:
         self._training = asyncio.create_task(self._train(training))
 
     def collect(self) -> None:

@@ -1,4 +1,4 @@
-"""The outlook from one step on: the forecast corrected by the fading present error, and scenarios around it."""
+"""The outlook from one step on: the forecast corrected by the fast and the slow error, and scenarios around it."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from controller.forecasting.baseline import baseline
-from controller.forecasting.errors import ErrorModel, fit_errors
+from controller.forecasting.errors import ErrorModel, fit_errors, running_mean
+from controller.forecasting.expected import expected_values
 from controller.forecasting.history import History, Layer
 from controller.forecasting.known_prices import KnownPrices
 from twin.base.arrays import Flags, Floats, Ints
-from twin.base.calendar import HOUR
 from twin.base.schema import Conditions
 from twin.base.units import Quantity
 from twin.site.model import Site
@@ -29,7 +29,7 @@ class Outlook:
     steps: Ints
     mean: Floats
     uncorrected: Floats
-    """The forecast as it was given, with its holes filled."""
+    """The forecast as it was given, or else as it was learnt, with its holes filled."""
     firm: Flags
     size: Floats
     """The size of an error, before anything is known of it."""
@@ -66,8 +66,9 @@ class Outlook:
             elif len(errors.days_back) and series.known == "now":
                 starts = calendar.days_before(self.steps[:1], errors.days_back)[:, None] - errors.first
                 places = np.minimum(starts + np.arange(len(self.steps)), errors.scores.shape[1] - 1)
-                seen = errors.scores[row, np.maximum(starts - self.lag[row, 0], 0)]
-                scores = errors.scores[row, places] - self._autocorrelation(row) * seen
+                seen = np.maximum(starts - self.lag[row, 0], 0)
+                fast, slow = errors.gains[row].take(self.lag[row], axis=1, mode="clip")
+                scores = errors.scores[row, places] - fast * errors.scores[row, seen] - slow * errors.slow[row, seen]
                 scores = scores - scores.mean(axis=0)
             paths.append(np.maximum(self.mean[row] + self.size[row] * scores, self.floor[row]))
         return self._conditions(paths, levels, (1,)), count
@@ -91,8 +92,9 @@ class Outlook:
 class Forecaster:
     """Sees only the history, which holds nothing before its time, and forecasts only up to `known_until`."""
 
-    def __init__(self, history: History) -> None:
-        self.history = history
+    def __init__(self, history: History, learns: bool = True) -> None:
+        """Without `learns` it forecasts as it did for the decisions in journals of format 1."""
+        self.history, self.learns = history, learns
         self.prices = KnownPrices(history)
         self._site = history.site
         self._fitted: tuple[tuple[int, int], ErrorModel] | None = None
@@ -107,34 +109,40 @@ class Forecaster:
         today = self._site.calendar.day_start(step)
         # The fit follows from the history alone, so a controller that was restored from a snapshot has the same one.
         if self._fitted is None or self._fitted[0] != (today, self.history.backfills):
-            self._fitted = (today, self.history.backfills), fit_errors(self.history, today)
+            self._fitted = (today, self.history.backfills), fit_errors(self.history, today, self.learns)
         return self._fitted[1]
 
     def outlook(self, step: int, end: int) -> Outlook:
         site, calendar, errors = self._site, self._site.calendar, self.errors(step)
         now = calendar.per_day  # the present's place in the arrays, which reach back a day
-        base = baseline(self.history, step - now, end, calendar.known_until(step))
-        steps = np.arange(step - now, end)
-        size = errors.size[:, calendar.clock_seconds(steps) // HOUR]
-        mean, uncorrected = base.values[:, now:].copy(), base.values[:, now:].copy()
+        known_until, steps = calendar.known_until(step), np.arange(step - now, end)
+        base = baseline(self.history, step - now, end, known_until)
+        expected = expected_values(self.history, errors.patterns, base, step - now, known_until)
+        size = errors.size_at(calendar, steps)
+        mean, uncorrected = expected[:, now:].copy(), base.values[:, now:].copy()
+        uncorrected[list(errors.patterns.profiles)] = mean[list(errors.patterns.profiles)]
         lag = np.tile(np.arange(end - step) + now, (len(mean), 1))
         floor = np.full(len(mean), -np.inf)
         for row, series in enumerate(site.series.values()):
-            actual, values = base.actual[row, : now + 1], base.values[row]
+            actual, values = base.actual[row, : now + 1], expected[row]
             seen = np.flatnonzero(~np.isnan(actual))
-            if series.measure.quantity == Quantity.POWER and not ((values < 0).any() or (actual < 0).any()):
+            if series.measure.quantity == Quantity.POWER and not ((base.values[row] < 0).any() or (actual < 0).any()):
                 floor[row] = 0.0
             if seen.size:
                 last = seen[-1]
                 lag[row] -= last
                 if size[row, last] and not np.isnan(values[last]):
-                    score = (actual[last] - values[last]) / size[row, last]
-                    usual = np.clip(score, *errors.extremes[row])
-                    error = usual * size[row, now:]
+                    scores = np.nan_to_num((actual[: last + 1] - values[: last + 1]) / size[row, : last + 1])
+                    usual = np.clip(scores, *errors.extremes[row])
+                    slow = running_mean(
+                        usual, errors.smoothing[row], errors.slow[row].take(steps[0] - errors.first - 1, mode="clip")
+                    )
+                    gains = errors.gains[row].take(lag[row], axis=1, mode="clip")
+                    mean[row] += (gains[0] * usual[-1] + gains[1] * slow[-1]) * size[row, now:]
                     if series.measure.quantity != Quantity.PRICE:
                         # The rest may last, but not grow: a few kW of sun before dawn are a huge score.
-                        error += (score - usual) * np.minimum(size[row, now:], size[row, last])
-                    mean[row] += error * errors.autocorrelation[row].take(lag[row], mode="clip")
+                        rest = (scores[-1] - usual[-1]) * np.minimum(size[row, now:], size[row, last])
+                        mean[row] += rest * errors.autocorrelation[row].take(lag[row], mode="clip")
                 if last == now:
                     mean[row, 0] = actual[now]
             for path in (mean[row], uncorrected[row]):

@@ -9,7 +9,7 @@ import numpy as np
 from twin.base.arrays import Flags, Floats
 from twin.messaging.messages import MAX_FORECAST_DAYS, Forecast
 from twin.series.track import Track
-from twin.site.archive import HISTORY_DAYS
+from twin.site.archive import history_days
 from twin.site.model import Site
 from twin.site.release import Release
 
@@ -58,6 +58,10 @@ class History:
                 values[:, outside] = self.days[day][layer, :, inside]
         return values
 
+    def value(self, layer: Layer, name: str, step: int) -> float:
+        day, place = divmod(step, self._per_day)
+        return self.days[day].item(layer, self.rows[name], place) if day in self.days else np.nan
+
     def as_of(self, step: int) -> "History":
         """A copy without what was measured from `step` on."""
         earlier = History(self.site)
@@ -83,7 +87,7 @@ class History:
             self.backfills += own_step < self._local_day.start
         if self._today != (today := step // self._per_day):
             self._today = today
-            kept = range(today - HISTORY_DAYS - 1, today + MAX_FORECAST_DAYS + 2)
+            kept = range(today - history_days(self.site) - 1, today + MAX_FORECAST_DAYS + 2)
             self.days = {day: values for day, values in self.days.items() if day in kept}
             self.live = {day: self.live[day] for day in self.days}
             self.touched &= self.days.keys()

@@ -7,7 +7,9 @@ from math import log10
 from controller.core.cycle import Controller
 from controller.core.decision import Decision, Observation
 from controller.journal.playback import Moment
+from controller.learning.closed_form.reserve import Reserve
 from controller.notes import Code
+from controller.policies.slopes import TrainedPolicy
 from twin.base.units import Quantity
 from twin.lp.duals import Duals, duals
 from twin.messaging.messages import Mode
@@ -42,6 +44,7 @@ class Explanation:
     thresholds: list[Threshold]
     changes: Changes
     """How it differs from the journal. Only a supposed value should make it so."""
+    reserve: Reserve | None = None
 
 
 def explain(moment: Moment, supposed: Mapping[str, float]) -> Explanation:
@@ -60,6 +63,10 @@ def explain(moment: Moment, supposed: Mapping[str, float]) -> Explanation:
 
     thresholds, unit = [], 10.0 ** round(log10(conditions.price_scale))
     unknown = {note.subject for note in decision.notes if note.code is Code.NO_PRICE}
+    policy, step = controller.policy, site.calendar.step_at(observation.time)
+    function = policy.value_function(controller.forecaster) if isinstance(policy, TrainedPolicy) else None
+    reserve = function.reserve(step, conditions.series, decision.expected) if function else None
+
     for name in site.series_in_use if controller.policy.suppresses_moves else ():
         if name in unknown:
             continue
@@ -72,7 +79,7 @@ def explain(moment: Moment, supposed: Mapping[str, float]) -> Explanation:
 
             thresholds += [Threshold(name, way > 0, *_nearest(changes_at, seen[name], way, unit)) for way in (1, -1)]
             _supposing(controller, observation, {name: seen[name]})
-    return Explanation(decision, seen, found, thresholds, _changes(recorded, decision))
+    return Explanation(decision, seen, found, thresholds, _changes(recorded, decision), reserve)
 
 
 def _supposing(controller: Controller, observation: Observation, values: Mapping[str, float]) -> Observation:

@@ -13,11 +13,11 @@ from controller.notes import Code
 from controller.policies import make_policy, policy_type
 from twin.base.calendar import DAY
 from twin.messaging.messages import MAX_FORECAST_DAYS, Mode
-from twin.site.archive import HISTORY_DAYS, Archive
+from twin.site.archive import LONGEST_HISTORY_DAYS, Archive
 
 EXACT = 1e-6
 """Setpoints that differ by less are the same. Another processor may round a solve's last digits differently."""
-REACH = (HISTORY_DAYS + MAX_FORECAST_DAYS + 2) * DAY
+REACH = (LONGEST_HISTORY_DAYS + MAX_FORECAST_DAYS + 2) * DAY
 """Nothing that was learnt longer ago can bear on a decision."""
 
 
@@ -75,7 +75,11 @@ class _Played:
         known = Archive.load(site, start.draw) if policy_type(options).knows_future else archive
         policy = make_policy(options, known, start.seed, period=range(*start.period) if start.period else None)
         self.controller = Controller(
-            archive, policy, piecewise_constant=start.piecewise_constant, correct_every=options.correction
+            archive,
+            policy,
+            piecewise_constant=start.piecewise_constant,
+            correct_every=options.correction,
+            learns=start.learns,
         )
         self.controller.restore(Snapshot(journal.history(start_id), states=start.states))
         self._slopes_id: int | None = None

@@ -51,5 +51,7 @@ class Recorder(Writer):
         if (slopes := self.slopes) is None:
             return
         if isinstance(options := self._options, SlopesOptions) and options.retrain and self._last:
-            slopes = slopes.until(self._last.setpoints.time + options.lookahead * self.controller.site.interval)
+            slopes = slopes.until(
+                self._last.setpoints.time + (options.lookahead or slopes.lookahead) * self.controller.site.interval
+            )
         self._db.execute("UPDATE slopes SET body = ? WHERE id = ?", (packed(encode_slopes(slopes)), self.slopes_id))

@@ -64,6 +64,8 @@ class Start:
     """A backtest's first step, and the one after its last."""
     draw: int = 0
     """The seed of a backtest's profiles."""
+    learns: bool = True
+    """False in format 1, whose decisions were made with a plainer forecaster, and are replayed with it."""
     states: dict[str, Any] = field(default_factory=dict)
     """Those of the snapshot that it went on from, as far as they bear on a decision."""
 
@@ -72,6 +74,7 @@ class Start:
         keys = json.loads(body)
         if "held" in keys:  # format 1
             keys["piecewise_constant"], keys["states"] = keys.pop("steady"), {"moves": keys.pop("held")}
+            keys["learns"] = False
         return cls(**keys)
 
 

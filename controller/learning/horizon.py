@@ -24,6 +24,12 @@ class Horizon:
     """The states before the first stage."""
     threads: int = 1
     """How many may share the solves of one stage."""
+    stated: Floats | None = None
+    """By the start of each stage and the end of the last, and by state: a slope that needs no measuring, or NaN."""
+
+    @property
+    def is_learnt(self) -> tuple[bool, ...]:
+        return (True,) * len(self.start) if self.stated is None else tuple(np.isnan(self.stated[0]).tolist())
 
     @property
     def scenarios(self) -> int:

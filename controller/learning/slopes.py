@@ -6,19 +6,20 @@ from functools import lru_cache
 
 import numpy as np
 
+from controller.learning.closed_form.table import ValueTable
 from twin.base.arrays import Floats, Ints
 from twin.base.calendar import DAY, Calendar
 from twin.site.policy_options import PolicyOptions
 
 
 def shares_between(centres: Floats, error_state: Floats) -> Floats:
-    """For each stress, the share of each level: linear between the two nearest centres, and level beyond the ends."""
+    """For each error state, each level's share: linear between the two nearest centres, and flat beyond the ends."""
     return np.column_stack([np.interp(error_state, centres, level) for level in np.eye(len(centres))])
 
 
 @dataclass(frozen=True, eq=False)
 class ByErrorState:
-    """Slopes of the first stages for several levels of stress: the stage's inputs, weighted by what they cost.
+    """Slopes of the first stages for several levels of error state: the stage's inputs, weighted by what they cost.
 
     Forecast errors persist, so when the load is above its forecast now, stored energy is worth more.
     """
@@ -44,6 +45,8 @@ class ByErrorState:
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
+    """A trained value function, whichever learner made it."""
+
     site: str
     fingerprint: str
     states: list[str]
@@ -62,6 +65,12 @@ class Slopes:
     """For `cuts`, each stage's planes, as an intercept and its slopes. `values` then holds only the closing ones."""
     curve: tuple[tuple[int, int, float], ...] = ()
     """The learning curve: passes, stage programs solved, and the scenarios' mean cost or its bound."""
+    table: ValueTable | None = None
+    """Where they were trained in closed form, the whole value function. `values` is then only its mean."""
+    lookahead: int = 0
+    """The look-ahead that the training found the site to need, and counts on."""
+    forecasts: Floats | None = None
+    """The forecasts known then, by series."""
 
     def suit(self, options: PolicyOptions) -> bool:
         """Whether a policy of this type can use them."""
@@ -71,7 +80,7 @@ class Slopes:
         return self.start <= instant < self.start + len(self.values) * self.seconds
 
     def at(self, instant: float, inputs: Floats | None = None) -> Floats:
-        """With the `inputs` of the interval at `instant`, the slopes for its stress."""
+        """With the `inputs` of the interval at `instant`, the slopes for its error state."""
         stage = int(instant - self.start) // self.seconds
         if inputs is not None and self.by_error_state is not None and stage < len(self.by_error_state.centres):
             return self.by_error_state.at(stage, inputs)
@@ -79,11 +88,11 @@ class Slopes:
 
     def until(self, instant: float) -> "Slopes":
         """Without the stages after that of `instant`, if they have one for it."""
-        if not self.covers(instant):
+        if not self.covers(instant) or self.table:
             return self
-        kept, stressed = slice(int(instant - self.start) // self.seconds + 1), self.by_error_state
-        stressed = stressed and replace(stressed, centres=stressed.centres[kept], values=stressed.values[kept])
-        return replace(self, values=self.values[kept], by_error_state=stressed, cuts=self.cuts and self.cuts[kept])
+        kept, by_error = slice(int(instant - self.start) // self.seconds + 1), self.by_error_state
+        by_error = by_error and replace(by_error, centres=by_error.centres[kept], values=by_error.values[kept])
+        return replace(self, values=self.values[kept], by_error_state=by_error, cuts=self.cuts and self.cuts[kept])
 
     def at_time_of_day(self, calendar: Calendar, step: int) -> Floats:
         """The first stage at this step's local time of day, for use on a day that they were not trained for."""

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import from_json
 
+from controller.learning.closed_form.storage import decode_array, decode_table, encode_array, encode_table
 from controller.learning.slopes import ByErrorState, Slopes
 from twin.base.calendar import HOUR, parse_stamp, stamp
 from twin.base.errors import InputError, quoted
@@ -18,7 +19,8 @@ from twin.lp.stage import compile_stage
 from twin.site.model import Site
 
 KIND = "dispatchd-slopes"
-FORMAT = 1
+FORMAT = 2
+"""Format 1 lacks `table`, `lookahead` and `forecasts`, and is read as it is."""
 LIMIT_MB = 256
 _HINT = "Train again with 'dispatchd train'."
 
@@ -27,7 +29,7 @@ class _Finite(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
 
 
-class _ByStress(_Finite):
+class _ByErrorState(_Finite):
     weights: dict[str, float]
     centres: list[list[float]]
     slopes: list[list[list[list[float]]]]
@@ -42,8 +44,11 @@ class _Body(_Finite):
     trained_at: str
     basis: str
     slopes: Annotated[list[list[list[float]]], Field(min_length=1)]
-    by_stress: _ByStress | None = None
+    by_stress: _ByErrorState | None = None
     cuts: list[Annotated[list[list[float]], Field(min_length=1)]] | None = None
+    table: dict[str, Any] | None = None
+    lookahead: Annotated[int, Field(ge=0, le=10_000)] = 0
+    forecasts: dict[str, Any] | None = None
     curve: list[tuple[int, int, float]] = Field(default_factory=list)
 
 
@@ -58,17 +63,22 @@ def encode_slopes(slopes: Slopes) -> str:
         "basis": slopes.forecast_digest,
         "slopes": slopes.values.tolist(),
         "curve": slopes.curve,
+        "lookahead": slopes.lookahead,
     }
+    if slopes.table is not None:
+        body["table"] = encode_table(slopes.table)
+    if slopes.forecasts is not None:
+        body["forecasts"] = encode_array(slopes.forecasts)
     if slopes.cuts is not None:
         body["cuts"] = [planes.tolist() for planes in slopes.cuts]
-    if (stressed := slopes.by_error_state) is not None:
+    if (by_error := slopes.by_error_state) is not None:
         weights = {
-            name: weight for name, weight in zip(stressed.inputs, stressed.weights.tolist(), strict=True) if weight
+            name: weight for name, weight in zip(by_error.inputs, by_error.weights.tolist(), strict=True) if weight
         }
         body["by_stress"] = {
             "weights": weights,
-            "centres": stressed.centres.tolist(),
-            "slopes": stressed.values.tolist(),
+            "centres": by_error.centres.tolist(),
+            "slopes": by_error.values.tolist(),
         }
     return json.dumps({"kind": KIND, "format": FORMAT, "sha256": _checksum(body), **body}, separators=(",", ":"))
 
@@ -80,15 +90,15 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
         raise InputError(place, f"this slopes file is damaged ({error})", _HINT) from None
     if not isinstance(document, dict) or document.pop("kind", None) != KIND:
         raise InputError(place, "this is not a slopes file", _HINT)
-    if (version := document.pop("format", None)) != FORMAT:
+    if (version := document.pop("format", None)) not in (1, FORMAT):
         hint = "Upgrade dispatchd, or train again with 'dispatchd train'."
-        raise InputError(place, f"its format is {quoted(version)}, and this dispatchd reads {FORMAT}", hint)
+        raise InputError(place, f"its format is {quoted(version)}, and this dispatchd reads 1 and {FORMAT}", hint)
     if document.pop("sha256", None) != _checksum(document):
         raise InputError(place, "this slopes file is damaged (its checksum does not match)", _HINT)
     try:
         body = _Body.model_validate(document)
         values = np.atleast_3d(body.slopes)
-        stressed = _stressed(body, site, values.shape)
+        by_error = _by_error_state(body, site, values.shape)
         cuts = [np.reshape(planes, (len(planes), 1 + len(body.states))) for planes in body.cuts or []]
         start, trained_at = int(parse_stamp(body.start)), int(parse_stamp(body.trained_at))
     except (ValidationError, ValueError):
@@ -110,8 +120,13 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
         and (np.diff(values) >= 0).all()
     ):
         raise InputError(place, "this slopes file is damaged (its slopes do not fit its site)", _HINT)
+    try:
+        table = decode_table(body.table, compile_stage(site, body.stage_seconds / HOUR)) if body.table else None
+        forecasts = decode_array(body.forecasts, 2) if body.forecasts else None
+    except ValueError:
+        raise InputError(place, "this slopes file is damaged (its table has the wrong form)", _HINT) from None
     order = [body.states.index(key) for key in site.states]  # the devices may have been reordered
-    values, stressed = values[:, order], stressed and replace(stressed, values=stressed.values[:, :, order])
+    values, by_error = values[:, order], by_error and replace(by_error, values=by_error.values[:, :, order])
     return Slopes(
         body.site,
         body.fingerprint,
@@ -121,13 +136,16 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
         values,
         trained_at,
         body.basis,
-        stressed,
+        by_error,
         [planes[:, [0, *np.add(order, 1)]] for planes in cuts] if cuts else None,
         tuple(body.curve),
+        table,
+        body.lookahead,
+        forecasts,
     )
 
 
-def _stressed(body: _Body, site: Site, shape: tuple[int, ...]) -> ByErrorState | None:
+def _by_error_state(body: _Body, site: Site, shape: tuple[int, ...]) -> ByErrorState | None:
     """Left out if the program no longer has an input that it weighs. The other slopes serve without it."""
     if body.by_stress is None:
         return None

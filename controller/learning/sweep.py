@@ -3,6 +3,7 @@ each segment, and make them monotone."""
 
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import compress
 from math import ceil
 from typing import NamedTuple
 
@@ -32,13 +33,13 @@ class _Probes:
     ranks: Ints
 
     @classmethod
-    def of(cls, states: list[State], samples: int) -> "_Probes":
-        """Stores share their points, as a Latin hypercube. Any other state has corners that the site must keep out
-        of, and which would colour every slope measured there, so it is spread while the rest follow a plan."""
+    def of(cls, states: list[State], is_learnt: tuple[bool, ...], samples: int) -> "_Probes":
+        """Stores share their points, as a Latin hypercube. Other states are probed one at a time, while the rest follow
+        a plan: their extremes are infeasible, and would distort every slope."""
         stores = [place for place, state in enumerate(states) if state.is_storage]
         groups = [(stores, samples)] if stores else []
         for place, state in enumerate(states):
-            if not state.is_storage:
+            if not state.is_storage and is_learnt[place]:
                 groups.append(([place], min(2 * (state.segments or samples), -(-samples // 2))))
         spread = np.zeros((sum(count for _, count in groups), len(states)), dtype=bool)
         ranks, first = np.zeros(spread.shape, dtype=np.int64), 0
@@ -68,7 +69,8 @@ class Sweep(Learner):
     def __init__(self, horizon: Horizon, options: SlopesOptions, seed: int, warm: Floats | None = None) -> None:
         super().__init__(horizon, options, seed, warm)
         self._states = list(horizon.stage.site.states.values())
-        self._probes = cache(partial(_Probes.of, self._states))
+        self._is_learnt = horizon.is_learnt
+        self._probes = cache(partial(_Probes.of, self._states, self._is_learnt))
         self._pieces = [min(state.segments or options.segments, options.segments) for state in self._states]
         self._done = 0
         self._phase = self.rng.uniform()
@@ -88,7 +90,8 @@ class Sweep(Learner):
     def _sweep(self, samples: int) -> None:
         horizon, levels = self.horizon, self._levels
         plans = self.follow()[1] if self._done or self.is_warm else horizon.plans
-        if all(state.is_storage for state in self._states):  # over short stages, a store's sampling errors average out
+        if all(state.is_storage for state in compress(self._states, self._is_learnt)):
+            # over short stages, a store's sampling errors average out
             samples = ceil(samples * horizon.stage.hours**0.5)
         slopes = np.empty((horizon.stages + 1, levels, *self.slopes.shape[1:]))
         slopes[-1] = horizon.terminal_value
@@ -101,6 +104,8 @@ class Sweep(Learner):
             reach = self.sampler.reach(t)
             count = samples if t <= self._near else -(-samples // 2)
             slopes[t] = self._measure(_Stage(t, plans[:, t], pools, slopes[reach], centres[reach]), count)
+            if horizon.stated is not None:
+                np.copyto(slopes[t], horizon.stated[t, :, None], where=~np.isnan(horizon.stated[t, :, None]))
 
         self._done += 1
         if levels > 1:
@@ -138,7 +143,7 @@ class Sweep(Learner):
         horizon, turn = self.horizon, t + self._done * self.horizon.stages
         nodes = np.arange(len(probes.spread))
         # The points drift, or a store that moves less than a segment in a stage would never see its neighbours' slopes.
-        shares = (probes.ranks + 0.01 + 0.98 * (turn * _GOLDEN % 1)) / probes.spread.sum(axis=0)
+        shares = (probes.ranks + 0.01 + 0.98 * (turn * _GOLDEN % 1)) / np.maximum(probes.spread.sum(axis=0), 1)
         points = np.where(probes.spread, horizon.bottoms + horizon.spans * shares, plans[nodes // 2 % len(plans)])
 
         # Neighbouring points get scenarios from all over the order of stress, so each segment sees a fair mix. A point
@@ -157,8 +162,8 @@ class Sweep(Learner):
 
     def _fit(self, probes: _Probes, duals: Floats) -> Floats:
         segments = self.options.segments
-        fitted = np.empty((len(self._states), segments))
-        for place, pieces in enumerate(self._pieces):
+        fitted = np.zeros((len(self._states), segments))
+        for place, pieces in compress(enumerate(self._pieces), self._is_learnt):
             own = np.flatnonzero(probes.spread[:, place])
             values = rising(duals[own[np.argsort(probes.ranks[own, place])], place])
             means = np.repeat(values, pieces).reshape(pieces, -1).mean(axis=1)

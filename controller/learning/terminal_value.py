@@ -10,11 +10,12 @@ from twin.lp.stage import Stage
 from twin.modeling.parts import State
 
 
-def terminal_slopes(stage: Stage, horizon_inputs: Floats) -> Floats:
+def terminal_slopes(stage: Stage, horizon_inputs: Floats, end: int | None) -> Floats:
     """For each state, what its first unit saves if used at once, as the median over the tail day.
 
     With a value of zero every store would be run down before the horizon's end, and one that takes days to empty would
     never fill. Any more than this, and a store would hoard energy that a load needs.
+    `end` is the step after the horizon.
     """
     tail = horizon_inputs[-round(24 / stage.hours) :]
     inputs = tail[:: max(len(tail) // 24, 1)]
@@ -30,9 +31,16 @@ def terminal_slopes(stage: Stage, horizon_inputs: Floats) -> Floats:
     short = answer.reports[:, [Key(key).role is Role.SHEDDING for key in stage.reported]].sum(axis=1) > TOLERANCE
     slopes[short] = np.maximum(slopes[short], -stage.site.hold_cost(program.arrays.unit))
     found = zip(states.values(), np.median(slopes, axis=0), strict=True)
-    return np.array(
-        [slope if state.terminal_value is None else state.terminal_value for state, slope in found]
-    ).reshape(-1, 1)
+    stated = [(stated_slope(state, end), slope) for state, slope in found]
+    return np.array([slope if own is None else own for own, slope in stated]).reshape(-1, 1)
+
+
+def stated_slope(state: State, end: int | None) -> float | None:
+    """A kW more of peak is not paid again if the rest of the period would have needed it anyway. With all days alike,
+    the chance of that is the share of the period that is left. `end` is None to replay a journal of format 1."""
+    if state.billing is None or end is None:
+        return state.terminal_value
+    return -state.billing.price * state.billing.share_left(end)
 
 
 def _probe(key: Key, state: State, kept: float) -> float:
@@ -40,7 +48,7 @@ def _probe(key: Key, state: State, kept: float) -> float:
     if state.terminal_value is None and key.unit == "kWh":
         # Above what leaks away, or the unit would be priced as holding the minimum, which is dearer than any load.
         return (state.lower + min(1e-3, 1e-3 * (state.upper - state.lower))) / kept
-    return state.upper if (state.terminal_value or 0) < 0 or state.lasting else state.initial
+    return state.upper if (state.terminal_value or 0) < 0 or state.billing else state.initial
 
 
 def _shares_kept(stage: Stage) -> Floats:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from controller.learning.terminal_value import stated_slope
 from controller.planning.request import Request, tabulated
 from twin.lp.layout import chain
 from twin.lp.program import SEARCH_SECONDS, Program
@@ -15,7 +16,9 @@ def plan_on_forecast(request: Request) -> Plan:
     stage, outlook = request.stage, request.outlook
     inputs = replace(request, outlook=replace(outlook, mean=outlook.uncorrected)).expected_inputs()
     # The tail day alone keeps the stores from being emptied at midnight.
-    terminal_value = np.array([state.terminal_value or 0.0 for state in request.site.states.values()]).reshape(-1, 1)
+    terminal_value = np.array(
+        [stated_slope(state, request.day.stop) or 0.0 for state in request.site.states.values()]
+    ).reshape(-1, 1)
     program = Program(stage, chain(len(inputs)))
     program.set(inputs, request.start_levels, terminal_value)
     steps = program.solve(request.lead + len(request.day), search_seconds=SEARCH_SECONDS, extension=_discounted)

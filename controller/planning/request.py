@@ -48,6 +48,11 @@ class Request:
         return self.day.start - self.start
 
     @property
+    def end(self) -> int:
+        """The step after the tail day."""
+        return int(self.outlook.steps[-1]) + 1
+
+    @property
     def start_levels(self) -> Floats:
         return np.array([self.levels[key] for key in self.site.states], dtype=float)
 

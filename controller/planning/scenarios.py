@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.learning.horizon import Horizon
+from controller.learning.job import intervals_in_a_stage
 from controller.learning.sweep import Sweep
 from controller.learning.terminal_value import terminal_slopes
-from controller.learning.training import intervals_in_a_stage
 from controller.planning.medoids import reduce
 from controller.planning.request import Request
 from twin.base.arrays import Floats, Ints
@@ -59,7 +59,7 @@ class Scenarios:
         own = stages[request.lead :][: len(request.day)]
         lead, day, tail = np.split(inputs, [own[0], own[-1] + 1], axis=1)
 
-        horizon = Horizon(stage, tail, terminal_slopes(stage, tail.mean(axis=0)), request.start_levels)
+        horizon = Horizon(stage, tail, terminal_slopes(stage, tail.mean(axis=0), request.end), request.start_levels)
         slopes = np.zeros((0, 1))
         if site.states:
             sweep = Sweep(horizon, _TAIL, request.seed)

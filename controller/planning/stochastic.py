@@ -81,7 +81,7 @@ def scheduled(request: Request, chosen: dict[str, Floats]) -> Plan:
     """The schedule that goes with a first stage, on the expected values and with whole binaries."""
     stage, inputs = request.stage, request.holding(chosen).expected_inputs()
     program = Program(stage, chain(len(inputs)))
-    program.set(inputs, request.start_levels, terminal_slopes(stage, inputs))
+    program.set(inputs, request.start_levels, terminal_slopes(stage, inputs, request.end))
     extension = partial(keeping, stage=stage, first=request.lead, schedule=chosen) if request.rigid else None
     steps = program.solve(request.lead + len(request.day), search_seconds=SEARCH_SECONDS, extension=extension)
     return request.plan(tabulated(stage, steps[request.lead :]) | {key: chosen[key] for key in request.site.planned})

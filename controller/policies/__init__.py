@@ -4,13 +4,12 @@ from controller.learning.slopes import Slopes
 from controller.planning.book import Planning
 from controller.planning.planners import check_planner
 from controller.policies.base import Policy, PolicySetup
-from controller.policies.cuts import CutsPolicy
 from controller.policies.hindsight import HindsightPolicy
 from controller.policies.mpc import MpcPolicy, RiskMpcPolicy
 from controller.policies.myopic import MyopicPolicy
 from controller.policies.schedule import BlockPolicy, SchedulePolicy
 from controller.policies.situation import SituationPolicy
-from controller.policies.slopes import SlopesPolicy
+from controller.policies.slopes import TrainedPolicy
 from twin.base.arguments import argument
 from twin.base.errors import InputError, quoted
 from twin.base.registry import Registry
@@ -21,14 +20,14 @@ POLICIES: Registry[Policy] = Registry(
     "dispatchd.policies",
     Policy,  # type: ignore[type-abstract]
     {
-        "slopes": SlopesPolicy,
+        "slopes": TrainedPolicy,
         "myopic": MyopicPolicy,
         "block": BlockPolicy,
         "mpc": MpcPolicy,
         "risk-mpc": RiskMpcPolicy,
         "schedule": SchedulePolicy,
         "situation": SituationPolicy,
-        "cuts": CutsPolicy,
+        "cuts": TrainedPolicy,
         "hindsight": HindsightPolicy,
     },
 )

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from controller.forecasting.forecaster import Forecaster
+from controller.learning.job import TrainingJob
 from controller.learning.slopes import Slopes
-from controller.learning.training import Training
+from controller.learning.terminal_value import terminal_slopes
 from controller.notes import Note
 from controller.planning.book import Planning
 from twin.base.arrays import Floats
@@ -40,6 +41,16 @@ class Problem:
     @property
     def horizon_end(self) -> int:
         return self.forecaster.horizon_end(self.step)
+
+    @property
+    def due_today(self) -> tuple[int, ...]:
+        """The places of the states that must reach a level before the day is out."""
+        states = enumerate(self.stage.site.states.values()) if self.forecaster.learns else ()
+        return tuple(place for place, state in states if state.is_due_today and state.is_due_today(self.step))
+
+    def terminal_slopes(self, inputs: Floats) -> Floats:
+        """What the states are worth after a horizon with these inputs, which ends at `horizon_end`."""
+        return terminal_slopes(self.stage, inputs, self.horizon_end if self.forecaster.learns else None)
 
     def inputs_until(self, end: int) -> Floats:
         """By interval, the inputs of this one, and then those of the corrected forecast."""
@@ -90,7 +101,7 @@ class Policy(ABC):
     @abstractmethod
     def decide(self, problem: Problem) -> Step: ...
 
-    def training_due(self, step: int, forecaster: Forecaster, levels: Mapping[str, float]) -> Training | None:
+    def training_due(self, step: int, forecaster: Forecaster, levels: Mapping[str, float]) -> TrainingJob | None:
         """The training that should run, ideally before `step` is decided."""
         return None
 

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from controller.learning.terminal_value import terminal_slopes
 from controller.policies.base import Policy, PolicySetup, Problem
 from controller.policies.warm import WarmSolver
 from twin.lp.extensions import with_cvar
@@ -29,8 +28,8 @@ class MpcPolicy(Policy):
         if self._lookahead is not None:
             return self._solver.solve(problem, None, problem.inputs_until(problem.step + 1 + self._lookahead))
         inputs = problem.inputs_until(problem.horizon_end)
-        program = Program(problem.stage, chain(len(inputs)), tie_breaking=True)
-        program.set(inputs, problem.levels, terminal_slopes(problem.stage, inputs), problem.previous)
+        program = Program(problem.stage, chain(len(inputs)), tie_breaking=True, hurried=problem.due_today)
+        program.set(inputs, problem.levels, problem.terminal_slopes(inputs), problem.previous)
         return program.solve(seconds=problem.seconds)[0]
 
 
@@ -53,7 +52,7 @@ class RiskMpcPolicy(Policy):
         parents = [ROOT, *(node if node % length else 0 for node in range(count * length))]
         program = Program(stage, parents, tie_breaking=True)
         inputs = np.vstack([problem.inputs, later.reshape(count * length, -1)])
-        program.set(inputs, problem.levels, terminal_slopes(stage, later.mean(axis=0)), problem.previous)
+        program.set(inputs, problem.levels, problem.terminal_slopes(later.mean(axis=0)), problem.previous)
         nodes = np.arange(stage.width, len(parents) * stage.width).reshape(count, -1)
         branches = list(np.hstack([nodes, program.layout.segments.reshape(count, -1)]))
         return program.solve(

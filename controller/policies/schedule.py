@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from controller.learning.terminal_value import terminal_slopes
 from controller.policies.base import Policy, PolicySetup, Problem
 from twin.base.arrays import Floats
 from twin.base.keys import Key
@@ -84,7 +83,7 @@ class SchedulePolicy(PlanFollower):
         return (
             calendar.day_start(problem.step, days_on=1) - problem.step,
             inputs,
-            terminal_slopes(problem.stage, inputs),
+            problem.terminal_slopes(inputs),
         )
 
 

@@ -1,9 +1,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from controller.forecasting.forecaster import Forecaster
+from controller.learning.closed_form_training import ClosedFormTraining, has_closed_form
+from controller.learning.coupling import chosen_lookahead
+from controller.learning.job import TrainingJob, forecast_digest, training_basis
+from controller.learning.lookup import ValueFunction
 from controller.learning.slopes import Slopes
-from controller.learning.training import Training, forecast_digest_at
+from controller.learning.training import Training
 from controller.notes import Code, Note
 from controller.policies.base import Policy, PolicySetup, Problem
 from controller.policies.warm import WarmSolver
@@ -16,15 +22,24 @@ from twin.site.policy_options import SlopesOptions, TrainedOptions
 
 GRACE = 900
 """Seconds for which slopes still count as current while their successors are being trained."""
+SLIGHT = 0.02
+"""A forecast that is revised by less than this share of its mean size, everywhere, calls for no new training."""
 
 
 class TrainedPolicy(Policy):
-    """A policy whose view of the future is trained beforehand, and again when that view is overtaken."""
+    """One stage plus a trained value of the future (Pan's eq. 35), with any look-ahead between them (Li's eq. 47).
+
+    It is trained again when a new day becomes known, or a forecast has changed by enough to matter.
+    """
 
     def __init__(self, site: Site, options: TrainedOptions, seed: int, slopes: Slopes | None = None) -> None:
         self.slopes = slopes
-        self.looks_ahead = options.retrain
-        self.solver = WarmSolver()
+        self._lookahead = options.lookahead if isinstance(options, SlopesOptions) else 0
+        self.looks_ahead = options.retrain or bool(self._lookahead)
+        self._solver = WarmSolver()
+        self._function: ValueFunction | None = None
+        self._peak = next((str(key) for key, state in site.states.items() if state.billing), "")
+        self._is_closed_form = has_closed_form(site, options)
         self._site, self._options, self._seed = site, options, seed
         self._verdict: tuple[Slopes, int, bool, int] | None = None
         self._overtaken: tuple[str, int] | None = None
@@ -53,25 +68,58 @@ class TrainedPolicy(Policy):
         if isinstance(state, dict) and (overtaken := state.get("overtaken")):
             self._overtaken = tuple(overtaken)
 
-    def stage_at(self, step: int) -> int:
-        """The trained stage that stands for `step`: its own if there is one, or else one at its time of day."""
-        assert self.slopes is not None
-        instant = self._site.calendar.start(step)
-        if self._options.retrain and self.slopes.covers(instant):
-            return (instant - self.slopes.start) // self.slopes.seconds
-        return self.slopes.stage_by_clock(self._site.calendar, step)
+    def value_function(self, forecaster: Forecaster) -> ValueFunction | None:
+        if self.slopes is None:
+            return None
+        if self._function is None or self._function.slopes is not self.slopes:
+            self._function = ValueFunction(self.slopes, forecaster.history, self._options.retrain)
+        return self._function
 
-    def training_due(self, step: int, forecaster: Forecaster, levels: Mapping[str, float]) -> Training | None:
-        if self.slopes is not None:
-            if not self._options.retrain:
-                return None
-            fresh = self._site.calendar.start(step) < self.slopes.trained_at + self._options.retrain_every
-            # Only errors that persist make the present one worth training again for.
-            if (fresh or not forecaster.errors(step).autocorrelation.any()) and self._is_current(
-                self.slopes, step, forecaster
-            ):
-                return None
-        return Training.at(step, forecaster, levels, self._options, self._seed).after(self.slopes)
+    def decide(self, problem: Problem) -> Step:
+        function, step = self.value_function(problem.forecaster), problem.step
+        chosen = function.slopes.lookahead if function else 0
+        solver = self._solver
+        if lookahead := self._lookahead or chosen:
+            inputs = problem.inputs_until(step + 1 + (lookahead if problem.conditions.elapsed == 0 else 0))
+            future = function.after(step + len(inputs) - 1, inputs[-1], None) if function else None
+            return solver.solve(problem, future, inputs)
+        if function is None:
+            return solver.solve(problem, None)
+        if function.slopes.cuts is None and problem.forecaster.learns:
+            slopes = function.below_minimum(step, problem.levels, problem.stage.hours)
+            if slopes is not None:
+                return solver.solve(problem, slopes)
+        return solver.solve(problem, function.after(step, problem.inputs, problem.conditions.series))
+
+    def training_due(self, step: int, forecaster: Forecaster, levels: Mapping[str, float]) -> TrainingJob | None:
+        slopes, options = self.slopes, self._options
+        if slopes is not None and (
+            not options.retrain
+            or (self._is_current(slopes, step, forecaster) and not self._is_old(step, forecaster, levels))
+        ):
+            return None
+        if self._is_closed_form:
+            return ClosedFormTraining.at(step, forecaster, levels, options, slopes)
+        lookahead = chosen_lookahead(self._site, options)
+        return Training.at(step, forecaster, levels, options, self._seed, lookahead).after(slopes)
+
+    def _is_old(self, step: int, forecaster: Forecaster, levels: Mapping[str, float]) -> bool:
+        """Whether the present error may have moved on from the one that the slopes were trained on."""
+        slopes = self.slopes
+        assert slopes is not None
+        if (
+            slopes.table is not None
+            and self._peak in levels
+            and max(levels[self._peak], self._site.states[self._peak].lower) < slopes.table.problem.peaks[0] - 1e-6
+        ):
+            return True  # an operator has corrected the peak to below any that the table has
+        if self._site.calendar.start(step) < slopes.trained_at + self._options.retrain_every:
+            return False
+        if slopes.table is not None and slopes.table.tracking.weights:
+            return False  # it has a value for every error
+        if slopes.table is not None and slopes.forecasts is not None and np.isnan(slopes.forecasts).all(axis=1).any():
+            return True  # with neither a forecast nor a history, the last reading stands in for both
+        return bool(forecaster.errors(step).autocorrelation.any())
 
     def caveat(self, step: int, forecaster: Forecaster) -> Note | None:
         slopes, calendar = self.slopes, self._site.calendar
@@ -93,30 +141,14 @@ class TrainedPolicy(Policy):
         calendar, revision = self._site.calendar, forecaster.history.revision
         trained_at = calendar.step_at(slopes.trained_at)
         if self._verdict is None or self._verdict[0] is not slopes or self._verdict[1] != revision:
-            unchanged = slopes.forecast_digest == forecast_digest_at(trained_at, forecaster)
+            given = training_basis(forecaster, trained_at)
+            unchanged = slopes.forecast_digest == forecast_digest(given) or _is_slight(slopes.forecasts, given)
             self._verdict = slopes, revision, unchanged, calendar.next_day_ahead(trained_at)
         return self._verdict[2] and trained_at <= step < self._verdict[3]
 
 
-class SlopesPolicy(TrainedPolicy):
-    """One stage plus slopes (Pan's eq. 35), with any look-ahead between them (Li's eq. 47)."""
-
-    def __init__(self, site: Site, options: SlopesOptions, seed: int, slopes: Slopes | None = None) -> None:
-        super().__init__(site, options, seed, slopes)
-        self._lookahead = options.lookahead
-        self.looks_ahead |= bool(options.lookahead)
-
-    def decide(self, problem: Problem) -> Step:
-        if not self._lookahead:
-            return self.solver.solve(problem, self.slopes_at(problem.step, problem.inputs))
-        inputs = problem.inputs_until(problem.step + 1 + self._lookahead)
-        return self.solver.solve(problem, self.slopes_at(problem.step + len(inputs) - 1, inputs[-1]), inputs)
-
-    def slopes_at(self, step: int, inputs: Floats | None = None) -> Floats | None:
-        """The slopes for the end of `step`, and with that interval's `inputs`, for its stress."""
-        if self.slopes is None:
-            return None
-        instant = self._site.calendar.start(step)
-        if self._options.retrain and self.slopes.covers(instant):
-            return self.slopes.at(instant, inputs)
-        return self.slopes.at_time_of_day(self._site.calendar, step)
+def _is_slight(old: Floats | None, new: Floats) -> bool:
+    if old is None or old.shape != new.shape or (np.isnan(old) != np.isnan(new)).any():
+        return False
+    old, new = np.nan_to_num(old), np.nan_to_num(new)
+    return bool((np.abs(new - old).max(axis=1) <= SLIGHT * np.abs(old).mean(axis=1)).all())

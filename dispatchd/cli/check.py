@@ -5,6 +5,7 @@ from pathlib import Path
 
 from dispatchd.cli.display import print_table
 from dispatchd.workflows.check import check_site
+from simulators.report.forecasts import forecast_table
 from twin.base.calendar import HOUR, format_duration, stamp
 from twin.messaging.topics import Topics
 from twin.series.track import Track
@@ -29,6 +30,12 @@ def run_check(site_file: Path) -> None:
     for notes, names in readers.items():
         print(f"Read for {', '.join(names)}:\n  {notes}\n")
 
+    if checked.accuracies:
+        table = forecast_table(site, checked.accuracies)
+        print_table(
+            ["day-ahead forecast", *(header[0].lower() + header[1:] for header in table.headers[1:])], table.rows
+        )
+
     rows = []
     for name, device in site.devices.items():
         fields = [key.field for keys in (site.controls, site.states) for key in keys if key.part == name]
@@ -50,8 +57,13 @@ def run_check(site_file: Path) -> None:
         spans = f"{objective.spans.cost:,.2f} {site.currency} and {objective.spans.curtailed_kwh:,.0f} kWh a day"
         price = site.curtailment_price(archive.price_scale())
         print(f"With spans of {spans}, a curtailed kWh weighs {price:.4g} {site.currency}.")
+    if checked.method:
+        print(f"The policy {checked.method}")
     for name in checked.unused_series:
-        print(f"Note: no device uses series {name}.")
+        print(
+            f"Note: no device uses series {name}."
+            + " It may help to forecast others." * (site.series[name].known == "ahead")
+        )
     for warning in checked.warnings:
         print(f"Warning: {warning}")
     print(f"{site_file} is valid. One interval is a program of {checked.rows} rows and {checked.columns} columns.")

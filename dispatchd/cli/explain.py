@@ -9,6 +9,7 @@ from math import isnan
 from controller.forecasting.history import Layer
 from controller.journal.explanation import Changes, Explanation, Threshold
 from controller.journal.playback import Moment
+from controller.learning.closed_form.reserve import Reserve
 from dispatchd.cli.display import console, print_table
 from dispatchd.workflows.explain import as_data, explain_decision
 from dispatchd.workflows.journals import Source
@@ -67,6 +68,8 @@ def _tell(moment: Moment, found: Explanation, is_supposed: bool) -> None:
         _section(words, ["It ranks its goals, and puts no price on stored energy."])
     elif found.duals:
         _section("What energy was worth", list(_worths(site, found, found.duals)))
+    if found.reserve:
+        _section("What is held back for the peak", list(_reserve(site, found.reserve)))
     if found.duals:
         _section("Limits that bound", list(_limits(site, found.duals, not situation)) or ["None."])
     if moment.controller.policy.suppresses_moves:
@@ -132,6 +135,21 @@ def _worths(site: Site, found: Explanation, duals: Duals) -> Iterator[str]:
             f"{name} ends at {end}, where a stored kWh is worth {_price(site, worth)} later. After losses and wear, "
             f"charging pays while {store.carrier} costs under {_price(site, buys)}, and discharging while it costs "
             f"over {_price(site, sells)}."
+        )
+
+
+def _reserve(site: Site, reserve: Reserve) -> Iterator[str]:
+    yield (
+        f"The peak at {reserve.grid} is {reserve.peak_kw:,.0f} kW so far, and is likely to end the billing period at "
+        f"about {reserve.likely_peak_kw:,.0f} kW."
+    )
+    if reserve.held_kwh <= site.states[Key.of(reserve.store, "energy_kwh")].lower:
+        yield f"{reserve.store} holds nothing back, since no higher peak threatens before it could charge again."
+    else:
+        yield (
+            f"{reserve.store} holds back up to {reserve.held_kwh:,.0f} kWh against a higher one. That energy is worth "
+            f"{_price(site, reserve.worth)} a kWh, and would be worth {_price(site, reserve.worth_without_peak)} "
+            "with no peak to defend."
         )
 
 

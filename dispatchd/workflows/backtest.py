@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import gcd
 
+from controller.forecasting.accuracy import assess
 from controller.journal.tables import Start
 from controller.learning.slopes import Slopes
 from dispatchd.workflows.callbacks import Progress, Remark, no_progress, no_remark
@@ -74,7 +75,9 @@ def backtest(
         backtests[name] = replace(common, options=options, journal=journal)
     with open_pool(workers, cluster) as pool:
         records = compare(backtests, pool, progress)
+    forecasts = assess(archive, steps) if keep_journals and samples is None else []
     for name in experiment.policies:
+        records[name].forecasts = forecasts
         if records[name].without_history:
             remark(f"{name}: with too little history for scenarios, it trained on the forecast alone.")
     return Comparison({name: records[name] for name in experiment.policies}, records[BASELINE])

@@ -10,6 +10,8 @@ from controller.core.cycle import Controller
 from controller.core.runner import InProcess
 from controller.journal.recorder import Recorder
 from controller.journal.tables import Start
+from controller.learning.closed_form_training import has_closed_form
+from controller.learning.job import TrainingJob
 from controller.learning.slopes import Slopes
 from controller.learning.training import Training
 from controller.policies import make_policy
@@ -81,10 +83,13 @@ class Backtest:
         """
         if not isinstance(self.options, TrainedOptions) or (self.archive.site.planned and self.samples is None):
             return  # each training depends on a plan, which depends on the levels that the run reaches
+        if has_closed_form(self.archive.site, self.options):
+            return  # they take less time than finding them would
         world = next(self._worlds())
         controller, plant, due = self._controller(world, {}), Plant(world, self.steps, self.tick), list[Training]()
 
-        def note(training: Training) -> Slopes:
+        def note(training: TrainingJob) -> Slopes:
+            assert isinstance(training, Training)
             due.append(training)
             return training.blank()
 

@@ -82,4 +82,5 @@ def as_data(found: Explanation) -> dict[str, Any]:
         **(asdict(found.duals) if found.duals else {}),
         "thresholds": [asdict(threshold) for threshold in found.thresholds],
         "changes": found.changes,
+        **({"reserve": asdict(found.reserve)} if found.reserve else {}),
     }

@@ -22,6 +22,8 @@ BASELINE = "myopic"
 CURVES_KEPT = 6
 Curve = Sequence[tuple[int, int, float]]
 """Passes, stage programs solved, and the cost reached."""
+ForecastAccuracy = tuple[str, int, float, float, str, float, float]
+"""A series and the days tried; the forecaster's error and coverage; a naive forecast's name, error and coverage."""
 
 
 class Trained(Protocol):
@@ -80,6 +82,7 @@ class Record:
         """From the latest training."""
         self.curves: dict[int, Curve] = {}
         """The learning curves of the first trainings, by the instant of each."""
+        self.forecasts: Sequence[ForecastAccuracy] = ()
         self.journal: bytes | None = None
         """The controller's journal, as a whole file."""
         self.decision_s = array("d")

@@ -6,6 +6,7 @@ from typing import Any
 from simulators.backtest.record import BASELINE, Record
 from simulators.report import costs, learning
 from simulators.report.content import Headline, Page, Panel, Section, Table, money, percent
+from simulators.report.forecasts import forecast_table
 from simulators.report.remarks import findings, troubles
 from simulators.report.run import Run
 from simulators.report.timeline import timeline
@@ -114,3 +115,5 @@ class Comparison:
         kwh = "kWh a day" if self.runs[lead].sampled else "kWh"
         headers = ["Policy", "Limits broken", f"Shed, {kwh}", f"Curtailed, {kwh}", "Decision, ms", "Training, s"]
         yield Table("Service", headers, [[name, *service(each)] for name, each in summaries.items()], numeric=True)
+        if forecasts := self.records[lead].forecasts:
+            yield forecast_table(self.runs[lead].site, forecasts)

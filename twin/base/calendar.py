@@ -53,6 +53,8 @@ class Calendar:
     zone: ZoneInfo
     seconds: int
     day_ahead: time = time(14)
+    holidays: str | None = None
+    """The country or region whose public holidays count as Sundays."""
 
     @cached_property
     def hours(self) -> float:

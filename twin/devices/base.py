@@ -109,6 +109,10 @@ class Device(Part):
     def node_on(self, carrier: str) -> str | None:
         return self.node.get(carrier) if isinstance(self.node, dict) else self.node
 
+    def is_in_service(self, steps: Any) -> Any:
+        """Whether it has no planned outage, at one step or at each of many."""
+        return True
+
 
 class Deratable(Device):
     """A device that can be out of service."""
@@ -143,12 +147,13 @@ class Deratable(Device):
 
     def availability(self, now: Conditions) -> Any:
         share = 1.0 if self.available is None else at_most(at_least(self.available(now), 0.0), 1.0)
-        if not self.outages:
-            return share
+        return share * self.is_in_service(now.steps) if self.outages else share
+
+    def is_in_service(self, steps: Any) -> Any:
         firsts, lasts = self._outage_steps  # it is in service when as many have ended as have begun
-        if type(now.steps) is int:
-            return share * (bisect_right(firsts, now.steps) == bisect_left(lasts, now.steps))
-        return share * (np.searchsorted(firsts, now.steps, "right") == np.searchsorted(lasts, now.steps, "left"))
+        if type(steps) is int:
+            return bisect_right(firsts, steps) == bisect_left(lasts, steps)
+        return np.searchsorted(firsts, steps, "right") == np.searchsorted(lasts, steps, "left")
 
     def working_share(self, block: "Block") -> Any:
         return block.input("working", self.availability) if self.can_fail else 1.0

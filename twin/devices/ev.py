@@ -118,7 +118,11 @@ class Ev(Device):
         lower, plausible = min(self.min_kwh, self.arrival_kwh), (-0.1 * capacity, 1.5 * capacity)
         # A trip can change it by any amount between two readings, but only `arrival_kwh` makes it exactly zero.
         fastest = capacity * 60 if not self.arrival_kwh else max(self.charge_kw, self.discharge_kw)
-        return {"energy_kwh": State(lower, capacity, initial, plausible, fastest, terminal_value=0.0)}
+        return {
+            "energy_kwh": State(
+                lower, capacity, initial, plausible, fastest, terminal_value=0.0, is_due_today=self._leaves_today
+            )
+        }
 
     def rating_kw(self) -> float:
         return max(self.charge_kw, self.discharge_kw)
@@ -203,6 +207,10 @@ class Ev(Device):
         block.complementarity(under, discharge)
         block.avoid(under)
         return discharge
+
+    def _leaves_today(self, step: int) -> bool:
+        _, start, end = self._timetable.around(step)
+        return bool(start <= step and end <= self.calendar.day_start(step, days_on=1))
 
     def _presence(self, now: Conditions) -> Presence:
         left_at, start, end = self._timetable.around(now.steps)

@@ -56,6 +56,9 @@ class Grid(Deratable):
     """The billing period, by the local calendar."""
     peak_free_kw: NonNegative = 0.0
     """The part of each period's peak that is free, or paid for anyway."""
+    peak_target_kw: NonNegative | None = None
+    """A peak to hold at almost any cost, in place of the controller's own choice. Imports up to it count as free of
+    the charge. No load is shed for it."""
     initial_kw: NonNegative = 0.0
     """The peak already reached in the period in which a simulation, or a daemon with no saved state, starts."""
 
@@ -66,12 +69,14 @@ class Grid(Deratable):
 
     @model_validator(mode="after")
     def _peak_fits(self) -> Self:
-        for key in ("peak_period", "peak_free_kw", "initial_kw"):
+        for key in ("peak_period", "peak_free_kw", "peak_target_kw", "initial_kw"):
             if key in self.model_fields_set and "peak_charge" not in self.model_fields_set:
                 raise KeyProblem(key, "this key needs a peak charge", "Add 'peak_charge', or remove it.")
         if self.peak_charge and self.peak_free_kw >= self.import_kw:
             hint = "Raise 'import_kw', lower 'peak_free_kw', or remove the charge."
             raise KeyProblem("peak_charge", "the import limit leaves no peak to charge for", hint)
+        if self.peak_target_kw is not None and not self.peak_charge:
+            raise KeyProblem("peak_target_kw", "with no charge there is no peak to hold", "Lower 'import_kw' instead.")
         return self
 
     @model_validator(mode="after")
@@ -114,7 +119,13 @@ class Grid(Deratable):
         if not self.peak_charge:
             return None
         return PeakCharge(
-            self.peak_charge, self.peak_period, self.peak_free_kw, self.import_kw, self.calendar, self.initial_kw
+            self.peak_charge,
+            self.peak_period,
+            self.peak_free_kw,
+            self.import_kw,
+            self.calendar,
+            self.initial_kw,
+            self.peak_target_kw,
         )
 
     def states(self) -> dict[str, State]:

@@ -1,6 +1,7 @@
 """A charge on the highest mean import of any interval in a billing period. The peak so far is a state."""
 
 from dataclasses import dataclass
+from datetime import date
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -18,7 +19,7 @@ FIELD = "peak_kw"
 _UNITS = {"day": "datetime64[D]", "month": "datetime64[M]", "year": "datetime64[Y]"}
 _DAYS = {"day": 1, "month": 30, "year": 365}
 _RECURRENCE_DAYS = 10
-"""How often a day is taken to come that is as hard as the hardest in the horizon."""
+"""Only for replaying journals of format 1, whose plans valued a peak as if hard days came this often."""
 _IMPORT_PER_LOAD = 3
 """The most kW of import that a kW of any load is taken to need, through converters and losses."""
 
@@ -27,17 +28,21 @@ _IMPORT_PER_LOAD = 3
 class PeakCharge:
     """A grid's charge on its highest import in a billing period."""
 
-    price: float
+    charge: float
     period: BillingPeriod
     free_kw: float
     most_kw: float
     calendar: Calendar
     initial_kw: float
     """It may lie far above `most_kw`, if the import limit was lowered after that peak."""
+    target_kw: float | None = None
+
+    @property
+    def price(self) -> float:
+        """Up to a target the charge is taken as spent, so the controller counts nothing for it."""
+        return self.charge if self.target_kw is None else 0.0
 
     def state(self) -> State:
-        # Hard days recur, so the rest of the period would need a raised peak too. A horizon that bore the whole
-        # charge would spend up to all of it on shaving, and then spend that again in each later horizon.
         beyond_horizon = max(1 - _RECURRENCE_DAYS / _DAYS[self.period], 0.0)
         return State(
             lower=self.free_kw,
@@ -47,18 +52,34 @@ class PeakCharge:
             fastest=2 * self.most_kw / self.calendar.hours,
             measured=False,
             terminal_value=-self.price * beyond_horizon,
-            lasting=True,
+            billing=self,
         )
 
     @property
     def shed_premium(self) -> float:
         """Per kWh, more than shedding a load could ever save of the charge."""
-        return _IMPORT_PER_LOAD * self.price / self.calendar.hours
+        return _IMPORT_PER_LOAD * self.charge / self.calendar.hours
 
     def is_new_period(self, earlier: Any, steps: Any) -> Any:
         """Whether a billing period starts after step `earlier`, and no later than `steps`."""
         number = _period_of_step if type(steps) is int else _period_of
         return number(self.calendar, self.period, earlier) != number(self.calendar, self.period, steps)
+
+    def days_left(self, step: int) -> int:
+        return (self._bounds(step)[1] - self.calendar.day_of(step)).days
+
+    def share_left(self, end: int) -> float:
+        first, last = map(self.calendar.midnight, self._bounds(end - 1))
+        return (last - end) / (last - first)
+
+    def inputs_within_period(self) -> dict[str, float]:
+        return {"new_period": 0.0, "same_period": 4 * self.most_kw}
+
+    def _bounds(self, step: int) -> tuple[date, date]:
+        """The first day of the period that `step` is in, and that of the next."""
+        period = np.datetime64(self.calendar.day_of(step)).astype(_UNITS[self.period])
+        first, end = (each.astype("datetime64[D]").item() for each in (period, period + 1))
+        return first, end
 
     def estimate(self, level: float, meter: float | None, decided: int, step: int) -> float:
         """The peak before `step`, from the one before step `decided` and that step's mean import, if it is known."""
@@ -94,8 +115,16 @@ class PeakCharge:
             keys = block.key("power_kw"), block.key(FIELD)
             meter = intervals * meter + (1 - intervals) * block.input("so_far", lambda now: self._so_far(now, *keys))
         block.label(block.require(after >= meter), "is at the peak that it is charged for")
-        block.pay(self.price / block.hours * rise)
+        block.pay(self.charge / block.hours * rise)
         block.avoid(rise)
+        if self.target_kw is not None:
+            spent, over = block.variable("peak_spent", 0, reach), block.variable("over_target", 0, reach)
+            block.require(spent == rise)
+            block.label(block.require(meter - over <= self.target_kw), "is at its peak target")
+            # Every interval above the target counts as the whole charge, which outweighs any price but shedding's.
+            block.penalize(
+                (self.charge / self.calendar.hours + block.price_scale) * over - self.charge / block.hours * spent
+            )
 
     def _so_far(self, now: Conditions, meter: str, peak: str) -> Any:
         """The mean import since the interval began. If it was not metered, it is taken to have left no room."""

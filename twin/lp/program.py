@@ -15,6 +15,7 @@ from scipy import sparse
 from twin.base.arrays import Flags, Floats
 from twin.lp import exclusive
 from twin.lp.coefficients import Coefficients
+from twin.lp.futures import Grid
 from twin.lp.layout import ROOT, lay_out
 from twin.lp.relaxed import Relaxed
 from twin.lp.stage import Stage, price_scale_of
@@ -63,17 +64,27 @@ class Program:
     Only `highs` counts in units of the price scale, which comes with the inputs and is then `arrays.unit`.
     """
 
-    def __init__(self, stage: Stage, parents: Sequence[int] = (ROOT,), segments: int = 1, tie_breaking: bool = False):
+    def __init__(
+        self,
+        stage: Stage,
+        parents: Sequence[int] = (ROOT,),
+        segments: int = 1,
+        tie_breaking: bool = False,
+        grid: Grid | None = None,
+        hurried: Sequence[int] = (),
+    ):
+        """With a `grid`, the one leaf is valued by a `Surface`. Ties go to raising the `hurried` states at once."""
         self.stage = stage
         self.gap = 0.0
         """How much the last answer may cost above the optimum, if the search over binaries ran out of time."""
         self._nodes = len(parents)
-        self.layout = lay_out(stage, parents, segments, tie_breaking)
+        self.layout = lay_out(stage, parents, segments, tie_breaking, grid)
         self.arrays = arrays = self.layout.arrays
         self._stated, self._ties = arrays.cost.copy(), np.zeros(len(arrays.cost))
         if tie_breaking:
             self._ties[stage.avoided] = 10 * TIE * _uneven(len(stage.avoided))
             self._ties[self.layout.moves[1:]] = TIE * _uneven(self.layout.moves.shape[1])
+        self._ties[stage.after[list(hurried)]] = -3 * TIE / stage.hours * _uneven(len(hurried))
         self._scale, self._hold_cost, self._aversion = nan, 0.0, self._ties
         self.highs = solver.load(replace(arrays, cost=np.zeros(len(arrays.cost))))
 

@@ -1,10 +1,10 @@
 """What devices and networks have in common: each writes its share of the program, and may have controls and states."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from pydantic import PrivateAttr
 
@@ -31,6 +31,29 @@ class Control:
     """Set where the setpoint is only an upper limit: it reads what the device would give without one."""
 
 
+class Billing(Protocol):
+    """How a peak is charged for."""
+
+    @property
+    def price(self) -> float:
+        """What the controller counts for each kW, once in a period."""
+
+    @property
+    def period(self) -> str: ...
+
+    def is_new_period(self, earlier: Any, steps: Any) -> Any:
+        """Whether a period starts after step `earlier`, and no later than `steps`."""
+
+    def days_left(self, step: int) -> int:
+        """Of the period that `step` is in, with its own day."""
+
+    def share_left(self, end: int) -> float:
+        """Of the period that the step before `end` is in."""
+
+    def inputs_within_period(self) -> dict[str, float]:
+        """The inputs that say that no period starts, by field."""
+
+
 @dataclass(frozen=True)
 class State:
     """A field that is carried from one interval to the next. Its slopes span `lower` to `upper`."""
@@ -51,8 +74,11 @@ class State:
     """How few linear pieces are enough for its value. Left out, it gets as many as the policy has."""
     is_storage: bool = False
     """Whether any level in its range is fine at any time, as a store's is."""
-    lasting: bool = False
-    """Whether its present level still shapes decisions days from now, as a billing period's peak does."""
+    billing: Billing | None = None
+    """Set for a peak, which only rises until its billing period ends."""
+    is_due_today: Callable[[int], bool] | None = None
+    """Whether, at a step, it must reach a level before the day is out. Among plans of equal cost, the one that gets
+    there first is then taken, which leaves a margin for a device that is slower than stated."""
 
 
 class Part(Table):

@@ -11,11 +11,11 @@ from pydantic import BeforeValidator, model_validator
 from twin.base.arrays import Flags, Floats, Ints
 from twin.base.calendar import DAY, HOUR
 from twin.base.errors import KeyProblem, quoted
+from twin.base.holidays import weekdays
 from twin.base.schema import Number, Table
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_FIRST_WEEKDAY = WEEKDAYS.index("thu")  # 1 January 1970
 
 
 def _clock(value: Any) -> int:
@@ -68,11 +68,11 @@ class Period(Table):
             raise KeyProblem("end", "the period ends when it starts", "For whole days, leave out 'start' and 'end'.")
         return self
 
-    def covers(self, local_seconds: Ints) -> Flags:
+    def covers(self, local_seconds: Ints, holidays: str | None = None) -> Flags:
         day, since_start = np.divmod(local_seconds - self.start, DAY)
         inside: Flags = since_start < ((self.end - self.start) % DAY or DAY)
         if self.days is not None:
-            inside &= np.isin((day + _FIRST_WEEKDAY) % 7, self.days)
+            inside &= np.isin(weekdays(day, holidays), self.days)
         if self.months is not None:
             inside &= np.isin(day.astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12, self.months)
         return inside
@@ -83,9 +83,9 @@ class Period(Table):
         return ", ".join([hours, *(" ".join(names[at] for at in places) for places, names in chosen if places)])
 
 
-def values_at(periods: Sequence[Period], default: float, local_seconds: Ints) -> Floats:
+def values_at(periods: Sequence[Period], default: float, local_seconds: Ints, holidays: str | None = None) -> Floats:
     """The value of the first period that covers each moment."""
     values = np.full(local_seconds.shape, default)
     for period in reversed(periods):
-        values[period.covers(local_seconds)] = period.value
+        values[period.covers(local_seconds, holidays)] = period.value
     return values

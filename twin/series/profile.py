@@ -32,7 +32,7 @@ def periods_over(series: Series, calendar: Calendar, first: int, count: int) -> 
     """The mean in each of `count` steps."""
     assert series.periods is not None and series.default is not None
     grain = gcd(DAY, *(clock for period in series.periods for clock in (period.start, period.end)))
-    values = values_at(series.periods, series.default, _moments(calendar, first, count, grain))
+    values = values_at(series.periods, series.default, _moments(calendar, first, count, grain), calendar.holidays)
     means: Floats = series.measure.to_standard(values.mean(axis=1) * series.scale, calendar.hours)
     return means
 

@@ -10,6 +10,7 @@ import numpy as np
 from twin.base.arrays import Floats
 from twin.base.calendar import DAY, HOUR, Calendar, stamp
 from twin.base.errors import InputError
+from twin.base.units import Quantity
 from twin.series.profile import periods_over, profile_over
 from twin.series.reading.hints import Hints
 from twin.series.reading.keys import paths_of
@@ -20,8 +21,20 @@ from twin.series.wind import WindForecaster
 from twin.series.wind_model import WindModel
 from twin.site.model import Site
 
-HISTORY_DAYS = 38
-"""How far back a controller remembers: a month of forecast errors, and the week that the first is measured against."""
+HISTORY_DAYS = 60
+"""How far back a controller remembers: eight weeks to learn from, and the days that the first of them lags."""
+LONGEST_HISTORY_DAYS = 180
+LONG_HISTORY_VALUES = 500_000
+
+
+def history_days(site: Site) -> int:
+    """Prices that are not known ahead have rare spikes, so a site with one remembers up to half a year."""
+    uncertain = (site.series[name] for name in site.series_in_use if site.series[name].known == "now")
+    if not any(series.measure.quantity == Quantity.PRICE and not series.is_timeless for series in uncertain):
+        return HISTORY_DAYS
+    affordable = LONG_HISTORY_VALUES // (len(site.series) * site.calendar.per_day)
+    return min(max(affordable, HISTORY_DAYS), LONGEST_HISTORY_DAYS)
+
 
 _ANY_WEEK = 20_000 * DAY
 
@@ -52,7 +65,10 @@ class Archive:
 
     def with_feeds(self, steps: range) -> "Archive":
         """The same, with what the site's feeds have for a period, the history before it and the days after it."""
-        start, end = self.calendar.start(steps.start) - HISTORY_DAYS * DAY, self.calendar.start(steps.stop) + 2 * DAY
+        start, end = (
+            self.calendar.start(steps.start) - history_days(self.site) * DAY,
+            self.calendar.start(steps.stop) + 2 * DAY,
+        )
         tracks = {}
         for name, series in self.site.series.items():
             if series.feed is not None:

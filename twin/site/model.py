@@ -11,12 +11,21 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from uuid import UUID, uuid4
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from twin import devices
 from twin.base.arguments import argument
 from twin.base.calendar import HOUR, Calendar, format_duration
 from twin.base.errors import InputError, KeyProblem, quoted, suggest
+from twin.base.holidays import check_region
 from twin.base.keys import ByKey, Key
 from twin.base.schema import Clock, Duration, Name, Power, Table, Zone, by_type
 from twin.devices.base import Device
@@ -56,6 +65,9 @@ class Site(Table):
     """The three-letter code of all money."""
     day_ahead: Clock = time(14)
     """The local time at which tomorrow's prices, forecasts and position become known."""
+    holidays: Annotated[str, Field(max_length=16), AfterValidator(check_region)] | None = None
+    """A country, with any region, as `"DE-BY"`. Its public holidays count as Sundays, in forecasts and in time-of-use
+    periods."""
     series: Annotated[dict[Name, Series], Field(max_length=1000)] = Field(default_factory=dict)
     """Up to 1,000 series by name."""
     devices: Annotated[dict[Name, Annotated[Device, by_type(devices.TYPES)]], Field(min_length=1, max_length=1000)]
@@ -191,7 +203,7 @@ class Site(Table):
 
     @cached_property
     def calendar(self) -> Calendar:
-        return Calendar(ZoneInfo(self.timezone), self.interval, self.day_ahead)
+        return Calendar(ZoneInfo(self.timezone), self.interval, self.day_ahead, self.holidays)
 
     @cached_property
     def parts(self) -> dict[str, Part]:

@@ -43,7 +43,8 @@ class TrainedOptions(OneStageOptions):
     """Whether to train again when prices, forecasts or the position change. If not, one day's slopes serve every day:
     those of `--slopes`, or else those trained for the first day."""
     retrain_every: Duration = 6 * 3600
-    """How often to train again even so, since the present forecast error moves."""
+    """How often to train again even so, since the present forecast error moves. Slopes in closed form have a
+    value for every error, and need no such training."""
     risk: Risk | None = None
     """Aversion to bad outcomes, as `{ alpha = 0.8, weight = 0.4 }`: at every stage, the future counts as `1 - weight`
     times its mean plus `weight` times the mean of its worst `1 - alpha`."""
@@ -55,15 +56,17 @@ class SlopesOptions(TrainedOptions):
     """Solves one interval, with the future priced by trained slopes."""
 
     lookahead: Annotated[int, Field(ge=0, le=96)] = 0
-    """Intervals that are solved on the forecast after this one, before the slopes take over."""
+    """Intervals that are solved on the forecast after this one, before the slopes take over. Left out, it is a day
+    where states share a limit or a deadline, as cars, buildings and ramps do, and otherwise 0."""
     learner: Literal["sweep", "spar", "batch"] = "sweep"
-    """`sweep` goes backward over every level of every state. `spar` and `batch` go forward through sampled days,
-    one at a time or many at once."""
+    """`sweep` goes backward over every level of every state, in closed form where the site has one store. `spar` and
+    `batch` go forward through sampled days, one at a time or many at once."""
     segments: Annotated[int, Field(ge=1, le=500)] = 20
-    """Linear pieces in each state's value function."""
+    """Linear pieces in each state's value function. Left out, a store in closed form gets up to 100."""
     samples: Annotated[int, Field(ge=1, le=2000)] = 80
     """For `sweep`, the points at which the stores are solved in each stage. Any other state gets half as many. A site
-    with stores alone needs fewer in stages under an hour: half at 15 minutes."""
+    with stores alone needs fewer in stages under an hour: half at 15 minutes. Stating it, or `passes`, asks for the
+    solver's sweep, with no look-ahead but a stated one."""
     stress_levels: Annotated[int, Field(ge=1, le=9)] = 3
     """For `sweep`, how many levels of the present forecast error get slopes of their own, where errors persist."""
     batch: Annotated[int, Field(ge=1, le=1000)] = 20

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from twin.base.arrays import Floats
-from twin.site.archive import HISTORY_DAYS, Archive
+from twin.site.archive import Archive, history_days
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,15 @@ class Releaser:
         if follows_on and calendar.known_until(step) == calendar.known_until(self._whole_step):
             return self._release(step, 2, self._late, with_forecasts=False)
         self._whole_step = step
-        return self._release(step, 2 if follows_on else HISTORY_DAYS, self._names)
+        return self._release(step, 2 if follows_on else history_days(self._archive.site), self._names)
 
     def repeat(self) -> Release | None:
         """The last release of every series once more, as the files have it now."""
-        return None if self.step is None else self._release(self._whole_step, HISTORY_DAYS, self._names)
+        return (
+            None
+            if self.step is None
+            else self._release(self._whole_step, history_days(self._archive.site), self._names)
+        )
 
     def get_state(self) -> list[int]:
         return [] if self.step is None else [self._archive.calendar.start(s) for s in (self.step, self._whole_step)]

@@ -81,7 +81,7 @@ class Examples:
             for at in range(days):
                 own = {name: values[at, 0] for name, values in series.items()}
                 now = Conditions(own, steps[at, 0], levels, dict.fromkeys(site.planned, 0.0))
-                worth[at] = -terminal_slopes(stage, stage.expected_inputs(now, now.steps.shape))[places, 0]
+                worth[at] = -terminal_slopes(stage, stage.expected_inputs(now, now.steps.shape), None)[places, 0]
         readings = expected_readings(site, self._foreseen(series, steps))
         return day_of(self._equipment, readings, steps, np.ones(steps.shape), np.zeros_like(worth[:, None])), worth
 

@@ -83,8 +83,9 @@ def test_without_history_the_forecast_stands_beside_the_present_value():
     assert_allclose(told.scenarios, [told.mean])
 
 
-def test_without_a_forecast_each_hour_is_its_mean_on_earlier_days():
-    assert_allclose(Told([*HOURS, *HOURS + 10, nan]).mean, np.tile(HOURS + 5, 2))
+def test_without_a_forecast_each_hour_is_a_mean_of_earlier_days_with_the_later_ones_weighing_more():
+    # With a half-life of 30 days, the day before weighs 0.977 as much.
+    assert_allclose(Told([*HOURS, *HOURS + 10, nan]).mean, np.tile(HOURS + 10 / 1.977, 2), atol=1e-3)
 
 
 @pytest.mark.parametrize(("present", "expected"), [(7, 7), (nan, 0)])

@@ -73,4 +73,4 @@ def test_only_the_last_weeks_are_kept():
     for day in range(100):
         history.record(NOW + 96 * day, {"energy": day})
     kept = history.read(Layer.ACTUAL, NOW, NOW + 9600)[history.rows["energy"]]
-    assert kept[~np.isnan(kept)].tolist() == list(range(60, 100))
+    assert kept[~np.isnan(kept)].tolist() == list(range(38, 100))

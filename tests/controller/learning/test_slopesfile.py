@@ -56,7 +56,9 @@ def test_round_trip(site, day, stages, tmp_path):
     after = load_slopes(tmp_path / "slopes.json", site)
     assert len(after.values) == stages
     assert_array_equal(after.values, before.values, strict=True)
-    assert vars(after) | {"values": None} == vars(before) | {"values": None}
+    assert_array_equal(after.forecasts, before.forecasts, strict=True)
+    arrays = {"values": None, "forecasts": None}
+    assert vars(after) | arrays == vars(before) | arrays
 
 
 def test_slopes_follow_their_store_when_devices_are_reordered(slopes):
@@ -85,7 +87,7 @@ def test_slopes_of_another_site_are_refused(slopes, site, words):
 
 
 def test_a_newer_format_asks_for_an_upgrade(slopes):
-    assert "Upgrade" in refusal(json.dumps(json.loads(encode_slopes(slopes)) | {"format": 2}))
+    assert "Upgrade" in refusal(json.dumps(json.loads(encode_slopes(slopes)) | {"format": 3}))
 
 
 @pytest.mark.parametrize("content", [b"", b"[]", b"{}", b"\x80\x04\x95", b"[" * 5000], ids=len)

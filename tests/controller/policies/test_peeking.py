@@ -1,5 +1,6 @@
 """Change every value that is not yet known at some time, and no decision up to that time changes."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -20,6 +21,8 @@ from tests.sites import (
     site_of,
     stored,
 )
+from twin.site.archive import Archive
+from twin.sitefile import load_site
 
 TODAY = date(2024, 6, 10)
 HISTORY_DAYS = 6
@@ -90,3 +93,51 @@ def test_nor_does_any_rivals(policy):
 def test_the_last_known_value_of_each_series_does_count(early):
     one, other = seen("slopes", "1h", 13, early)
     assert one != other
+
+
+BENCHMARKS = {
+    "metalworks": date(2024, 3, 13),
+    "school": date(2024, 3, 13),
+    "furniture": date(2024, 3, 13),
+    "nyiso-nyc": date(2019, 7, 17),
+    "nyiso-west": date(2019, 7, 17),
+    "solar-home": date(2011, 12, 7),
+    "campus": date(2024, 3, 13),
+    "campus-15min": date(2024, 3, 13),
+}
+
+
+def with_another_future(archive, step, sooner=0):
+    """Every value that is not known at `step` is changed, and with `sooner` as many steps before those."""
+    calendar, rng = archive.calendar, np.random.default_rng(0)
+    parting = {"ahead": calendar.known_until(step), "now": step + 1, "after": step}
+
+    def changed(track, known):
+        others = track.values * rng.uniform(0.5, 0.9, len(track.values))
+        is_unknown = track.starts >= calendar.start(parting[known] - sooner)
+        return replace(track, values=np.where(is_unknown, others, track.values))
+
+    actuals = {name: changed(track, archive.site.series[name].known) for name, track in archive.actuals.items()}
+    forecasts = {name: changed(track, "ahead") for name, track in archive.forecasts.items()}
+    return replace(archive, actuals=actuals, forecasts=forecasts)
+
+
+def known_after(archive, policy, steps):
+    result = run(archive, policy, steps)
+    forecaster, slopes = result.controller.forecaster, result.controller.policy.slopes
+    outlook, errors = forecaster.outlook(steps[-1], forecaster.horizon_end(steps[-1])), forecaster.errors(steps[-1])
+    assert errors.sizes.any()
+    return result.setpoints, outlook.mean.tolist(), errors.sizes.tolist(), slopes and slopes.values.tolist()
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("hour", [0, 14])
+@pytest.mark.parametrize("name", BENCHMARKS)
+def test_nor_on_a_benchmark_site_with_months_of_history(shared, name, hour):
+    """The last step is one at which a forecast is fitted, or the slopes are trained."""
+    archive = Archive.load(load_site(shared / f"sites/{name}.toml"))
+    step = archive.calendar.midnight(BENCHMARKS[name]) + hour * 3600 // archive.site.interval
+    steps, other = range(step - 1, step + 1), with_another_future(archive, step)
+    for policy in ("slopes", "mpc"):
+        assert known_after(archive, policy, steps) == known_after(other, policy, steps)
+    assert known_after(archive, "mpc", steps) != known_after(with_another_future(archive, step, 1), "mpc", steps)

@@ -130,10 +130,13 @@ def test_saved_slopes_stay_on_the_local_hour(trained_on, interval):
     start = site.calendar.start(days(site, trained_on).start)
     labels = np.array([quarter(start + 900 * stage) for stage in range(188)], float).reshape(-1, 1, 1)
     slopes = Slopes(site.name, site.fingerprint, list(site.states), start, 900, labels, start, "")
-    policy = controller_of(site, "slopes", slopes, retrain=False).policy
+    controller = controller_of(site, "slopes", slopes, retrain=False)
+    function = controller.policy.value_function(controller.forecaster)
     for day in CLOCK_DAYS:
         steps = days(site, day)
-        assert [policy.slopes_at(step).item() for step in steps] == [quarter(site.calendar.start(s)) for s in steps]
+        assert [function.slopes_after(step).item() for step in steps] == [
+            quarter(site.calendar.start(s)) for s in steps
+        ]
 
 
 @pytest.mark.parametrize("first", [date(2024, 3, 30), date(2024, 10, 26)], ids=str)

@@ -64,3 +64,15 @@ def test_check_and_backtest_show_the_second_objective_and_the_states(dispatchd, 
     _, shown, _ = dispatchd("backtest site.toml --from 2025-01-15 --to 2025-01-16 --policy situation --policy mpc")
     assert "situation: intervals by state: release 0, boiler 0, tank 0, battery 24." in shown
     assert "mpc: 0.00 kWh was curtailed, and the satisfaction is 0.800." in shown
+
+
+def test_check_and_the_report_set_the_forecast_beside_a_naive_one(dispatchd, tmp_path):
+    """The load is 12 kW in every hour of four weeks, and its given forecast always says 10."""
+    hours = [f"2025-01-{day:02}T{hour:02}:00Z,12,10" for day in range(1, 29) for hour in range(24)]
+    (tmp_path / "load.csv").write_text("\n".join(["time,actual,given", *hours]))
+    series = '[series.load]\nfile = "load.csv"\ncolumn = "actual"\nforecast = "given"\nunit = "kW"\n'
+    (tmp_path / "site.toml").write_text(SITE.replace("power = 10", 'power = "load"') + series)
+    row = next(line for line in dispatchd("check site.toml")[1].splitlines() if "as given" in line).split()
+    assert float(row[2]) < 0.2 and row[5:9] == ["as", "given", "2", "kW"]
+    assert dispatchd("backtest site.toml --from 2025-01-26 --to 2025-01-28 --policy myopic --out out")[0] == 0
+    assert "as given" in (tmp_path / "out/report.html").read_text()

@@ -128,3 +128,12 @@ def test_bad_input_names_its_fix(backtest, dispatchd, flags, words):
     status, _, err = dispatchd(f"explain {flags}")
     assert status == 2
     assert words in " ".join(err.split())
+
+
+def test_it_says_what_is_held_back_for_a_peak(backtest, dispatchd):
+    """The battery can take 5 kW off the evening's 30, and needs 2 h * 5 kW / 0.9 = 11.1 kWh for that."""
+    text = SHOP.replace("profile = [20]", f"profile = {[20] * 18 + [30] * 2 + [20] * 4}")
+    backtest(text=text.replace('price = "price" }', 'price = "price", peak_charge = 12, peak_period = "day" }'))
+    shown = " ".join(dispatchd("explain out --at 17:00")[1].split())
+    assert "is likely to end the billing period at about 25 kW" in shown
+    assert 10 <= float(shown.split("battery holds back up to ")[1].split()[0]) <= 14

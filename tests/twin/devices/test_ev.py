@@ -105,7 +105,7 @@ def test_only_hindsight_is_ready_for_an_early_departure_and_an_early_arrival_is_
 def test_a_level_outside_the_battery_gets_a_decision(level, hour):
     site = site_of({"grid": grid(-0.1), "car": car(discharge_kw=5, min_kwh=10)})
     answer = ask(controller_of(site, "mpc"), days(site).start + hour, {"car.energy_kwh": level})
-    assert setpoints.mode == (Mode.DEGRADED if level < 0 and hour < 7 else Mode.OPTIMAL)  # it cannot reach its target
+    assert answer.mode == (Mode.DEGRADED if level < 0 and hour < 7 else Mode.OPTIMAL)  # it cannot reach its target
     assert answer.values["car.power_kw"] == 10 if level < 0 and hour < 7 else answer.values["car.power_kw"] <= 0
 
 

@@ -91,7 +91,7 @@ def test_a_ramp_starts_from_the_reported_output_or_the_nearest_in_range(policy, 
 
 
 def test_a_device_of_which_nothing_has_been_heard_is_taken_to_be_in_service():
-    site = site_of({"u": generator(available="up"), "house": load(50)}, {"up": {"unit": "1"}})
+    site = site_of({"u": generator(available="up"), "house": load(50, shed_cost=10)}, {"up": {"unit": "1"}})
     controller, step = controller_of(site, "myopic"), days(site).start
     answers = [ask(controller, step, {}), ask(controller, step + 1, {"up": 0.2})]
     assert [(answer.values["u.power_kw"], answer.mode) for answer in answers] == [(50, "degraded"), (20, "optimal")]

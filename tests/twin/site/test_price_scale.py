@@ -34,7 +34,7 @@ def test_a_home_that_pays_in_forints_is_served(policy):
     result = run(site_of(devices, {"price": prices([36] * 6 + [70] * 18, unit="HUF/kWh")}, currency="HUF"), policy)
     assert result.modes == {Mode.OPTIMAL}
     assert result["house.shed_kw"].sum() + result["car.shortfall_kwh"].sum() == pytest.approx(0, abs=1e-6)
-    late_kwh = {"myopic": 11, "slopes": 1}.get(policy, 0)  # the target lies inside one of the slopes' segments
+    late_kwh = 11 if policy == "myopic" else 0
     assert 2196 - 1e-3 <= result["cost"].sum() <= 2196 + late_kwh * (70 - 36) + 1e-3
 
 

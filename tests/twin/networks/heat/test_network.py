@@ -86,7 +86,7 @@ def test_chilled_pipes_are_cooled_before_a_peak(tmp_path):
 def test_a_source_that_is_too_small_ends_in_shedding(tmp_path, delay):
     site = heated(network(tmp_path, delay=delay), {"boiler": boiler(max_kw=400)})
     result = run(site, "myopic", morning(site, 12))
-    assert result.modes == {"optimal"}
+    assert result.setpoints[-1].mode == "degraded" and "fallback" not in result.modes
     assert result["net.shed_kw"][-4:].mean() == approx(200 + result["net.loss_kw"][-4:].mean(), rel=0.1)
 
 
