@@ -10,6 +10,7 @@ from benchmarks import (
     neural,
     planning,
     reading,
+    real_sites,
     rivals,
     scaling,
 )
@@ -21,6 +22,9 @@ QUICK = {
     "district": decision.district,
     "learners": learning.learners,
     "rivals": rivals.against_mpc,
+    "month": real_sites.month_against_mpc,
+    "real-site": decision.real_site,
+    "cars": learning.cars,
     "training": learning.growth,
     "planning": planning.growth,
     "neural": neural.speed,

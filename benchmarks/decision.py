@@ -10,6 +10,7 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pyomo.environ as pyo
@@ -17,14 +18,16 @@ import pyomo.environ as pyo
 from benchmarks.figures import NOISE, SITE_FILE, Figure, days, timed
 from benchmarks.tenfold import tenfold_district
 from controller.core.cycle import Controller
-from controller.core.decision import Observation
-from controller.policies.slopes import SlopesPolicy
+from controller.core.decision import Decision, Observation
+from controller.policies import make_policy
+from controller.policies.slopes import TrainedPolicy
 from simulators.plant.plant import Plant
 from twin.base.arrays import Floats
 from twin.cases import case_folder
 from twin.lp.build import build_model
 from twin.lp.program import PreviousSetpoints, Program
 from twin.lp.stage import compile_stage
+from twin.modeling import solver
 from twin.modeling.block import Block, Model
 from twin.site.archive import Archive
 from twin.site.model import Site
@@ -47,6 +50,29 @@ class Timings:
 def campus() -> list[Figure]:
     site = load_site(SITE_FILE)
     return _figures(site.name, timings(site, 48), rebuild=10)
+
+
+def real_site() -> list[Figure]:
+    """Two days against the joint value of store and peak. The solver is timed inside each decision."""
+    if SITE_FILE.stem != "campus":
+        return []
+    site = load_site(SITE_FILE.with_name("metalworks.toml"))
+    archive, whole, solves = Archive.load(site), [], []
+    controller, plant = Controller(archive, make_policy(site.policy("slopes"), archive)), Plant(archive, days(site, 2))
+    decide, run = controller.dispatcher.decide, solver.run
+
+    def timed_decide(observation: Observation) -> Decision:
+        found, inside = [], []
+        with patch.object(solver, "run", lambda highs: inside.append(timed(partial(run, highs)))):
+            whole.append(timed(lambda: found.append(decide(observation))))
+        solves.append(sum(inside))
+        return found[0]
+
+    controller.dispatcher.decide = timed_decide
+    while not plant.is_done:
+        plant.advance(controller.step(plant.telemetry()))
+    times = 1000 * median(whole), 1000 * median(solves)
+    return [Figure.ratio("metalworks: decision / bare warm solve", *times, "ms", at_most=3)]
 
 
 def district() -> list[Figure]:
@@ -74,9 +100,9 @@ def _figures(name: str, ms: Timings, rebuild: float, persistent: float = -inf) -
 
 def timings(site: Site, intervals: int, with_pyomo: bool = True) -> Timings:
     archive, stage = Archive.load(site), compile_stage(site, site.calendar.hours)
-    options = site.policy("slopes")
+    options = site.policy("slopes").model_copy(update={"lookahead": 0})  # one stage, as Pyomo is given
     assert isinstance(options, SlopesOptions)
-    policy = SlopesPolicy(site, options, seed=0)
+    policy = TrainedPolicy(site, options, seed=0)
     controller, plant = Controller(archive, policy), Plant(archive, days(site, 3)[:intervals])
     cases = []
     while not plant.is_done:
@@ -94,15 +120,16 @@ def timings(site: Site, intervals: int, with_pyomo: bool = True) -> Timings:
             controller.commit(before)
             whole.append(timed(partial(controller.dispatcher.decide, seen)))
             inputs, levels = _data(controller, seen)
-            slopes = policy.slopes_at(site.calendar.step_at(seen.time), inputs)
-            assert slopes is not None
+            function = policy.value_function(controller.forecaster)
+            assert function is not None
+            slopes = function.slopes_after(site.calendar.step_at(seen.time), inputs)
             bare.set(inputs, levels, slopes, PreviousSetpoints(np.array(list(before.setpoints.values.values()))))
             solves.append(timed(bare.highs.run))
             data.append((inputs, levels, slopes))
     kept = rebuilt = [nan]
     if with_pyomo:
-        model, solver = _with_slopes(site, options.segments), pyo.SolverFactory("appsi_highs")
-        kept = [timed(partial(_solve, model, solver, *each)) for each in data]
+        model, persistent = _with_slopes(site, options.segments), pyo.SolverFactory("appsi_highs")
+        kept = [timed(partial(_solve, model, persistent, *each)) for each in data]
         rebuilt = [timed(partial(_rebuild, site, *each)) for each in data]
     return Timings(*(1000 * median(times) for times in (whole, solves, kept, rebuilt)))
 
@@ -142,8 +169,8 @@ def _with_slopes(site: Site, segments: int) -> Model:
     return model
 
 
-def _solve(model: Model, solver: Any, inputs: Floats, levels: Floats, slopes: Floats) -> None:
+def _solve(model: Model, backend: Any, inputs: Floats, levels: Floats, slopes: Floats) -> None:
     values = np.concatenate([inputs, np.column_stack([levels, slopes / model.hours]).ravel()])
     for (parameter, _), value in zip(model.inputs, values.tolist(), strict=True):
         parameter.set_value(value)
-    solver.solve(model.pyomo, options={"threads": 1})
+    backend.solve(model.pyomo, options={"threads": 1})

@@ -11,8 +11,9 @@ from benchmarks.figures import NOISE, SITE_FILE, Figure, days, timed
 from controller.core.cycle import Controller
 from controller.learning.horizon import Horizon
 from controller.learning.sweep import Sweep
-from controller.learning.training import LEARNERS
+from controller.learning.training import LEARNERS, Training
 from controller.policies import make_policy
+from dispatchd.workflows.comparison import Backtest
 from twin.cases import case_folder
 from twin.lp.layout import chain
 from twin.lp.program import Program
@@ -29,9 +30,7 @@ def _horizon(site: Site) -> Horizon:
     archive, first = Archive.load(site), days(site, 1).start
     controller = Controller(archive, make_policy(DEFAULT, archive))
     controller.catch_up(site.calendar.start(first))
-    training = controller.training_due(first)
-    assert training is not None
-    return training.horizon()
+    return Training.at(first, controller.forecaster, {}, DEFAULT, 0).horizon()
 
 
 def learners() -> list[Figure]:
@@ -103,3 +102,31 @@ def _effort(horizon: Horizon) -> tuple[float, float]:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return seconds, peak / 2**20
+
+
+def cars() -> list[Figure]:
+    """A day of cars on one fuse under the default policy, training included."""
+
+    def day(count: int) -> tuple[float, float]:
+        car = {"type": "ev", "capacity_kwh": 60, "charge_kw": 11, "departure": "07:00", "arrival_kwh": 20}
+        devices = {f"car{n}": car | {"arrival": f"{16 + n % 6}:00", "target_kwh": 35 + n % 17} for n in range(count)}
+        devices["grid"] = {"type": "grid", "carrier": "electricity", "import_kw": 3 * count, "price": "price"}
+        price = {"unit": "EUR/kWh", "known": "ahead", "profile": (0.25 + 0.1 * np.sin(np.arange(24) / 4)).tolist()}
+        head = {"format": 1, "name": "cars", "timezone": "UTC", "interval": "1h", "series": {"price": price}}
+
+        def run() -> None:
+            site = site_from_tables(head | {"devices": devices})
+            Backtest(Archive.load(site), days(site, 1), DEFAULT).run()
+
+        seconds = timed(run)
+        tracemalloc.start()
+        run()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return seconds, peak / 2**20
+
+    (few_s, few_mb), (many_s, many_mb) = day(20), day(200)
+    return [
+        Figure.ratio("200 cars / 20 cars: time", many_s, few_s, "s", at_most=15),
+        Figure.ratio("200 cars / 20 cars: Python's peak memory", many_mb, few_mb, "MB", at_most=15),
+    ]

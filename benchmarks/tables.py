@@ -8,7 +8,7 @@ from datetime import date
 
 import numpy as np
 
-from benchmarks import coordination, liu, neural, planning, wind
+from benchmarks import coordination, liu, neural, planning, real_sites, wind
 from benchmarks.figures import SITE_FILE, days
 from benchmarks.runs import FORTNIGHTS, Options, markdown, run
 from dispatchd.workflows.periods import TYPICAL_DAY
@@ -17,13 +17,14 @@ from simulators.backtest.record import Record
 from twin.base.arrays import Floats
 from twin.base.keys import Key
 from twin.cases import case_folder
+from twin.site.model import Site
 from twin.sitefile import load_site, site_from_tables
 
 LI_DAYS, PAN_DAYS, MPC_DAYS, RISK_MPC_DAYS = 1000, 300, 40, 10
 
 
-def _campus(pool: Pool, name: str, periods: Mapping[str, tuple[date, int]]) -> str:
-    site, names = load_site(SITE_FILE.with_name(f"{name}.toml")), ("hindsight", "slopes", "mpc", "myopic")
+def _campus(pool: Pool, name: str, periods: Mapping[str, tuple[date, int]], site: Site | None = None) -> str:
+    site, names = site or load_site(SITE_FILE.with_name(f"{name}.toml")), ("hindsight", "slopes", "mpc", "myopic")
     runs = [run(pool, site, days(site, n, first), {p: {"type": p} for p in names}) for first, n in periods.values()]
     scores = {policy: np.array([records[policy].scores()[0] for records in runs]) for policy in names}
     excess = {policy: (score - scores["hindsight"]).sum() for policy, score in scores.items()}
@@ -41,6 +42,14 @@ def _campus(pool: Pool, name: str, periods: Mapping[str, tuple[date, int]]) -> s
 
 def campus(pool: Pool, name: str = "campus") -> Iterator[str]:
     yield _campus(pool, name, {first.strftime("%B"): (first, 14) for first in FORTNIGHTS})
+
+
+def temperature(pool: Pool) -> Iterator[str]:
+    """The campus, with the measured temperature as a series that is known ahead."""
+    tables = tomllib.loads(SITE_FILE.read_text())
+    tables["series"]["temperature"] = tables["series"]["price"] | {"column": "temperature", "unit": "degC"}
+    periods = {first.strftime("%B"): (first, 14) for first in FORTNIGHTS}
+    yield _campus(pool, "campus with temperature", periods, site_from_tables(tables, SITE_FILE))
 
 
 def year(pool: Pool) -> Iterator[str]:
@@ -178,7 +187,12 @@ def pan_3(pool: Pool) -> Iterator[str]:
 
 
 TABLES: dict[str, Callable[[Pool], Iterator[str]]] = {
+    "months": real_sites.months,
+    "years": real_sites.years,
+    "new-york": real_sites.new_york,
+    "solar-home": real_sites.solar_home,
     "campus": campus,
+    "temperature": temperature,
     "campus-15min": lambda pool: campus(pool, "campus-15min"),
     "year": year,
     "li": li,
