@@ -38,7 +38,7 @@ def _run(site: Site, policy: str, start: date, end: date) -> dict[str, float]:
 
 def _rules(site: Site, start: date, end: date) -> tuple[float, float]:
     """The scores with no battery, and with one that stays full and shaves above the lowest peak that it could have
-    held in the last 30 days."""
+    held in the last 30 days, or above the period's peak so far."""
     archive, steps, hours = Archive.load(site), days(site, (end - start).days, start), site.calendar.hours
     store, grid, per_day = (
         site.devices["battery"].model_dump(),
@@ -72,14 +72,16 @@ def _rules(site: Site, start: date, end: date) -> tuple[float, float]:
         kept = store["leftover_value"] * (level - store["initial_kwh"])
         return float(hours * (prices @ imports + wear) + grid["peak_charge"] * imports.max() - kept)
 
-    level, parts = store["initial_kwh"], []
+    level, peak, imports = store["initial_kwh"], 0.0, []
     for first in range(30 * per_day, len(loads), per_day):
         past = loads[first - 30 * per_day : first]
         tried = np.linspace(0, past.max() or loads[first], 400)
         is_held = shave(past, tried, np.full(len(tried), store["capacity_kwh"]))[0].max(axis=0) <= tried + 1e-6
-        imports, level = shave(loads[first : first + per_day], tried[is_held.argmax()], level)
-        parts.append(imports)
-    return score(loads[-len(steps) :], store["initial_kwh"]), score(np.concatenate(parts), float(level))
+        for at in range(first, min(first + per_day, len(loads))):
+            (imported,), level = shave(loads[at : at + 1], max(tried[is_held.argmax()], peak), level)
+            peak = max(peak, imported)
+            imports.append(imported)
+    return score(loads[-len(steps) :], store["initial_kwh"]), score(np.array(imports), float(level))
 
 
 def _savings(pool: Pool, title: str, periods: dict[str, tuple[date, date]], **grid: Any) -> str:
