@@ -125,8 +125,9 @@ class Gauges:
                 shed = decision.setpoints.values[key] if decision and noted.get(key) is Code.SHEDDING else 0.0
                 self._metrics.shed.labels(key.part).set(1000 * shed)
         for name, part in session.site.parts.items():
-            if part.target_cost_key():
-                self._metrics.target_missed.labels(name).set(noted.get(f"{name}.energy_kwh") is Code.MISSED_TARGET)
+            level = f"{name}.energy_kwh"
+            if part.target_cost_key() or level in session.site.states:
+                self._metrics.target_missed.labels(name).set(noted.get(level) is Code.MISSED_TARGET)
 
     def _show_mode(self, mode: Mode | None) -> None:
         for each in Mode:
