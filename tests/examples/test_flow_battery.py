@@ -81,6 +81,7 @@ def test_its_keys_are_in_the_reference(start):
     assert "| `tank_kwh` | number | required | What its tanks hold. |" in section
 
 
+@pytest.mark.thorough
 def test_the_daemon_sees_drift_and_a_stuck_level_and_calibration_corrects_its_keys(start, mosquitto, tmp_path):
     rig = Rig(tmp_path, mosquitto, start)
     rig.site.write_text(SITE.replace('"works"', '"house"'))

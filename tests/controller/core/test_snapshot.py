@@ -130,6 +130,7 @@ def run(policy, seed, breaks):
     return decisions
 
 
+@pytest.mark.thorough
 @settings(max_examples=8)
 @given(
     policy=st.sampled_from(["slopes", "block"]),
