@@ -16,7 +16,9 @@ class InputError(Exception):
         super().__init__(str(place), problem, hint)
 
     def __str__(self) -> str:
-        return "{}: {}. {}".format(*self.args)
+        # A place can be a path of any length that the user typed. The end of a line holds its problem and its fix.
+        lines = "{}: {}. {}".format(*self.args).split("\n")
+        return "\n".join(line if len(line) <= 3000 else f"{line[:500]}...{line[-1500:]}" for line in lines)
 
 
 class RunError(Exception):
