@@ -13,6 +13,8 @@ MARGIN = 4.0
 """The scale over the highest price. It leaves room for a fee on top of a price, and for losses on the way to a load."""
 _WIDEST_RANGE = 1e6
 """No stated cost is more than this many times the scale, or the solver could not tell the costs below it apart."""
+_NEGLIGIBLE = 1e-12
+"""A price under this is zero but for rounding, and as a scale it would overflow every other cost."""
 
 
 class PriceScale:
@@ -36,7 +38,7 @@ class PriceScale:
         for name, times, add in self._following:
             if (own := highest.get(name, 0.0) * times + add) > price:
                 price = own
-        return max(MARGIN * price, self._least) if price else self._unpriced
+        return max(MARGIN * price, self._least) if price > _NEGLIGIBLE else self._unpriced
 
     def over(self, series: Mapping[str, Any]) -> float:
         """The scale of these values, which are numbers or arrays by series."""

@@ -94,3 +94,8 @@ def test_a_factor_on_all_money_does_not_change_the_dispatch(policy, case, extras
 @given(*RANDOM)
 def test_nor_does_it_on_many_more_sites(policy, case, extras, exponent):
     same_dispatch(policy, case, extras, exponent)
+
+
+def test_a_price_that_is_zero_but_for_rounding_sets_no_scale():
+    scales = [site_of({"grid": grid(price), "house": load(1)}).price_scale.at({}) for price in (0, 1e-300)]
+    assert scales == [1, 1]
