@@ -91,7 +91,7 @@ class Rows:
         """What loads shed, and what buildings and cars take."""
         wishes = (self._stage.causes == Cause.PENALTY) & (self._stage.cost.base >= 0)
         if site.objective is not None:
-            wishes &= self._stage.cost.gain[self._stage.input_names.index(PRICE_INPUT)] == 0
+            wishes &= self._stage.cost.gain_of_input(self._stage.input_names.index(PRICE_INPUT)) == 0
         lines = [name for name, network in site.networks.items() if network.carrier == roles.carrier]
         losses = self._total(self._reports.get(f"{name}.loss_kw", np.zeros(self._width)) for name in lines)
         self._inflatable = losses.clip(0) * self._widened(wishes)

@@ -5,7 +5,7 @@ of the inputs, so a new interval is one matrix product. An input in a constraint
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,13 +26,25 @@ class Affine:
     """A vector that depends on the inputs: `base`, and in the `moving` places `inputs @ gain` on top."""
 
     base: Floats
-    gain: Floats
-    """Inputs by all places, so that any set of them can be picked."""
+    gain: Any
+    """Inputs by places, in compressed columns. Both grow with the devices, and each place follows only a few inputs."""
 
     @property
     def moving(self) -> Flags:
-        flags: Flags = np.any(self.gain != 0, axis=0)
+        flags: Flags = np.diff(self.gain.indptr) > 0
         return flags
+
+    def gain_of_input(self, place: int) -> Floats:
+        """By place, what a unit more of one input adds."""
+        row: Floats = self.gain[[place]].toarray()[0]
+        return row
+
+    def at(self, place: int, inputs: Floats) -> Floats:
+        """One place's value, for inputs along a last axis. It is a plain number where no input moves it."""
+        first, end = self.gain.indptr[place : place + 2]
+        if first == end:
+            return np.asarray(self.base[place])
+        return np.asarray(self.base[place] + inputs[..., self.gain.indices[first:end]] @ self.gain.data[first:end])
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,19 +86,25 @@ class Stage:
     balances: dict[str, int]
     """The row that balances each carrier, or each source of a heat network."""
 
-    @property
+    @cached_property
     def width(self) -> int:
         return len(self.cost.base)
+
+    @cached_property
+    def pinned(self) -> Flags:
+        """The columns whose bounds are equal, whatever the inputs."""
+        flags: Flags = (self.lower.base == self.upper.base) & ((self.lower.gain != self.upper.gain).sum(axis=0) == 0)
+        return flags
 
     def input_row(self, name: str) -> Floats:
         """A row that picks the column by which an input enters the constraints."""
         place = self.input_names.index(name)
-        return (self.lower.gain[place] == 1) * self.upper.gain[place]
+        return (self.lower.gain_of_input(place) == 1) * self.upper.gain_of_input(place)
 
     def inputs(self, conditions: Conditions) -> Floats:
         """The inputs of one interval."""
         conditions = self._scaled(conditions)
-        return np.array([read(conditions) for read in self.readers], dtype=float)
+        return np.array([read(conditions) for read in self.readers], float)
 
     def expected_inputs(self, conditions: Conditions, shape: tuple[int, ...]) -> Floats:
         """The inputs of many intervals, along a last axis after `shape`.
@@ -160,7 +178,7 @@ class _Compiler:
         varying_columns = {column for _, column in varying}
         if not all(_is_number(coefficient) for row in report_rows for coefficient in row.values()):
             raise ValueError("not linear: a report multiplies a variable by an input")
-        matrix = self._sparse(rows)
+        matrix = self._sparse(rows, len(costs))
         carried = [*(model.states[key] for key in site.states), *model.links]
         pairs = self._columns([variable for pair in model.pairs for variable in pair]).reshape(-1, 2)
         place_of = self._column_of | {key: len(costs) + row for key, row in row_of.items()}
@@ -180,7 +198,7 @@ class _Compiler:
             before=self._columns([before for before, _ in carried]),
             after=self._columns([after for _, after in carried]),
             reported=reported,
-            reports=self._sparse(report_rows),
+            reports=self._sparse(report_rows, len(costs)),
             suppressed=np.array([reported.index(key) for key in model.suppressed], dtype=np.int64),
             avoided=self._columns(model.avoided),
             causes=causes,
@@ -240,18 +258,15 @@ class _Compiler:
         return constant, gains
 
     def _vector(self, expressions: list[Expression], absent: float) -> Affine:
-        vector = Affine(np.full(len(expressions), absent), np.zeros((len(self._input_of), len(expressions))))
-        for column, expression in enumerate(expressions):
-            if expression is not None:
-                vector.base[column], gains = self._affine(expression)
-                vector.gain[list(gains), column] = list(gains.values())
-        return vector
+        terms = [(absent, {}) if expression is None else self._affine(expression) for expression in expressions]
+        gains = [{place: gain for place, gain in sorted(own.items()) if gain} for _, own in terms]
+        return Affine(np.array([base for base, _ in terms], dtype=float), self._sparse(gains, len(self._input_of)).T)
 
-    def _sparse(self, rows: list[dict[int, Expression]]) -> Any:
+    def _sparse(self, rows: list[dict[int, Expression]], width: int) -> Any:
         starts = np.cumsum([0, *map(len, rows)])
         columns = np.array([column for row in rows for column in row], dtype=np.int64)
         values = np.array([pyo.value(c) if _is_number(c) else 1.0 for row in rows for c in row.values()], dtype=float)
-        return sparse.csr_array((values, columns, starts), shape=(len(rows), len(self._bounds)))
+        return sparse.csr_array((values, columns, starts), shape=(len(rows), width))
 
 
 _ONE = 1.0

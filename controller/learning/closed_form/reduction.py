@@ -13,7 +13,7 @@ import numpy as np
 
 from controller.learning.closed_form.curves import Curves
 from twin.base.arrays import Floats
-from twin.lp.stage import Affine, Stage
+from twin.lp.stage import Stage
 
 
 @dataclass(frozen=True)
@@ -99,10 +99,9 @@ class _Graph:
             if value:
                 self.entries[column][row] = value
                 self.members[row].add(column)
-        is_pinned = (stage.lower.base == stage.upper.base) & (stage.lower.gain == stage.upper.gain).all(axis=0)
         for column in range(stage.width):
-            lower, upper, cost = (_value(each, column, inputs) for each in (stage.lower, stage.upper, stage.cost))
-            if column in fixed or is_pinned[column]:
+            lower, upper, cost = (each.at(column, inputs) for each in (stage.lower, stage.upper, stage.cost))
+            if column in fixed or stage.pinned[column]:
                 level = fixed.get(column, lower)
                 for row, value in self._remove(column).items():
                     self.sinks[row] = self.sinks[row].merged(Curves.linear(value * level, value * level, 0.0))
@@ -168,9 +167,3 @@ class _Graph:
         for row in entries:
             self.members[row].discard(column)
         return entries
-
-
-def _value(vector: Affine, column: int, inputs: Floats) -> Floats:
-    """A plain number where no input moves it, which keeps the curves built from it small."""
-    gain = vector.gain[:, column]
-    return np.asarray(vector.base[column] + inputs @ gain if gain.any() else vector.base[column])
