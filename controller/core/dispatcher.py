@@ -50,9 +50,10 @@ class Dispatcher:
         self._stage = compile_stage(site, site.calendar.hours)
         self._corrects = corrects
         self.caution, self._shortfalls = Caution(site), Shortfalls(self._stage)
+        self._limits = [(place, key, each.lower, each.upper) for place, (key, each) in enumerate(site.controls.items())]
         self._ceilings = [
-            (place, control, site.parts[key.part].series_in_use())
-            for place, (key, control) in enumerate(site.controls.items())
+            (key, control, site.parts[key.part].series_in_use())
+            for key, control in site.controls.items()
             if control.ceiling
         ]
         self._hidden = {name for name in site.series_in_use if site.series[name].known == "after"}
@@ -64,10 +65,10 @@ class Dispatcher:
         caveat = policy.caveat(step, self._forecaster)
         try:
             problem, answer, doubts = self._solve(observation, step, caveat, seconds)
-            values = self._checked(answer, observation, problem.conditions)
+            reports = answer.reports.tolist()
+            values = self._checked(reports, observation, problem.conditions)
         except SolveError as error:
             return self.fall_back(observation, str(error))
-        stage = problem.stage
         if policy.looks_ahead and (holes := self._forecaster.holes(step)):
             text = f"the forecast of {', '.join(holes)} ends early, so earlier days fill the horizon"
             notes += (Note(Code.SHORT_FORECAST, text),)
@@ -77,15 +78,15 @@ class Dispatcher:
             notes += (caveat,)
         if doubts:
             notes += (*doubts, CAUTIOUS)
-        expected = dict(zip(stage.reported[len(values) :], answer.reports[len(values) :].tolist(), strict=True))
-        expected.update(zip(observation.levels, answer.levels.tolist(), strict=True))
-        expected.update(cost=answer.cost, imbalance_cost=answer.imbalance_cost)
+        names = [*problem.stage.reported[len(values) :], *observation.levels, "cost", "imbalance_cost"]
+        numbers = [*reports[len(values) :], *answer.levels.tolist(), answer.cost, answer.imbalance_cost]
+        expected = dict(zip(names, numbers, strict=True))
         mode = Mode.DEGRADED if notes else Mode.OPTIMAL
         for note, degrades in self._shortfalls.notes(values, expected, problem.conditions):
             notes, mode = (*notes, note), Mode.DEGRADED if degrades else mode
         if not self._corrects and (late := observation.time - self._calendar.start(step)):
             expected = _in_part(expected, observation.levels, 1 - late / self._site.interval)
-        return self._decision(observation, mode, values, expected, notes, None if doubts else policy.situation)
+        return self._decision(observation, step, mode, values, expected, notes, None if doubts else policy.situation)
 
     def solve(self, observation: Observation, seconds: float = inf) -> tuple[Problem, Step]:
         """The answer after move suppression, and the problem as it was last posed."""
@@ -141,7 +142,8 @@ class Dispatcher:
 
     def fall_back(self, observation: Observation, cause: str) -> Decision:
         notes = (Note(Code.NO_SOLUTION, cause), *observation.notes)
-        return self._decision(observation, Mode.FALLBACK, self.safe_setpoints(), dict(observation.levels), notes)
+        step, levels = self._calendar.step_at(observation.time), dict(observation.levels)
+        return self._decision(observation, step, Mode.FALLBACK, self.safe_setpoints(), levels, notes)
 
     def safe_setpoints(self) -> dict[str, float]:
         highest = Conditions({name: self._forecaster.history.peak(name) for name in self._in_use}, 0)
@@ -159,13 +161,14 @@ class Dispatcher:
     def _decision(
         self,
         observation: Observation,
+        step: int,
         mode: Mode,
         values: Mapping[str, float],
         expected: Mapping[str, float],
         notes: tuple[Note, ...],
         situation: Situation | None = None,
     ) -> Decision:
-        until = self._calendar.start(self._calendar.step_at(observation.time) + 1)
+        until = self._calendar.start(step + 1)
         texts = tuple(note.text for note in notes) if notes else ()
         return Decision(
             observation, Setpoints(observation.time, until, mode, values, texts, situation), expected, notes
@@ -193,23 +196,23 @@ class Dispatcher:
         means = dict(zip(self._site.series, outlook.mean[:, 0].tolist(), strict=True))
         return replace(conditions, series=means | present), stage.expected_inputs(uncertain, (1,))[0]
 
-    def _checked(self, answer: Step, observation: Observation, conditions: Conditions) -> dict[str, float]:
-        values = []
-        for (key, control), value in zip(self._site.controls.items(), answer.reports.tolist(), strict=False):
-            if not control.lower <= value <= control.upper:
-                highest = control.upper if control.upper < LARGEST else inf  # which only stands for no limit
-                if not control.lower - TOLERANCE <= value <= highest + TOLERANCE:
+    def _checked(self, reports: list[float], observation: Observation, conditions: Conditions) -> dict[str, float]:
+        values: dict[str, float] = {}
+        for place, key, lower, upper in self._limits:
+            if not lower <= (value := reports[place]) <= upper:
+                highest = upper if upper < LARGEST else inf  # which only stands for no limit
+                if not lower - TOLERANCE <= value <= highest + TOLERANCE:
                     raise SolveError(f"the answer for {key} is outside its limits")
-                value = min(max(value, control.lower), control.upper)
-            values.append(round(value * 1e9) / 1e9)
+                value = min(max(value, lower), upper)
+            values[key] = round(value * 1e9) / 1e9 if value else 0.0
         # An upper limit set to the expected output would curtail whatever comes beyond it.
-        for place, control, sources in self._ceilings:
+        for key, control, sources in self._ceilings:
             is_measured = self._hidden.isdisjoint(sources) and sources <= observation.series.keys()
             if control.ceiling and not (self._piecewise_constant and is_measured) and not self._policy.knows_future:
                 expected = float(control.ceiling(conditions))
-                if values[place] >= expected - TOLERANCE:
-                    values[place] = self._slack_ceiling(control, expected)
-        return dict(zip(self._site.controls, values, strict=True))
+                if values[key] >= expected - TOLERANCE:
+                    values[key] = self._slack_ceiling(control, expected)
+        return values
 
 
 def _cost_at(answer: Step, problem: Problem) -> float:

@@ -33,7 +33,10 @@ class Shortfalls:
         self._targets = {name: cost for name, part in site.parts.items() if (cost := part.target_cost_key())}
 
     def sheds_unpriced(self, reports: Floats) -> bool:
-        return max(map(reports.item, self._unpriced), default=0.0) > TOLERANCE
+        for place in self._unpriced:  # noqa: SIM110  # a generator would cost every decision more than this check
+            if reports.item(place) > TOLERANCE:
+                return True
+        return False
 
     def shed_kw(self, reports: Floats) -> float:
         return float(reports[list(self._sheds)].sum())

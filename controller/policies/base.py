@@ -22,7 +22,7 @@ from twin.site.model import Site
 from twin.site.policy_options import PolicyOptions
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Problem:
     """One decision to make."""
 

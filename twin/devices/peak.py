@@ -95,11 +95,18 @@ class PeakCharge:
         # Every step of a group that is trained as one must agree on the reset, since their inputs are averaged.
         group = max(round(intervals), 1)
         key, reach = block.key(FIELD), 4 * self.most_kw
+        within = range(0)  # steps of one period that start no new one, which saves a decision working out dates
 
         def room(now: Conditions, at_reset: bool) -> Any:
             """Enough for any peak, also one from before the import limit was lowered."""
-            highest = max(reach, self.initial_kw, now.levels.get(key, 0.0))
-            return highest * (self.is_new_period(now.steps - group, now.steps) == at_reset)
+            nonlocal within
+            highest, steps = max(reach, self.initial_kw, now.levels.get(key, 0.0)), now.steps
+            if type(steps) is int:
+                if steps in within:
+                    return 0.0 if at_reset else highest
+                first, end = map(self.calendar.midnight, self._bounds(steps))
+                within = range(first + group, end)
+            return highest * (self.is_new_period(steps - group, steps) == at_reset)
 
         may_drop = block.input("new_period", lambda now: room(now, True))
         may_keep = block.input("same_period", lambda now: room(now, False))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from twin.base.arrays import Floats
+from twin.base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +20,17 @@ class Grid:
         """Points by states."""
         return np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1).reshape(-1, len(self.axes))
 
+    @cached_property
+    def edges(self) -> tuple[Ints, Ints, Floats, Ints]:
+        """Neighbouring points, axis by axis: the lower, the upper, their distance, and each axis's first pair."""
+        places = np.arange(len(self.points)).reshape([len(levels) for levels in self.axes])
+        lower, upper = ([np.delete(places, end, axis).ravel() for axis in range(places.ndim)] for end in (-1, 0))
+        starts = np.cumsum([0, *map(len, lower[:-1])])
+        first, second = np.concatenate(lower), np.concatenate(upper)
+        return first, second, (self.points[second] - self.points[first]).sum(axis=1), starts
 
-@dataclass(frozen=True, slots=True)
+
+@dataclass(slots=True)
 class Surface:
     """A joint value of the states: the lower convex hull of costs on a grid. Only the costs change between solves."""
 
@@ -32,13 +41,10 @@ class Surface:
     @classmethod
     def of(cls, grid: Grid, costs: Floats) -> "Surface":
         """`costs` has an axis for each state. Beyond the grid it goes on at its steepest, which keeps it convex."""
-        above, below = [], []
-        for axis, levels in enumerate(grid.axes):
-            along = np.moveaxis(costs, axis, -1)
-            slopes = (along[..., 1:] - along[..., :-1]) / (levels[1:] - levels[:-1])
-            above.append(slopes.max())
-            below.append(-slopes.min())
-        return cls(grid, np.concatenate([costs.ravel(), above, below]))
+        flat, (lower, upper, distances, starts) = costs.ravel(), grid.edges
+        slopes = (flat[upper] - flat[lower]) / distances
+        above, below = np.maximum.reduceat(slopes, starts), -np.minimum.reduceat(slopes, starts)
+        return cls(grid, np.concatenate((flat, above, below)))
 
 
 @dataclass(frozen=True, slots=True)

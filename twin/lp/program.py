@@ -7,6 +7,7 @@ from the data to the costs and bounds, and one from the answer to its checks and
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import inf, isfinite, nan
+from struct import pack_into
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from twin.lp import exclusive
 from twin.lp.coefficients import Coefficients
 from twin.lp.futures import Grid
 from twin.lp.layout import ROOT, lay_out
+from twin.lp.products import fastest
 from twin.lp.relaxed import Relaxed
 from twin.lp.stage import Stage, price_scale_of
 from twin.modeling import solver
@@ -28,7 +30,6 @@ TIE = 1e-6
 TOLERANCE = 1e-4
 SEARCH_SECONDS = 30
 """How long a plan may search over its binaries."""
-_DENSE_UP_TO = 20_000
 _EXPLAINED_UP_TO = 1500
 """The answer for more intervals than this does not keep its program in memory."""
 
@@ -77,7 +78,7 @@ class Program:
         self.stage = stage
         self.gap = 0.0
         """How much the last answer may cost above the optimum, if the search over binaries ran out of time."""
-        self._nodes = len(parents)
+        self._nodes, self._was_timed = len(parents), False
         self.layout = lay_out(stage, parents, segments, tie_breaking, grid)
         self.arrays = arrays = self.layout.arrays
         self._stated, self._ties = arrays.cost.copy(), np.zeros(len(arrays.cost))
@@ -95,53 +96,57 @@ class Program:
         arrays.cost, arrays.lower, arrays.row_lower, arrays.upper, arrays.row_upper = views
         self._floors, self._ceilings = self._numbers[len(arrays.cost) :].reshape(2, -1)
         self._coefficients = Coefficients(stage, self._nodes, arrays.matrix) if len(stage.entries) else None
-        self._limited = _fastest(sparse.vstack([sparse.eye_array(len(arrays.cost)), arrays.matrix]))
+        self._rows = fastest(arrays.matrix) if self._coefficients is None else arrays.matrix
         self._plan_changes()
 
-        ends = stage.after[: len(stage.site.states), None] == np.arange(stage.width)
-        self._results = _fastest(sparse.vstack([stage.reports, sparse.csr_array(ends, dtype=float)]))
+        ends = sparse.eye_array(stage.width, format="csr")[stage.after[: len(stage.site.states)]]
+        self._results = fastest(sparse.vstack([stage.reports, ends]))
         self._money = stage.hours * np.column_stack([stage.causes != Cause.PENALTY, stage.causes == Cause.IMBALANCE])
         self._pairs, self._has_binaries = stage.pairs.tolist(), bool(len(stage.binaries))
 
     def _plan_changes(self) -> None:
-        """Lays out the data as inputs, levels, slopes, last setpoints and holds, and maps it to costs and bounds."""
-        stage, layout, nodes = self.stage, self.layout, self._nodes
+        """Lays out the data as inputs, levels, last setpoints, holds and slopes, and maps it to costs and bounds.
+
+        Slopes go straight to their columns: there may be hundreds, which would make the matrix too large to be dense.
+        """
+        stage, layout, nodes, arrays = self.stage, self.layout, self._nodes, self.arrays
         controls, moves = len(stage.site.controls), layout.moves
-        sizes = (nodes * len(stage.readers), layout.incoming.size, layout.segments.size, controls, controls)
+        sizes = (nodes * len(stage.readers), layout.incoming.size, controls, controls, layout.segments.size)
         self._data = np.zeros(sum(sizes))
-        inputs, levels, slopes, self._last, self._held = np.split(self._data, np.cumsum(sizes[:-1]))
+        inputs, levels, self._last, self._held, slopes = np.split(self._data, np.cumsum(sizes[:-1]))
         self._inputs, self._levels = inputs.reshape(nodes, -1), levels.reshape(layout.incoming.shape)
-        self._slopes = slopes.reshape(layout.segments.shape)
+        self._slopes, self._mapped = slopes.reshape(layout.segments.shape), self._data[: sum(sizes[:-1])]
+        self._ones = np.ones(len(self._data))
 
         priced, bounded = np.flatnonzero(stage.cost.moving), np.flatnonzero(stage.lower.moving | stage.upper.moving)
         offsets = stage.width * np.arange(nodes)[:, None]
-        self._priced = np.concatenate([offsets + priced, layout.segments, moves[1:]], axis=None).astype(np.int32)
+        self._priced = np.concatenate([layout.segments, offsets + priced, moves[1:]], axis=None).astype(np.int32)
         self._bounded = np.concatenate([offsets + bounded, layout.incoming, moves[0]], axis=None).astype(np.int32)
 
-        def each_node(gain: Floats) -> Any:
-            return sparse.kron(sparse.eye_array(nodes), sparse.csr_array(gain.T))
+        def each_node(gain: Any) -> Any:
+            return sparse.kron(sparse.eye_array(nodes), gain.T, format="coo")
 
         def nothing(size: int) -> Any:
-            return sparse.csr_array((0, size))
+            return sparse.coo_array((0, size))
 
         suppressed = sparse.eye_array(controls, format="csr")[stage.suppressed[: moves.shape[1]]]
         holds = sparse.vstack([suppressed, suppressed])
-        rates = sparse.eye_array(sizes[2]) / stage.hours
-        gains = [
-            sparse.block_diag(
-                [each_node(stage.cost.gain[:, priced]), nothing(sizes[1]), rates, nothing(controls), holds]
-            )
-        ]
+        gains = [sparse.block_diag([each_node(stage.cost.gain[:, priced]), nothing(sizes[1] + controls), holds])]
         for bound in (stage.lower, stage.upper):
-            blocks = [each_node(bound.gain[:, bounded]), sparse.eye_array(sizes[1]), nothing(sizes[2]), suppressed]
-            gains.append(sparse.block_diag([*blocks, nothing(controls)]))
-        self._gain = _fastest(sparse.vstack(gains))
+            blocks = [each_node(bound.gain[:, bounded]), sparse.eye_array(sizes[1]), suppressed, nothing(controls)]
+            gains.append(sparse.block_diag(blocks))
+        self._gain = fastest(sparse.vstack(gains))
 
-        arrays = self.arrays
         arrays.lower[layout.incoming] = arrays.upper[layout.incoming] = arrays.upper[moves[0]] = 0.0
         lower = len(arrays.cost) + self._bounded.astype(np.int64)
         self._changing = np.concatenate([self._priced, lower, lower + len(self._floors)])
-        self._base = self._numbers[self._changing]
+        self._base = self._numbers[self._changing[slopes.size :]]
+
+        # The new value of each changing number, and views of it: first as it is written, then as the solver takes it.
+        self._new = new = np.zeros(len(self._changing))
+        self._new_rates, self._new_mapped = new[: slopes.size].reshape(layout.segments.shape), new[slopes.size :]
+        self._new_costs = new[: len(self._priced)]
+        self._new_lower, self._new_upper = new[len(self._priced) :].reshape(2, -1)
 
     def set(
         self, inputs: Floats, levels: Floats, slopes: Floats | float, previous: PreviousSetpoints | None = None
@@ -157,19 +162,18 @@ class Program:
         if previous is not None:
             self._last[...] = previous.setpoints
             self._held[...] = 0.0 if previous.held is None else self._hold_cost * previous.held
-        if not isfinite(np.add.reduce(self._data)):
+        if not isfinite(self._data.dot(self._ones)):
             self._scale = nan
             raise SolveError("an input is not a finite number")
-        self._numbers[self._changing] = new = self._gain.dot(self._data) + self._base
-        priced, bounded = len(self._priced), len(self._bounded)
+        np.multiply(self._slopes, 1 / self.stage.hours, self._new_rates)
+        np.add(self._gain.dot(self._mapped), self._base, self._new_mapped)
+        self._numbers[self._changing] = self._new
         if is_rescaled:
             every = np.arange(len(self._ties), dtype=np.int32)
             costs = self.highs.changeColsCost(len(every), every, solver.in_units(self.arrays.cost, scale))
         else:
-            costs = self.highs.changeColsCost(priced, self._priced, new[:priced] / scale)
-        bounds = self.highs.changeColsBounds(
-            bounded, self._bounded, new[priced : priced + bounded], new[priced + bounded :]
-        )
+            costs = self.highs.changeColsCost(len(self._priced), self._priced, self._new_costs / scale)
+        bounds = self.highs.changeColsBounds(len(self._bounded), self._bounded, self._new_lower, self._new_upper)
         if costs.value == solver.REFUSED or bounds.value == solver.REFUSED:
             self._scale = nan
             raise SolveError("an input is too large for the solver")
@@ -182,7 +186,8 @@ class Program:
         self.arrays.unit = self._scale = scale
         self._aversion, self._hold_cost = scale * self._ties, self.stage.site.hold_cost(scale)
         self.arrays.cost[...] = self._stated + self._aversion
-        self._base[: len(self._priced)] = self.arrays.cost[self._priced]
+        mapped = self._priced[self._slopes.size :]
+        self._base[: len(mapped)] = self.arrays.cost[mapped]
 
     def relax(self) -> Relaxed:
         """The answer with binaries and `complementarity` relaxed, which has duals."""
@@ -200,11 +205,14 @@ class Program:
         """
         arrays = extension(self.arrays) if extension else self.arrays
         highs = solver.load(arrays) if extension else self.highs
-        solver.limit_time(highs, seconds)
+        if seconds < inf or self._was_timed:
+            self._was_timed = True
+            solver.limit_time(highs, seconds)
         solver.run(highs)
         values = highs.getSolution().col_value
-        x, self.gap = np.array(values), 0.0
-        if count > 1 or self._has_binaries or any(values[a] > exclusive.OVERLAP < values[b] for a, b in self._pairs):
+        x, self.gap = np.empty(len(values)), 0.0
+        pack_into(f"{len(values)}d", x.data, 0, *values)  # twice as fast as numpy reads a list
+        if count > 1 or self._has_binaries or self._overlaps(values):
             x = self._separated(arrays, x, count, min(seconds / 2, search_seconds))
         whole, x = x, x[: len(self._aversion)]
         self.check(x)
@@ -219,12 +227,18 @@ class Program:
 
     def check(self, x: Floats) -> None:
         """Refuses an answer that breaks a bound or a constraint, whatever the solver says of it."""
-        values = self._limited.dot(x) if self._coefficients is None else np.append(x, self.arrays.matrix @ x)
+        values = np.concatenate((x, self._rows.dot(x)))
         excess = np.maximum(self._floors - values, values - self._ceilings)
         worst = excess[excess.argmax()]
         if not (worst <= TOLERANCE or worst <= 1e-10 * np.abs(x).max() < inf):
             self.highs.clearSolver()
             raise SolveError(f"the solver's answer breaks a limit by {worst:g}")
+
+    def _overlaps(self, values: list[float]) -> bool:
+        for first, second in self._pairs:  # noqa: SIM110  # a generator would cost more than these few comparisons
+            if values[first] > exclusive.OVERLAP < values[second]:
+                return True
+        return False
 
     def _separated(self, arrays: solver.Arrays, x: Floats, count: int, seconds: float) -> Floats:
         stage = self.stage
@@ -233,11 +247,6 @@ class Program:
         x, gap_per_hour = exclusive.separate(arrays, x, pairs, np.tile(stage.nettable, count), binaries, seconds)
         self.gap = gap_per_hour * stage.hours
         return x
-
-
-def _fastest(matrix: Any) -> Any:
-    """A sparse product has a fixed overhead that a small dense one is well within."""
-    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= _DENSE_UP_TO else sparse.csr_array(matrix)
 
 
 def _uneven(count: int) -> Floats:

@@ -156,3 +156,12 @@ def test_a_peak_that_was_paid_survives_a_reload_that_lowers_the_limit(policy):
         assert ask(new, step + hours, {"demand": 100, "battery.energy_kwh": 50}).mode == "optimal"
         assert new.last.observation.levels["grid.peak_kw"] == 3000
     assert new.last.expected["grid.peak_kw"] <= 200
+
+
+def test_a_stage_finds_each_reset_in_whatever_order_it_is_asked():
+    site = peak_site(price=0)
+    stage, july = compile_stage(site, 1.0), days(site, LAST_OF_JUNE).stop
+    august, place = july + 31 * 24, stage.input_names.index("grid.new_period")
+    steps = [july + 5, july, july + 1, july - 1, july, august - 1, august, august + 1, july]
+    rooms = [stage.inputs(Conditions({"demand": 100.0}, step, {"grid.peak_kw": 0.0}))[place] for step in steps]
+    assert [room > 0 for room in rooms] == [step in (july, august) for step in steps]
