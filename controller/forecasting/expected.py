@@ -15,7 +15,7 @@ def expected_values(history: History, patterns: Patterns, base: Baseline, first:
     places = first - patterns.first + np.arange(count)
     for row, profile in patterns.profiles.items():
         learnt = profile.take(places, mode="clip") + patterns.effect(history, row, first, first + count, known_until)
-        np.copyto(values[row], learnt, where=~np.isnan(learnt) & ~base.firm[row])
+        np.copyto(values[row], learnt, where=~np.isnan(learnt) & (~base.firm[row] | (row in patterns.set_aside)))
     for row, bias in patterns.biases.items():
         added = bias.take(places, mode="clip") + patterns.effect(history, row, first, first + count, known_until)
         # Beyond the known days the baseline repeats the last of them, so its correction is repeated too.

@@ -120,7 +120,8 @@ class Forecaster:
         expected = expected_values(self.history, errors.patterns, base, step - now, known_until)
         size = errors.size_at(calendar, steps)
         mean, uncorrected = expected[:, now:].copy(), base.values[:, now:].copy()
-        uncorrected[list(errors.patterns.profiles)] = mean[list(errors.patterns.profiles)]
+        learnt = list(errors.patterns.profiles.keys() - errors.patterns.set_aside)
+        uncorrected[learnt] = mean[learnt]
         lag = np.tile(np.arange(end - step) + now, (len(mean), 1))
         floor = np.full(len(mean), -np.inf)
         for row, series in enumerate(site.series.values()):

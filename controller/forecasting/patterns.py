@@ -7,6 +7,7 @@ done best is kept. So nothing needs tuning, and the errors on past days are thos
 
 from dataclasses import dataclass, field
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -32,6 +33,11 @@ DRIVER_GAIN = 0.1
 """The share of the squared error that a regressor must remove on days that it was not fitted to."""
 FEWEST_DAYS_FOR_DRIVERS = 7
 LAG_DAYS = 2
+JUDGED_LEAD = 6 * HOUR
+"""How far ahead a given forecast is judged against the series' own past: about as far as a store's decision reaches."""
+FEWEST_DAYS_TO_SET_ASIDE = 14
+SET_ASIDE_GAIN = 0.03
+"""The share of the squared error that doing without a given forecast must remove."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +83,8 @@ class Patterns:
     profiles: dict[int, Floats] = field(default_factory=dict)
     """By row and step, for one without. NaN where no earlier day says anything."""
     regressions: dict[int, Regression] = field(default_factory=dict)
+    set_aside: set[int] = field(default_factory=set)
+    """The rows that have a profile in place of their given forecast, since it has done worse."""
 
     def effect(self, history: History, row: int, first: int, end: int, known_until: int) -> Floats | float:
         if (regression := self.regressions.get(row)) is None:
@@ -118,13 +126,18 @@ def fit_patterns(history: History, today: int) -> Patterns:
         if np.isnan(target).all() or (has_forecast and np.nanmax(np.abs(target)) < 1e-9):
             continue
         is_price = series.measure.quantity == Quantity.PRICE
-        smoother = _best_smoother(days, target, has_forecast, is_price)
-        forecast = smoother.apply(target)
         # Least squares would chase a price's spikes.
-        rows = [] if is_price else [*ahead[:MOST_DRIVERS], *[row] * has_forecast]
-        if found := _best_regression(days, target, smoother, {each: drivers[each] for each in rows}):
-            patterns.regressions[row], forecast = found
-        (patterns.biases if has_forecast else patterns.profiles)[row] = days.flat(forecast)
+        known_ahead = {} if is_price else {each: drivers[each] for each in ahead[:MOST_DRIVERS]}
+        own_forecast = {row: drivers[row]} if has_forecast and not is_price else {}
+        fit = _fit(days, target, has_forecast, is_price, known_ahead | own_forecast)
+        if own_forecast:
+            alone = _fit(days, without_outlying_days(days.matrix(actuals[row])), False, False, known_ahead)
+            if _is_clearly_better(days, alone.errors, fit.errors):
+                fit, has_forecast = alone, False
+                patterns.set_aside.add(row)
+        if fit.regression:
+            patterns.regressions[row] = fit.regression
+        (patterns.biases if has_forecast else patterns.profiles)[row] = days.flat(fit.pattern)
     return patterns
 
 
@@ -174,6 +187,40 @@ class _Smoother:
         return sums / np.where(counts > 1e-12, counts, np.nan)
 
 
+class _Fit(NamedTuple):
+    """Arrays are days by times of day."""
+
+    pattern: Floats
+    regression: Regression | None
+    errors: Floats
+
+
+def _fit(days: _Days, target: Floats, is_bias: bool, is_price: bool, drivers: dict[int, Floats]) -> _Fit:
+    smoother = _best_smoother(days, target, is_bias, is_price)
+    pattern = smoother.apply(target)
+    return _best_regression(days, target, smoother, drivers) or _Fit(pattern, None, target - pattern)
+
+
+def _is_clearly_better(days: _Days, errors: Floats, rival: Floats) -> bool:
+    """Compares the parts of two forecasts' errors that the errors before them did not foretell.
+
+    An error that lasts is soon corrected. So a forecast that only repeats an earlier day, with that day's noise, can
+    look the better one a day ahead, and yet be the worse one for every decision.
+    """
+    per_day, lead = days.calendar.per_day, JUDGED_LEAD // days.calendar.seconds
+    is_known = ~np.isnan(errors + rival)
+    is_known &= (np.cumsum(is_known.any(axis=1)) > 7)[:, None]  # as for a regression, the first week does not count
+    if is_known.sum() < FEWEST_DAYS_TO_SET_ASIDE * per_day:
+        return False
+    judged, left = is_known.ravel()[lead:], []
+    for each in (errors, rival):
+        own = np.where(is_known, each, 0.0).ravel()
+        recent = np.array([own, np.convolve(own, np.ones(per_day))[: len(own)]])[:, :-lead][:, judged]
+        wanted = own[lead:][judged]
+        left.append(float(np.sum((wanted - _ridge(recent @ recent.T, recent @ wanted) @ recent) ** 2)))
+    return left[0] < (1 - SET_ASIDE_GAIN) * left[1]
+
+
 def _best_smoother(days: _Days, target: Floats, is_bias: bool, is_price: bool) -> _Smoother:
     """The simplest weighting comes first, and wins a tie."""
     count = len(days.weekdays)
@@ -193,9 +240,7 @@ def _best_smoother(days: _Days, target: Floats, is_bias: bool, is_price: bool) -
     return best
 
 
-def _best_regression(
-    days: _Days, target: Floats, smoother: _Smoother, values: dict[int, Floats]
-) -> tuple[Regression, Floats] | None:
+def _best_regression(days: _Days, target: Floats, smoother: _Smoother, values: dict[int, Floats]) -> _Fit | None:
     """Adds one driver after another, for as long as that helps on days that it was not fitted to. It also gives the
     pattern that goes with the regression."""
     drivers = [Driver.of(row, own) for row, own in values.items() if not np.isnan(own).all()]
@@ -231,7 +276,8 @@ def _best_regression(
             rows = np.vstack([rest[driver] for driver in chosen])
             coefficients = _ridge(rows @ rows.T, rows @ wanted)
             pattern = pattern - np.tensordot(coefficients, np.vstack([usual[driver] for driver in chosen]), 1)
-            best, least = (Regression(chosen, coefficients), pattern), error
+            effect = np.tensordot(coefficients, np.vstack([features[driver] for driver in chosen]), 1)
+            best, least = _Fit(pattern, Regression(chosen, coefficients), target - pattern - effect), error
     return best
 
 
