@@ -48,13 +48,27 @@ class Problem:
         states = enumerate(self.stage.site.states.values()) if self.forecaster.learns else ()
         return tuple(place for place, state in states if state.is_due_today and state.is_due_today(self.step))
 
+    @property
+    def spared_meters(self) -> tuple[str, ...]:
+        """The grids with which, at equal cost, a plan should trade later and not now.
+
+        Under a flat tariff a plan may as well buy now and use a store later. If the sun then beats its forecast, the
+        store has no room for it. A peak, a position or a deadline can each be a reason to trade early.
+        """
+        site = self.stage.site
+        if not self.forecaster.learns or not all(state.is_storage for state in site.states.values()):
+            return ()
+        return () if any(meter.position for meter in site.meters.values()) else tuple(site.main_grids)
+
     def terminal_slopes(self, inputs: Floats) -> Floats:
         """What the states are worth after a horizon with these inputs, which ends at `horizon_end`."""
         return terminal_slopes(self.stage, inputs, self.horizon_end if self.forecaster.learns else None)
 
-    def inputs_until(self, end: int) -> Floats:
+    def inputs_until(self, end: int, safety_margin: bool = False) -> Floats:
         """By interval, the inputs of this one, and then those of the corrected forecast."""
         outlook = self.forecaster.outlook(self.step, min(end, self.horizon_end))
+        if safety_margin:
+            outlook = outlook.with_safety_margin()
         inputs = self.stage.expected_inputs(outlook.expected(dict(self.conditions.levels)), outlook.steps.shape)
         inputs[0] = self.inputs
         return inputs

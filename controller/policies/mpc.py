@@ -28,7 +28,8 @@ class MpcPolicy(Policy):
         if self._lookahead is not None:
             return self._solver.solve(problem, None, problem.inputs_until(problem.step + 1 + self._lookahead))
         inputs = problem.inputs_until(problem.horizon_end)
-        program = Program(problem.stage, chain(len(inputs)), tie_breaking=True, hurried=problem.due_today)
+        hurried, spared = problem.due_today, problem.spared_meters
+        program = Program(problem.stage, chain(len(inputs)), tie_breaking=True, hurried=hurried, spared=spared)
         program.set(inputs, problem.levels, problem.terminal_slopes(inputs), problem.previous)
         return program.solve(seconds=problem.seconds)[0]
 

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from twin.base.arrays import Flags, Floats
+from twin.base.keys import Key
 from twin.lp import exclusive
 from twin.lp.coefficients import Coefficients
 from twin.lp.futures import Grid
@@ -73,8 +74,10 @@ class Program:
         tie_breaking: bool = False,
         grid: Grid | None = None,
         hurried: Sequence[int] = (),
+        spared: Sequence[str] = (),
     ):
-        """With a `grid`, the one leaf is valued by a `Surface`. Ties go to raising the `hurried` states at once."""
+        """With a `grid`, the one leaf is valued by a `Surface`. Ties go to raising the `hurried` states at once, and
+        to trading less with the `spared` grids in the first node."""
         self.stage = stage
         self.gap = 0.0
         """How much the last answer may cost above the optimum, if the search over binaries ran out of time."""
@@ -86,6 +89,8 @@ class Program:
             self._ties[stage.avoided] = 10 * TIE * _uneven(len(stage.avoided))
             self._ties[self.layout.moves[1:]] = TIE * _uneven(self.layout.moves.shape[1])
         self._ties[stage.after[list(hurried)]] = -3 * TIE / stage.hours * _uneven(len(hurried))
+        for name, weight in zip(spared, 3 * TIE * _uneven(len(spared)), strict=True):
+            self._ties[stage.reports[[stage.reported.index(Key.of(name, "power_kw"))]].indices] += weight
         self._scale, self._hold_cost, self._aversion = nan, 0.0, self._ties
         self.highs = solver.load(replace(arrays, cost=np.zeros(len(arrays.cost))))
 

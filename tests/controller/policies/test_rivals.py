@@ -37,6 +37,14 @@ def test_a_schedule_is_kept_whatever_happens_but_does_not_curtail_extra_sun():
     assert (orders["battery.power_kw"], orders["pv.power_kw"]) == (40, 25)
 
 
+@pytest.mark.parametrize("net_kw", [10, -10])
+def test_at_equal_cost_mpc_uses_the_store_now_and_the_grid_later(net_kw):
+    # The store cannot take or cover it all, and the prices are flat, so the plan costs the same whichever goes first.
+    devices = {"grid": grid(0.2, export_kw=100, export_price=0.05), "load": load(10 + net_kw), "battery": battery()}
+    site = site_of(devices | {"pv": {"type": "renewable", "carrier": "electricity", "power": 10}})
+    assert run(site, "mpc", days(site)[:3])["battery.power_kw"].tolist() == pytest.approx([net_kw] * 3)
+
+
 @pytest.mark.parametrize(("weight", "charge"), [(0.0, 0), (0.5, -50)])
 def test_weight_on_cvar_buys_insurance_that_the_mean_would_not(weight, charge):
     # On one day in ten, 01:00 needs 50 kW at 0.5. Insuring costs 0.1 a kWh and saves 0.05 in the mean.
