@@ -1,6 +1,6 @@
 """The outlook from one step on: the forecast corrected by the fast and the slow error, and scenarios around it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from twin.site.model import Site
 
 DRAWN_SCENARIOS = 32
 """How many scenarios are drawn from profiles' noise where there are no past errors."""
+SAFETY_FACTOR = float(ndtri(0.99))
+"""Standard deviations in a safety margin. A kW more of peak costs about a hundred times what a kWh held back does."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,20 @@ class Outlook:
     def expected(self, levels: dict[str, float]) -> Conditions:
         """One path, the mean."""
         return self._conditions(list(self.mean), levels, ())
+
+    def with_safety_margin(self) -> "Outlook":
+        """Loads are higher and renewables lower, so that a plan keeps a safety stock against their errors.
+
+        Summed over the first n steps, the margin grows as the root of n, as independent errors do.
+        """
+        site, mean = self.site, self.mean.copy()
+        signs = {source.power.series: -np.sign(source.power.times) for source in site.sources.values()}
+        signs |= {demand.power.series: np.sign(demand.power.times) for demand in site.demands.values()}
+        shares = SAFETY_FACTOR * np.diff(np.sqrt(np.arange(len(self.steps))), prepend=0)
+        for row, name in enumerate(site.series):
+            margin = signs.get(name, 0) * shares * self.size[row] * np.sqrt(1 - self._autocorrelation(row) ** 2)
+            mean[row] = np.maximum(mean[row] + margin, self.floor[row])
+        return replace(self, mean=mean)
 
     def scenarios(self, levels: dict[str, float], seed: int, draws: int | None = None) -> tuple[Conditions, int]:
         """The mean plus whole past paths of error from this time of day, less what was foreseeable in each. With

@@ -8,10 +8,13 @@ from twin.site.policy_options import SlopesOptions, TrainedOptions
 MOST_INTERVALS = 288
 MOST_COLUMNS = 400_000
 """Limits on the look-ahead's program, which is solved in every interval."""
+DAYS_WITH_PEAK = 1.5
+"""A higher peak is paid for once and serves every later day, so within one day it looks dearer than it is. This is
+about as far as the horizon always reaches, so the program keeps its shape and stays warm."""
 
 
 def chosen_lookahead(site: Site, options: TrainedOptions) -> int:
-    """The look-ahead of a policy that states none: a day, where states share a limit or a deadline.
+    """The look-ahead of a policy that states none: a day or more, where states share a limit or a deadline.
 
     A store is fine at any level at any time, so its own slopes say enough. A car, a building, a ramp or a peak is not:
     what it is worth depends on the others, and changes sharply just before a deadline (Li's eq. 47).
@@ -24,4 +27,5 @@ def chosen_lookahead(site: Site, options: TrainedOptions) -> int:
     if not is_coupled or has_closed_form(site, options):
         return 0
     affordable = MOST_COLUMNS // compile_stage(site, site.calendar.hours).width
-    return max(min(site.calendar.per_day, MOST_INTERVALS, affordable), 1)
+    days = DAYS_WITH_PEAK if any(state.billing for state in site.states.values()) else 1
+    return max(min(int(days * site.calendar.per_day), MOST_INTERVALS, affordable), 1)

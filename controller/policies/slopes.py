@@ -80,7 +80,9 @@ class TrainedPolicy(Policy):
         chosen = function.slopes.lookahead if function else 0
         solver = self._solver
         if lookahead := self._lookahead or chosen:
-            inputs = problem.inputs_until(step + 1 + (lookahead if problem.conditions.elapsed == 0 else 0))
+            end = step + 1 + (lookahead if problem.conditions.elapsed == 0 else 0)
+            # A plan that just holds a peak on the forecast loses it, or a target, to the first error.
+            inputs = problem.inputs_until(end, safety_margin=bool(self._peak) and not self._lookahead)
             future = function.after(step + len(inputs) - 1, inputs[-1], None) if function else None
             return solver.solve(problem, future, inputs)
         if function is None:

@@ -57,7 +57,8 @@ class SlopesOptions(TrainedOptions):
 
     lookahead: Annotated[int, Field(ge=0, le=96)] = 0
     """Intervals that are solved on the forecast after this one, before the slopes take over. Left out, it is a day
-    where states share a limit or a deadline, as cars, buildings and ramps do, and otherwise 0."""
+    where states share a limit or a deadline, as cars, buildings and ramps do, or 36 hours with a peak charge too.
+    Elsewhere it is 0."""
     learner: Literal["sweep", "spar", "batch"] = "sweep"
     """`sweep` goes backward over every level of every state, in closed form where the site has one store. `spar` and
     `batch` go forward through sampled days, one at a time or many at once."""

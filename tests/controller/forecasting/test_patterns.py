@@ -100,6 +100,23 @@ def test_the_effect_of_the_temperature_is_learnt():
     assert np.abs(without.mean[0, :34] - wanted).max() > 50
 
 
+@pytest.mark.parametrize("is_stale", [True, False])
+def test_a_given_forecast_is_set_aside_only_if_the_series_own_past_does_better(is_stale):
+    actual = 500 + np.cumsum(noise(5))  # a level that drifts
+    given = np.roll(actual, 48) if is_stale else actual + noise(2, seed=2)
+    found = outlook(archive_with(actual, given))
+    assert found.errors.patterns.set_aside == ({0} if is_stale else set())
+    wanted = outlook(archive_with(actual)).mean[0, :24] if is_stale else given[24 * PAST :][:24]
+    assert_allclose(found.mean[0, :24], wanted, atol=1e-6 if is_stale else 10)
+    assert_allclose(found.uncorrected[0, :24], given[24 * PAST :][:24])
+
+
+def test_a_safety_margin_covers_the_summed_error_99_times_in_100():
+    found = outlook(archive_with(100 + noise(10), np.full(len(HOURS), 100.0)))
+    margin = np.cumsum(found.with_safety_margin().mean[0] - found.mean[0])
+    assert margin[[0, 16, 36]] == pytest.approx([0, 2.326 * 10 * 4, 2.326 * 10 * 6], rel=0.1)
+
+
 @pytest.mark.parametrize("is_forecast_wrong", [True, False])
 def test_a_day_in_the_wrong_unit_colours_no_later_one(is_forecast_wrong):
     actual, forecast = 100 + noise(10), np.full(len(HOURS), 100.0)

@@ -60,7 +60,7 @@ def test_a_tank_is_hot_by_its_time():
         ({}, {}, 0),
         ({"second": battery()}, {}, 0),
         ({"grid": grid(peak_charge=10)}, {}, 0),
-        ({"grid": grid(peak_charge=10), "second": battery()}, {}, 24),
+        ({"grid": grid(peak_charge=10), "second": battery()}, {}, 36),
         ({"battery": battery(ramp_kw_per_hour=5)}, {}, 24),
         ({"car": car()}, {}, 24),
         ({"car": car()}, {"lookahead": 0}, 0),
