@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -21,13 +22,13 @@ class Grid:
         return np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1).reshape(-1, len(self.axes))
 
     @cached_property
-    def edges(self) -> tuple[Ints, Ints, Floats, Ints]:
-        """Neighbouring points, axis by axis: the lower, the upper, their distance, and each axis's first pair."""
+    def edges(self) -> tuple[Ints, Ints, Floats, list[slice]]:
+        """Neighbouring points, axis by axis: the lower, the upper, their distance, and each axis's pairs."""
         places = np.arange(len(self.points)).reshape([len(levels) for levels in self.axes])
         lower, upper = ([np.delete(places, end, axis).ravel() for axis in range(places.ndim)] for end in (-1, 0))
-        starts = np.cumsum([0, *map(len, lower[:-1])])
+        by_axis = [slice(*ends) for ends in pairwise(accumulate(map(len, lower), initial=0))]
         first, second = np.concatenate(lower), np.concatenate(upper)
-        return first, second, (self.points[second] - self.points[first]).sum(axis=1), starts
+        return first, second, (self.points[second] - self.points[first]).sum(axis=1), by_axis
 
 
 @dataclass(slots=True)
@@ -41,10 +42,13 @@ class Surface:
     @classmethod
     def of(cls, grid: Grid, costs: Floats) -> "Surface":
         """`costs` has an axis for each state. Beyond the grid it goes on at its steepest, which keeps it convex."""
-        flat, (lower, upper, distances, starts) = costs.ravel(), grid.edges
-        slopes = (flat[upper] - flat[lower]) / distances
-        above, below = np.maximum.reduceat(slopes, starts), -np.minimum.reduceat(slopes, starts)
-        return cls(grid, np.concatenate((flat, above, below)))
+        flat, (lower, upper, distances, by_axis) = costs.ravel(), grid.edges
+        slopes, above, below = (flat[upper] - flat[lower]) / distances, [], []
+        for pairs in by_axis:
+            along = slopes[pairs]
+            above.append(along.item(along.argmax()))  # on so few numbers, `max` takes twice as long
+            below.append(-along.item(along.argmin()))
+        return cls(grid, np.concatenate((flat, above + below)))
 
 
 @dataclass(frozen=True, slots=True)

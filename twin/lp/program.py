@@ -234,7 +234,7 @@ class Program:
         """Refuses an answer that breaks a bound or a constraint, whatever the solver says of it."""
         values = np.concatenate((x, self._rows.dot(x)))
         excess = np.maximum(self._floors - values, values - self._ceilings)
-        worst = excess[excess.argmax()]
+        worst = excess.item(excess.argmax())
         if not (worst <= TOLERANCE or worst <= 1e-10 * np.abs(x).max() < inf):
             self.highs.clearSolver()
             raise SolveError(f"the solver's answer breaks a limit by {worst:g}")
