@@ -16,7 +16,8 @@ from controller.policies.warm import WarmSolver
 from twin.base.arguments import argument
 from twin.base.arrays import Floats
 from twin.base.errors import InputError
-from twin.lp.program import Step
+from twin.lp.program import TOLERANCE, Step
+from twin.modeling.block import Cause
 from twin.site.model import Site
 from twin.site.policy_options import SlopesOptions, TrainedOptions
 
@@ -82,9 +83,11 @@ class TrainedPolicy(Policy):
         if lookahead := self._lookahead or chosen:
             end = step + 1 + (lookahead if problem.conditions.elapsed == 0 else 0)
             # A plan that just holds a peak on the forecast loses it, or a target, to the first error.
-            inputs = problem.inputs_until(end, safety_margin=bool(self._peak) and not self._lookahead)
-            future = function.after(step + len(inputs) - 1, inputs[-1], None) if function else None
-            return solver.solve(problem, future, inputs)
+            if self._peak and not self._lookahead:
+                answer = self._look_ahead(problem, function, problem.inputs_until(end, safety_margin=True))
+                if not _breaks_soft_limit(answer):  # a safety stock is there to be used first
+                    return answer
+            return self._look_ahead(problem, function, problem.inputs_until(end))
         if function is None:
             return solver.solve(problem, None)
         if function.slopes.cuts is None and problem.forecaster.learns:
@@ -92,6 +95,10 @@ class TrainedPolicy(Policy):
             if slopes is not None:
                 return solver.solve(problem, slopes)
         return solver.solve(problem, function.after(step, problem.inputs, problem.conditions.series))
+
+    def _look_ahead(self, problem: Problem, function: ValueFunction | None, inputs: Floats) -> Step:
+        future = function.after(problem.step + len(inputs) - 1, inputs[-1], None) if function else None
+        return self._solver.solve(problem, future, inputs)
 
     def training_due(self, step: int, forecaster: Forecaster, levels: Mapping[str, float]) -> TrainingJob | None:
         slopes, options = self.slopes, self._options
@@ -147,6 +154,14 @@ class TrainedPolicy(Policy):
             unchanged = slopes.forecast_digest == forecast_digest(given) or _is_slight(slopes.forecasts, given)
             self._verdict = slopes, revision, unchanged, calendar.next_day_ahead(trained_at)
         return self._verdict[2] and trained_at <= step < self._verdict[3]
+
+
+def _breaks_soft_limit(answer: Step) -> bool:
+    """Whether it pays a penalty in the present interval."""
+    assert answer.origin is not None
+    stage, arrays, x, _ = answer.origin
+    penalised = (stage.causes == Cause.PENALTY) & (arrays.cost[: stage.width] > 0)
+    return bool((x[: stage.width][penalised] > TOLERANCE).any())
 
 
 def _is_slight(old: Floats | None, new: Floats) -> bool:
