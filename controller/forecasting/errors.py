@@ -96,16 +96,12 @@ def fit_errors(history: History, today: int, learns: bool = True) -> ErrorModel:
         usual = np.clip(scores[row], *extremes[row])
         gains[row, 0] = autocorrelation[row] = _autocorrelation(usual, lags, learns)
         if learns:
-            smoothing[row] = smoothing_for(is_price, calendar.seconds)
+            smoothing[row] = 1 - 0.5 ** (calendar.seconds / (PRICE_HALF_LIFE if is_price else POWER_HALF_LIFE))
             slow[row], gains[row] = running_mean(usual, smoothing[row]), _gains(autocorrelation[row], smoothing[row])
     days_back = np.arange(HORIZON_DAYS, min((today - oldest) // calendar.per_day, WINDOW_DAYS) + 1)
     return ErrorModel(
         patterns, first, scores, slow, smoothing, sizes, autocorrelation, gains, extremes, bands, nodes, days_back
     )
-
-
-def smoothing_for(is_price: bool, seconds: int) -> float:
-    return 1 - 0.5 ** (seconds / (PRICE_HALF_LIFE if is_price else POWER_HALF_LIFE))
 
 
 def running_mean(values: Floats, smoothing: float, before: float = 0.0) -> Floats:

@@ -11,14 +11,20 @@ from scipy.special import ndtri
 
 from controller.forecasting.errors import running_mean
 from twin.base.arrays import Floats, Ints
+from twin.base.calendar import HOUR
 
 
 @dataclass(frozen=True)
-class Bins:
-    """The quantiles at which one bin ends and the next begins. They are close in the tails, where the money is."""
-
+class ChainSettings:
     fast: tuple[float, ...]
+    """The quantiles at which one bin ends and the next begins. They are close in the tails, where the money is."""
     slow: tuple[float, ...]
+    half_life: int
+    """Of the slow error, in seconds."""
+    pool: int
+    """How many seconds on each side of a time of day its errors are pooled from."""
+    shares_tail: bool = False
+    """Whether an error that was rare at one time of day is expected at the others too, scaled to their spread."""
 
     @property
     def scores(self) -> Floats:
@@ -27,8 +33,17 @@ class Bins:
         return ndtri((edges[1:] + edges[:-1]) / 2)
 
 
-PRICE_BINS = Bins((0.01, 0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.975, 0.99, 0.997), (0.1, 0.35, 0.7, 0.92))
-POWER_BINS = Bins((0.1, 0.3, 0.5, 0.7, 0.85, 0.94, 0.985), (0.25, 0.7))
+PRICE_CHAIN = ChainSettings(
+    fast=(0.01, 0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.975, 0.99, 0.997),
+    slow=(0.05, 0.2, 0.5, 0.8, 0.93, 0.98),
+    half_life=3 * HOUR // 2,
+    pool=2 * HOUR,
+)
+POWER_CHAIN = ChainSettings((0.1, 0.3, 0.5, 0.7, 0.85, 0.94, 0.985), (0.25, 0.7), half_life=12 * HOUR, pool=HOUR // 2)
+PEAK_CHAIN = ChainSettings(POWER_CHAIN.fast, (0.3, 0.7, 0.9), half_life=4 * HOUR, pool=HOUR, shares_tail=True)
+"""For loads under a peak charge, where a few high hours in a row empty the store and decide the month."""
+POOLS_IN_A_WIDTH = 6
+"""Wide pools overlap almost wholly, so neighbouring times of day share one."""
 FEWEST_IN_A_POOL = 12
 PRIOR_TRANSITIONS = 5.0
 """The transitions of a fast bin, whatever the slow one, count as this many of each state's own."""
@@ -42,6 +57,8 @@ class ErrorStates:
     """By stage, the fast errors between one bin and the next."""
     scores: Floats
     slow_edges: Floats
+    slow_centres: Floats
+    """The median slow error of each slow bin."""
     smoothing: float
     """The weight of a new score in the slow error, for each stage."""
 
@@ -58,35 +75,70 @@ class Chain:
 
 
 def fit_chain(
-    errors: Floats, seen: Floats, groups: Ints, group_shape: tuple[int, int], width: int, bins: Bins, smoothing: float
+    errors: Floats, seen: Floats, groups: Ints, group_shape: tuple[int, int], settings: ChainSettings, seconds: int
 ) -> Chain:
-    """`errors` are past stages by series, and `seen` the fast error of each, or NaN. Its `groups` number the kinds of
-    day by times of day. A group's pool takes in `width` times of day on each side. Edges come out by group."""
-    count, known = len(bins.fast) + 1, np.flatnonzero(~np.isnan(seen))
+    """`errors` are past stages of `seconds` by series, and `seen` the fast error of each, or NaN. Its `groups` number
+    the kinds of day by times of day. Edges come out by group."""
+    known, quantiles = np.flatnonzero(~np.isnan(seen)), np.array([0, *settings.fast, 1])
     order = known[np.argsort(seen[known], kind="stable")]
-    kinds, slots = np.divmod(groups[order], group_shape[1])
-    quantiles = np.array([0, *bins.fast, 1])
-    edges, means = np.zeros((np.prod(group_shape), count - 1)), np.zeros((np.prod(group_shape), count, errors.shape[1]))
-    for slot in range(group_shape[1]):
-        distance = np.abs((slots - slot + group_shape[1] // 2) % group_shape[1] - group_shape[1] // 2)
-        near = np.flatnonzero(distance <= max(width, distance.min()))
-        for kind in range(group_shape[0]):
+    ordered = np.column_stack([seen, errors])[order]
+    pools, of_group = _pools(groups[order], group_shape, settings.pool // seconds)
+    edges, means = (np.array(each) for each in zip(*(_binned(ordered[pool], quantiles) for pool in pools), strict=True))
+    if settings.shares_tail:
+        edges, means = _with_shared_tail(ordered, pools, of_group[groups[order]], quantiles, edges, means)
+    edges, fast = edges[of_group], _bins(edges[of_group[groups]], seen)
+    smoothing = 1 - 0.5 ** (seconds / settings.half_life)
+    slow = running_mean(np.where(np.isnan(seen), 0.0, settings.scores[fast]), smoothing)
+    bounds = np.array([0, *settings.slow, 1])
+    slow_edges, centres = (np.quantile(slow[known], each) for each in (bounds[1:-1], (bounds[1:] + bounds[:-1]) / 2))
+    states = np.where(np.isnan(seen), -1, fast * len(centres) + np.searchsorted(slow_edges, slow))
+    transitions = _transitions(states, len(quantiles) - 1, len(centres), np.diff(quantiles))
+    finder = ErrorStates(edges, settings.scores, slow_edges, centres, smoothing)
+    return Chain(finder, transitions, means[of_group, :, 1:], float(slow[-1]))
+
+
+def _pools(groups: Ints, group_shape: tuple[int, int], width: int) -> tuple[list[Ints], Ints]:
+    """The places in `groups` that each pool takes in, from `width` times of day on each side, and each group's pool."""
+    (kind_count, slot_count), stride = group_shape, max(width // POOLS_IN_A_WIDTH, 1)
+    kinds, slots = np.divmod(groups, slot_count)
+    is_used, pools = np.bincount(slots, minlength=slot_count) > 0, []
+    for first in range(0, slot_count, stride):
+        distance = np.abs(
+            (np.arange(slot_count) - first - stride // 2 + slot_count // 2) % slot_count - slot_count // 2
+        )
+        near = np.flatnonzero((distance <= max(width, distance[is_used].min()))[slots])
+        for kind in range(kind_count):
             # Too few days of this kind: Saturdays and Sundays stand in for each other, and then any day does.
             choices = (near[kinds[near] == kind], near[(kinds[near] > 0) == (kind > 0)])
-            pool = order[next((each for each in choices if len(each) >= min(FEWEST_IN_A_POOL, 2 * width + 1)), near)]
-            ranks, group = quantiles * len(pool), kind * group_shape[1] + slot
-            edges[group] = np.interp(ranks[1:-1] - 0.5, np.arange(len(pool)), seen[pool])
-            whole = np.minimum(ranks.astype(int), len(pool) - 1)
-            sums = (np.cumsum(errors[pool], axis=0) - errors[pool])[whole] + (ranks - whole)[:, None] * errors[
-                pool[whole]
-            ]
-            means[group] = np.diff(sums, axis=0) / np.diff(ranks)[:, None]
-    fast = _bins(edges[groups], seen)
-    slow = running_mean(np.where(np.isnan(seen), 0.0, bins.scores[fast]), smoothing)
-    slow_edges = np.quantile(slow[known], bins.slow)
-    states = np.where(np.isnan(seen), -1, fast * (len(slow_edges) + 1) + np.searchsorted(slow_edges, slow))
-    transitions = _transitions(states, count, len(slow_edges) + 1, np.diff(quantiles))
-    return Chain(ErrorStates(edges, bins.scores, slow_edges, smoothing), transitions, means, float(slow[-1]))
+            pools.append(next((each for each in choices if len(each) >= min(FEWEST_IN_A_POOL, 2 * width + 1)), near))
+    return pools, (np.arange(slot_count) // stride * kind_count + np.arange(kind_count)[:, None]).ravel()
+
+
+def _binned(ordered: Floats, quantiles: Floats) -> tuple[Floats, Floats]:
+    """For rows in the order of their first column: that column's edges, and every column's mean in each bin."""
+    ranks = quantiles * len(ordered)
+    whole = np.minimum(ranks.astype(int), len(ordered) - 1)
+    sums = np.cumsum(ordered, axis=0)[whole] + (ranks - whole - 1)[:, None] * ordered[whole]
+    edges = np.interp(ranks[1:-1] - 0.5, np.arange(len(ordered)), ordered[:, 0])
+    return edges, np.diff(sums, axis=0) / np.diff(ranks)[:, None]
+
+
+def _with_shared_tail(
+    ordered: Floats, pools: list[Ints], of_row: Ints, quantiles: Floats, edges: Floats, means: Floats
+) -> tuple[Floats, Floats]:
+    """Raises each pool's bins to those of all pools' standardised errors, where these are higher. Eight weeks give a
+    pool few values, so its own tail is often too thin. No bin passes the highest error that its pool has seen."""
+    centres = np.array([ordered[pool].mean(axis=0) for pool in pools])
+    spreads = np.array([[ordered[pool, 0].std() + 1e-12] for pool in pools])
+    highest = (ordered[[pool[-1] for pool in pools], :1] - centres[:, :1]) / spreads
+    scores = (ordered - centres[of_row]) / spreads[of_row]
+    score_edges, score_means = _binned(scores[np.argsort(scores[:, 0], kind="stable")], quantiles)
+    allowed = np.minimum(highest / np.maximum(score_means[:, 0], 1e-12), 1.0)
+    shared = centres[:, None] + (spreads * allowed)[..., None] * score_means
+    return (
+        np.maximum(edges, centres[:, :1] + spreads * np.minimum(score_edges, highest)),
+        np.where(shared[..., :1] > means[..., :1], shared, means),
+    )
 
 
 def _bins(edges: Floats, errors: Floats) -> Ints:

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.forecasting.history import History
 from controller.learning.closed_form.reserve import Reserve, reserve_of
-from controller.learning.closed_form.table import ErrorTracker
+from controller.learning.closed_form.table import ErrorState, ErrorTracker
 from controller.learning.slopes import Slopes
 from twin.base.arrays import Floats
 from twin.base.calendar import DAY
@@ -42,8 +42,8 @@ class ValueFunction:
             return self.slopes.at(instant, inputs)
         return self.slopes.at_time_of_day(self._calendar, step)
 
-    def error_state(self, step: int, series: Mapping[str, float]) -> tuple[int, int] | None:
-        """The stage and the chain's state, where the slopes have a table for `step`."""
+    def error_state(self, step: int, series: Mapping[str, float]) -> ErrorState | None:
+        """Where the slopes have a table for `step`."""
         slopes, history, instant = self.slopes, self._history, self._calendar.start(step)
         stage = (instant - slopes.start) // slopes.seconds
         if (
@@ -57,7 +57,7 @@ class ValueFunction:
             self._tracker = ErrorTracker(
                 slopes.table.tracking, history, slopes.start, slopes.seconds, slopes.trained_at
             )
-        return stage, self._tracker.state(step, series)
+        return self._tracker.state(step, series)
 
     def reserve(self, step: int, series: Mapping[str, float], levels: Mapping[str, float]) -> Reserve | None:
         """What is being held back for a peak, where a table values both. `levels` are those at the end of `step`."""
@@ -66,7 +66,7 @@ class ValueFunction:
             return None
         (store,) = (key for key, own in states.items() if own.is_storage)
         ((peak, billing),) = ((key, own.billing) for key, own in states.items() if own.billing)
-        return reserve_of(table, *state, levels[peak], billing.price, (store.part, peak.part))
+        return reserve_of(table, state.stage, state.state, levels[peak], billing.price, (store.part, peak.part))
 
     def below_minimum(self, step: int, levels: Floats, hours: float) -> Floats | None:
         """The slopes to use in place of any others, if a store is under its minimum.

@@ -23,12 +23,12 @@ from twin.site.model import Site
 
 HISTORY_DAYS = 60
 """How far back a controller remembers: eight weeks to learn from, and the days that the first of them lags."""
-LONGEST_HISTORY_DAYS = 180
+LONGEST_HISTORY_DAYS = 365
 LONG_HISTORY_VALUES = 500_000
 
 
 def history_days(site: Site) -> int:
-    """Prices that are not known ahead have rare spikes, so a site with one remembers up to half a year."""
+    """Prices that are not known ahead have rare spikes, so a site with one remembers up to a year."""
     uncertain = (site.series[name] for name in site.series_in_use if site.series[name].known == "now")
     if not any(series.measure.quantity == Quantity.PRICE and not series.is_timeless for series in uncertain):
         return HISTORY_DAYS

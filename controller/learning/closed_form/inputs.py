@@ -5,23 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from controller.forecasting.errors import smoothing_for
-from controller.forecasting.markov import POWER_BINS, PRICE_BINS, Chain, ErrorStates, fit_chain
+from controller.forecasting.markov import PEAK_CHAIN, POWER_CHAIN, PRICE_CHAIN, Chain, ErrorStates, fit_chain
 from controller.forecasting.patterns import kinds_of_day
 from controller.learning.closed_form.evidence import Evidence, error_units
 from controller.learning.closed_form.reduction import roles, store_costs
 from controller.learning.closed_form.table import Tracking
 from twin.base.arrays import Floats, Ints
-from twin.base.calendar import HOUR
 from twin.base.keys import Key
 from twin.base.schema import Conditions
 from twin.base.units import Quantity
 from twin.lp.stage import Stage, price_scale_of
 
 KINDS = 3
-POWER_POOL, PRICE_POOL = HOUR // 2, HOUR
-"""How far on each side of a time of day errors are pooled. Prices have rare spikes, so their pools also take in every
-kind of day."""
 HEADROOM = 1.06
 """Under a peak charge, the top bin of a load is raised by this factor: eight weeks do not hold the next record."""
 
@@ -105,17 +100,17 @@ class StageInputs:
         seen = np.where(np.isnan(errors).any(axis=1), np.nan, terms.sum(axis=1))
         if not self._weights.any() or np.isnan(seen).all():
             self._weights, groups = np.zeros_like(self._weights), KINDS * self.slots
-            states = ErrorStates(np.zeros((groups, 0)), np.zeros(1), np.zeros(0), 0.0)
+            states = ErrorStates(np.zeros((groups, 0)), np.zeros(1), np.zeros(0), np.zeros(1), 0.0)
             means = np.nanmean(errors, axis=0) if len(series) else np.zeros(0)
             return Chain(states, np.ones((1, 1)), np.broadcast_to(means, (groups, 1, len(series))), 0.0)
         is_price = series[int(np.nanvar(terms, axis=0).argmax())].measure.quantity == Quantity.PRICE
         of_past = self._groups(self._evidence.first + self._group * np.arange(-len(errors), 0))
         seconds = self._group * self._calendar.seconds
-        smoothing = smoothing_for(is_price, seconds)
         if not is_price:
-            return fit_chain(errors, seen, of_past, (KINDS, self.slots), POWER_POOL // seconds, POWER_BINS, smoothing)
-        width = PRICE_POOL // seconds
-        chain = fit_chain(errors, seen, of_past % self.slots, (1, self.slots), width, PRICE_BINS, smoothing)
+            settings = PEAK_CHAIN if self._is_charged else POWER_CHAIN
+            return fit_chain(errors, seen, of_past, (KINDS, self.slots), settings, seconds)
+        # Prices have rare spikes, so their pools take in every kind of day.
+        chain = fit_chain(errors, seen, of_past % self.slots, (1, self.slots), PRICE_CHAIN, seconds)
         states = replace(chain.states, edges=np.tile(chain.states.edges, (KINDS, 1)))
         return replace(chain, states=states, errors=np.tile(chain.errors, (KINDS, 1, 1)))
 

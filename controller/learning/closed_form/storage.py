@@ -49,6 +49,7 @@ def encode_table(table: ValueTable) -> dict[str, Any]:
         "edges": states.edges,
         "scores": states.scores,
         "slow_edges": states.slow_edges,
+        "slow_centres": states.slow_centres,
         "means": tracking.means,
         "units": tracking.units,
     }
@@ -77,18 +78,21 @@ def decode_table(body: dict[str, Any], stage: Stage) -> ValueTable | None:
         transitions, terminal = decode_array(body["transitions"], 2), decode_array(body["terminal"], 2)
         edges, scores = decode_array(body["edges"], 2), decode_array(body["scores"], 1)
         slow_edges, means = decode_array(body["slow_edges"], 1), decode_array(body["means"], 2)
+        # A table that was saved without centres is not interpolated.
+        centres = decode_array(body["slow_centres"], 1) if "slow_centres" in body else np.zeros(len(slow_edges) + 1)
         units = decode_array(body["units"], 2).reshape(means.shape)
         weights, (stages, fast) = {str(name): float(weight) for name, weight in body["weights"]}, inputs.shape[:2]
         fits = (
             (units > 0).all()
             and transitions.shape == (fast * (len(slow_edges) + 1),) * 2
+            and len(centres) == len(slow_edges) + 1
             and (edges.shape, scores.shape) == ((stages + 1, fast - 1), (fast,))
             and means.shape == (len(weights), stages + 2)
             and len(terminal) > 1
             and terminal.shape[1] == len(peaks)
             and (len(peaks) == 1 or roles(stage)[1] is not None)
             and stages * terminal.size * len(transitions) <= MOST_VALUES
-            and all(np.isfinite(each).all() for each in (inputs, peaks, transitions, terminal, edges, means))
+            and all(np.isfinite(each).all() for each in (inputs, peaks, transitions, terminal, edges, centres, means))
         )
         if not fits:
             raise ValueError
@@ -96,7 +100,7 @@ def decode_table(body: dict[str, Any], stage: Stage) -> ValueTable | None:
         problem = StoreProblem(
             stage.input_names, inputs, new_periods, transitions, peaks, terminal, int(body["tables"])
         )
-        states = ErrorStates(edges, scores, slow_edges, float(body["smoothing"]))
+        states = ErrorStates(edges, scores, slow_edges, centres, float(body["smoothing"]))
         rest_of_period = None
         if later := body["rest_of_period"]:
             own = decode_array(later["peaks"], 1)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import isnan
+from typing import NamedTuple
 
 import numpy as np
 
@@ -64,6 +65,14 @@ class Tracking:
     """The slow error just before the training."""
 
 
+class ErrorState(NamedTuple):
+    stage: int
+    state: int
+    """The chain's state whose bins the errors are in."""
+    offset: float = 0.0
+    """How far the slow error lies from that bin's centre, as a share of the way to the next one up or down."""
+
+
 @dataclass(frozen=True, eq=False)
 class ValueTable:
     """The expected cost from the end of each stage on, by error state, peak and level."""
@@ -114,12 +123,15 @@ class ValueTable:
         table: Floats = self.tables[stage, :, :, state] - self.charges
         return table
 
-    def future(self, stage: int, state: int) -> Future:
+    def future(self, stage: int, state: int, offset: float = 0.0) -> Future:
+        """A store's own slopes are interpolated between slow bins. A surface with a peak gained nothing by that."""
         if len(self.charges) > 1:
             table = self.at(stage, state)
             table -= table[-1, -1]
             return Surface.of(self._grid, table if self.store_first else table.T)
         costs = self.tables[stage, :, 0, state]
+        if offset:
+            costs = costs + abs(offset) * (self.tables[stage, :, 0, state + (1 if offset > 0 else -1)] - costs)
         slopes = np.maximum.accumulate(costs[1:] - costs[:-1])[None] / (self.levels[1] - self.levels[0])
         if self.state_count == 1:
             return slopes
@@ -157,8 +169,9 @@ class ErrorTracker:
             if name in history.rows
         ]
         self._scores, self._slow_edges = tracking.states.scores.tolist(), tracking.states.slow_edges.tolist()
+        self._centres = tracking.states.slow_centres.tolist()
 
-    def state(self, step: int, present: Mapping[str, float]) -> int:
+    def state(self, step: int, present: Mapping[str, float]) -> ErrorState:
         """The chain's state at `step`, whose own values are `present`."""
         if step < self._next:
             self._next, self._slow = self._first, self._tracking.slow
@@ -166,7 +179,12 @@ class ErrorTracker:
             self._slow = self._slow_after(self._fast(self._next, {}))
             self._next += 1
         fast = self._fast(step, present)
-        return fast * (len(self._slow_edges) + 1) + bisect_left(self._slow_edges, self._slow_after(fast))
+        slow, centres = self._slow_after(fast), self._centres
+        own = bisect_left(self._slow_edges, slow)
+        other = min(own + 1, len(centres) - 1) if slow > centres[own] else max(own - 1, 0)
+        gap = abs(centres[other] - centres[own])
+        offset = (slow - centres[own]) / gap if gap else 0.0
+        return ErrorState((step - self._origin) // self._group, fast * len(centres) + own, offset)
 
     def _slow_after(self, fast: int) -> float:
         return self._slow + self._smoothing * (self._scores[fast] - self._slow)
