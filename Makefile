@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # As the dispatchd command sets it for itself.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: install demo test test-thorough test-slow fuzz lint bench tables docs lock
+.PHONY: install demo test test-thorough test-slow fuzz lint bench tables papers docs lock
 
 install: $(READY)
 
@@ -47,6 +47,9 @@ bench: $(READY)
 
 tables: $(READY)
 	$(BIN)/python -m benchmarks.tables
+
+papers: $(READY)
+	for paper in li liu pan peng you; do $(BIN)/python -m benchmarks.papers $$paper || exit; done
 
 docs: $(READY)
 	$(BIN)/python -m twin.site.reference built-in > $(REFERENCE).tmp && mv $(REFERENCE).tmp $(REFERENCE)

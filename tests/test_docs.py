@@ -37,7 +37,7 @@ def test_every_link_and_anchor_resolves():
 
 def test_the_index_lists_every_page():
     listed = {path for _, path, _ in links(DOCS / "README.md")}
-    assert [page for page in DOCS.glob("*/*.md") if page.resolve() not in listed] == []
+    assert [page for page in DOCS.glob("*/**/*.md") if page.resolve() not in listed] == []
 
 
 def test_the_tests_and_configuration_that_pages_name_exist():

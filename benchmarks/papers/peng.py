@@ -1,0 +1,5 @@
+"""Peng's experiments."""
+
+from benchmarks import planning
+
+TABLES = {"1": planning.peng}

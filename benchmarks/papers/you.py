@@ -1,0 +1,5 @@
+"""You's experiments."""
+
+from benchmarks import neural
+
+TABLES = {"2": neural.you}
