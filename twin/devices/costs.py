@@ -85,6 +85,8 @@ class Fuelled(Unit, Reactive):
     ) -> None:
         """Along its eigenvectors the quadratic form is a sum of plain squares, each of which is cut into chords."""
         block.pay(cost.constant * on + _dot(cost.linear(), outputs))
+        if block.smooth:
+            return
         weights, directions = np.linalg.eigh(cost.quadratic())
         for axis in np.flatnonzero(weights > _ROUNDING * weights.max()):
             reach = np.array(corners) @ directions[:, axis]

@@ -11,8 +11,8 @@ SCALE_INPUT = Key("price scale.per_kwh")
 """The first input of every stage. No device's name has a space."""
 
 
-def build_model(site: Site, hours: float) -> Model:
-    model = Model(hours, site.main_grids, site.slack_cost)
+def build_model(site: Site, hours: float, smooth: bool = False) -> Model:
+    model = Model(hours, site.main_grids, site.slack_cost, smooth)
     model.price_scale = Block(model, SCALE_INPUT.part).input(SCALE_INPUT.field, lambda now: now.price_scale)
     for name, part in site.parts.items():
         part.build(Block(model, name))

@@ -130,8 +130,8 @@ def price_scale_of(inputs: Floats) -> float:
 
 
 @lru_cache(maxsize=128)
-def compile_stage(site: Site, hours: float) -> Stage:
-    return _Compiler(site, build_model(site, hours)).stage()
+def compile_stage(site: Site, hours: float, smooth: bool = False) -> Stage:
+    return _Compiler(site, build_model(site, hours, smooth)).stage()
 
 
 class _Compiler:

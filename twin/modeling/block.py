@@ -56,6 +56,8 @@ class Model:
     main_grids: Collection[str]
     slack_cost: Callable[[Expression], Expression]
     """From the price scale, the price per kWh of breaking a limit."""
+    smooth: bool = False
+    """Whether quadratic costs and losses are left out, for a solver that adds them exactly, instead of as chords."""
     price_scale: Expression = None
     """The input that default penalties are multiples of."""
     pyomo: Any = field(default_factory=pyo.ConcreteModel)
@@ -79,7 +81,7 @@ class Block:
     """The part of a `Model` that one device writes."""
 
     def __init__(self, model: Model, name: str) -> None:
-        self.hours = model.hours
+        self.hours, self.smooth = model.hours, model.smooth
         self._model = model
         self._name = name
         self._block = pyo.Block(concrete=True)

@@ -30,6 +30,8 @@ def build_losses(network: BMatrixSpec, block: Block) -> None:
         if connection.node != REFERENCE:
             powers[network.buses.index(connection.node)] += connection.power
             ranges[network.buses.index(connection.node)] += _range(connection, largest or LARGEST)
+    if block.smooth:
+        return _leave_losses_open(network, block, connections, powers)
     # Past this, a kW more at a bus would lose more than a kW.
     useful = 0.5 / matrix.diagonal().clip(0.5 / LARGEST)[:, None]
     ranges = ranges.clip(-useful, useful)
@@ -48,12 +50,26 @@ def build_losses(network: BMatrixSpec, block: Block) -> None:
     slopes = 2 * matrix @ middle + network.linear
     plane = combined(slopes, powers) - float(middle @ matrix @ middle)
     lost = plane + network.b_constant_kw + excess
-    mismatch = block.slack("surplus") - block.slack("shortage")
-    block.balance(network.carrier, sum(connection.power for connection in connections) - lost - mismatch)
-    block.report("loss_kw", lost)
+    _balance(network, block, connections, lost)
     # The plane takes its share of a kW that is fed in to be wasted, so the rest must bear the whole price.
     delivered = float(np.clip(1 - slopes.max(), _LEAST_DELIVERED, 1))
     block.penalize(_worth_of_waste(block, connections) / delivered * excess)
+    return None
+
+
+def _balance(network: BMatrixSpec, block: Block, connections: list[Connection], lost: Expression) -> None:
+    mismatch = block.slack("surplus") - block.slack("shortage")
+    block.balance(network.carrier, sum(connection.power for connection in connections) - lost - mismatch)
+    block.report("loss_kw", lost)
+
+
+def _leave_losses_open(
+    network: BMatrixSpec, block: Block, connections: list[Connection], powers: list[Expression]
+) -> None:
+    """The solver ties `loss_kw` to what each bus is fed."""
+    _balance(network, block, connections, block.variable("loss"))
+    for bus, power in zip(network.buses, powers, strict=True):
+        block.report(f"fed_{bus}_kw", power)
 
 
 def _range(connection: Connection, largest: float) -> Floats:
