@@ -81,6 +81,8 @@ def fit_errors(history: History, today: int, learns: bool = True) -> ErrorModel:
     for row, series in enumerate(site.series.values()):
         own = without_outlying_days(errors[row].reshape(-1, calendar.per_day)).ravel() if learns else errors[row]
         known, is_price = ~np.isnan(own), series.measure.quantity == Quantity.PRICE
+        if series.known != "ahead" and (kept := series.noise_kept(calendar.seconds)):
+            autocorrelation[row] = kept ** np.arange(lags)
         if series.known == "ahead" or series.noise or known.sum() < FEWEST_DAYS * calendar.per_day:
             continue
         oldest = min(oldest, first + int(known.argmax()))

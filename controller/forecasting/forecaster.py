@@ -14,10 +14,14 @@ from controller.forecasting.known_prices import KnownPrices
 from twin.base.arrays import Flags, Floats, Ints
 from twin.base.schema import Conditions
 from twin.base.units import Quantity
+from twin.series.profile import autoregression
+from twin.series.spec import Series
 from twin.site.model import Site
 
 DRAWN_SCENARIOS = 32
 """How many scenarios are drawn from profiles' noise where there are no past errors."""
+USUAL_SCORE = 4
+"""Standard deviations."""
 SAFETY_FACTOR = float(ndtri(0.99))
 """Standard deviations in a safety margin. A kW more of peak costs about a hundred times what a kWh held back does."""
 
@@ -64,9 +68,12 @@ class Outlook:
             mean[row] = np.maximum(mean[row] + margin, self.floor[row])
         return replace(self, mean=mean)
 
-    def scenarios(self, levels: dict[str, float], seed: int, draws: int | None = None) -> tuple[Conditions, int]:
+    def scenarios(
+        self, levels: dict[str, float], seed: int, draws: int | None = None, tails: bool = False
+    ) -> tuple[Conditions, int]:
         """The mean plus whole past paths of error from this time of day, less what was foreseeable in each. With
-        `draws`, the errors are a Latin hypercube of normal ones, of the same size and persistence."""
+        `draws`, the errors are a Latin hypercube of normal ones, of the same size and persistence. With `tails`, each
+        lies anywhere in its stratum and not at the middle, so that rare values come up as often as they should."""
         errors, calendar = self.errors, self.site.calendar
         count = draws or len(errors.days_back) or (DRAWN_SCENARIOS if self.is_drawn else 1)
         rng = np.random.default_rng(seed)
@@ -74,11 +81,9 @@ class Outlook:
         for row, series in enumerate(self.site.series.values()):
             scores = np.zeros((1, len(self.steps)))
             if (series.noise or draws) and series.known == "now":
-                scores = _stratified_normal(rng, count, len(self.steps)) * (self.lag[row] > 0)
+                scores = _stratified_normal(rng, count, len(self.steps), tails) * (self.lag[row] > 0)
                 if kept := errors.autocorrelation[row, 1]:
-                    scores *= np.sqrt(1 - kept**2)
-                    for place in range(1, len(self.steps)):
-                        scores[:, place] += kept * scores[:, place - 1]
+                    scores = autoregression(scores * np.sqrt(1 - kept**2), kept)
             elif len(errors.days_back) and series.known == "now":
                 starts = calendar.days_before(self.steps[:1], errors.days_back)[:, None] - errors.first
                 places = np.minimum(starts + np.arange(len(self.steps)), errors.scores.shape[1] - 1)
@@ -88,6 +93,17 @@ class Outlook:
                 scores = scores - scores.mean(axis=0)
             paths.append(np.maximum(self.mean[row] + self.size[row] * scores, self.floor[row]))
         return self._conditions(paths, levels, (1,)), count
+
+    def foreseen(self, scenarios: Conditions, ahead: int) -> Conditions:
+        """What each scenario leads one to expect for each step, seen from `ahead` steps before it."""
+        values = dict(scenarios.series)
+        for row, (name, series) in enumerate(self.site.series.items()):
+            if series.known == "now":
+                scores = (values[name] - self.mean[row]) / np.where(self.size[row] > 0, self.size[row], np.inf)
+                seen = np.pad(scores, ((0, 0), (ahead, 0)))[:, : len(self.steps)]
+                kept = self.errors.autocorrelation[row].take(ahead, mode="clip")
+                values[name] = np.maximum(self.mean[row] + kept * seen * self.size[row], self.floor[row])
+        return replace(scenarios, series=values)
 
     def _conditions(self, paths: list[Floats], levels: dict[str, float], scenario_axis: tuple[int, ...]) -> Conditions:
         values: dict[str, Any] = dict(zip(self.site.series, paths, strict=True))
@@ -160,12 +176,14 @@ class Forecaster:
                         # The rest may last, but not grow: a few kW of sun before dawn are a huge score.
                         rest = (scores[-1] - usual[-1]) * np.minimum(size[row, now:], size[row, last])
                         mean[row] += rest * errors.autocorrelation[row].take(lag[row], mode="clip")
+                if series.noise_kept(calendar.seconds):
+                    mean[row] += _lasting_noise(series, actual, values, errors.autocorrelation[row])
                 if last == now:
                     mean[row, 0] = actual[now]
             for path in (mean[row], uncorrected[row]):
                 path[:] = np.maximum(_held(path, actual[seen[-1]] if seen.size else np.nan), floor[row])
             if series.noise:
-                size[row, now:] = series.noise * np.abs(mean[row])
+                size[row, now:] = series.noise_size(uncorrected[row] if series.noise_half_life else mean[row])
         firm, scale = base.firm[:, now:], self.prices.scale(step)
         return Outlook(site, errors, steps[now:], mean, uncorrected, firm, size[:, now:], lag, floor, scale)
 
@@ -201,7 +219,20 @@ def _held(values: Floats, before: float) -> Floats:
     return padded[np.maximum.accumulate(np.where(known, np.arange(len(padded)), known.argmax()))][1:]
 
 
-def _stratified_normal(rng: np.random.Generator, count: int, length: int) -> Floats:
-    quantiles = ndtri((np.arange(count) + 0.5) / count)
-    draws: Floats = rng.permuted(np.tile(quantiles[:, None], length), axis=0)
+def _lasting_noise(series: Series, actual: Floats, profile: Floats, autocorrelation: Floats) -> Floats:
+    """What is expected to be left of the last deviation from a profile, from the last of the `actual` values on.
+    Where the profile is zero, as the sun's is at night, relative noise does not show."""
+    size, now = series.noise_size(profile), len(actual) - 1
+    shown = np.flatnonzero(~np.isnan(actual) & (size[: now + 1] > 0))
+    if not shown.size:
+        return np.zeros(len(profile) - now)
+    last = shown[-1]
+    # A reading far outside the stated noise is a fault or an event, and must not grow with the profile.
+    score = np.clip((actual[last] - profile[last]) / size[last], -USUAL_SCORE, USUAL_SCORE)
+    return np.nan_to_num(score * size[now:] * autocorrelation.take(np.arange(now, len(profile)) - last, mode="clip"))
+
+
+def _stratified_normal(rng: np.random.Generator, count: int, length: int, tails: bool) -> Floats:
+    within = rng.uniform(1e-9, 1 - 1e-9, (count, length)) if tails else np.full(length, 0.5)
+    draws: Floats = rng.permuted(ndtri((np.arange(count)[:, None] + within) / count), axis=0)
     return draws

@@ -74,7 +74,12 @@ def _series_row(archive: Archive, name: str) -> list[str]:
     if name in archive.site.planned:
         return [name, series.known, f"planned by {archive.site.planner or 'stochastic'}", series.unit]
     if series.profile is not None:
-        source = f"{len(series.profile)} values a day" + (f", {100 * series.noise:g} % noise" if series.noise else "")
+        noise = (
+            f"{100 * series.noise:g} %"
+            if series.relative_noise
+            else f"{series.noise * abs(series.scale):g} {series.unit}"
+        )
+        source = f"{len(series.profile)} values a day" + (f", {noise} noise" if series.noise else "")
         values = [series.scale * value for value in series.profile]
     elif series.periods is not None and series.default is not None:
         values = [series.scale * value for value in (*(period.value for period in series.periods), series.default)]

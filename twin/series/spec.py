@@ -2,8 +2,11 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from twin.base.arrays import Floats
+from twin.base.calendar import DAY
 from twin.base.errors import KeyProblem, quoted, suggest
 from twin.base.registry import Registry
 from twin.base.schema import LARGEST, Duration, Number
@@ -15,6 +18,8 @@ from twin.series.wind_model import ForecastSource, WindModel
 
 FORECASTER_GROUP = "dispatchd.forecasters"
 _FORECASTERS = Registry(FORECASTER_GROUP, object, {})
+MOST_RELATIVE_NOISE = 10
+LONGEST_HALF_LIFE = 2 * DAY
 _FILE_KEYS = "column", "forecast", "time_column", "missing", "counter", "stamps", "max_gap"
 
 
@@ -53,8 +58,13 @@ class Series(FileKeys):
     """A gap in the file up to this long holds the value before it. A backtest refuses a longer one."""
     profile: Annotated[list[Number], Field(min_length=1, max_length=1440)] | None = None
     """One local day's values, evenly spaced from midnight. It is also the forecast."""
-    noise: Annotated[float, Field(ge=0, le=10)] = 0.0
-    """The relative standard deviation of actual values around the profile, drawn afresh for each profile value."""
+    noise: Annotated[float, Field(ge=0, le=LARGEST)] = 0.0
+    """The standard deviation of actual values around the profile, as a share of each profile value, up to 10."""
+    noise_kind: Literal["relative", "absolute"] = "relative"
+    """With `absolute`, `noise` is in the profile's own unit instead, as suits a temperature."""
+    noise_half_life: Duration | None = None
+    """How soon half of a deviation is gone, at most two days. Forecasts then correct for the present one. Left out,
+    each profile value is drawn afresh."""
     periods: Annotated[list[Period], Field(max_length=100)] | None = None
     """Up to 100 time-of-use periods by the local clock, as `[{ value = 0.32, start = "17:00", end = "20:00", days =
     "mon-fri", months = "nov-mar" }]`. The first that covers a moment holds. Such a series is known `ahead` unless it
@@ -87,8 +97,7 @@ class Series(FileKeys):
             raise KeyProblem("counter", f"a counter holds energy, and not {self.unit}", "Use a unit such as kWh.")
         self._check_model()
         self._check_forecaster()
-        if self.noise and self.profile is None:
-            raise KeyProblem("noise", "this key needs a profile", "Add 'profile', or remove it.")
+        self._check_noise()
         if "scale" in given and self.is_live:
             raise KeyProblem("scale", "live values are not scaled", "Remove it, and use 'times' where it is used.")
         if self.profile is not None and 1440 % len(self.profile):
@@ -99,6 +108,20 @@ class Series(FileKeys):
             if abs(largest) > LARGEST:
                 raise KeyProblem("profile", f"converted, it is beyond ±{LARGEST:g}", "Check 'unit' and 'scale'.")
         return self
+
+    def _check_noise(self) -> None:
+        if self.noise and self.profile is None:
+            raise KeyProblem("noise", "this key needs a profile", "Add 'profile', or remove it.")
+        for key in ("noise_kind", "noise_half_life"):
+            if key in self.model_fields_set and "noise" not in self.model_fields_set:
+                raise KeyProblem(key, "this key needs 'noise'", "Add 'noise', or remove it.")
+        if self.relative_noise > MOST_RELATIVE_NOISE:
+            hint = 'Write a share, such as 0.1 for 10 %, or add noise_kind = "absolute".'
+            raise KeyProblem("noise", f"it is above {MOST_RELATIVE_NOISE} times the profile", hint)
+        if self.noise and self.noise_size(np.zeros(1)).item() > LARGEST / 10:
+            raise KeyProblem("noise", f"converted, it is beyond {LARGEST / 10:g}", "Check 'unit' and 'scale'.")
+        if (self.noise_half_life or 0) > LONGEST_HALF_LIFE:
+            raise KeyProblem("noise_half_life", "it is longer than two days", 'Use at most "48h".')
 
     def _check_model(self) -> None:
         if not isinstance(self.forecast, WindModel):
@@ -140,6 +163,21 @@ class Series(FileKeys):
     @property
     def measure(self) -> Unit:
         return parse_unit(self.unit)
+
+    @property
+    def relative_noise(self) -> float:
+        return self.noise if self.noise_kind == "relative" else 0.0
+
+    def noise_size(self, values: Floats) -> Floats:
+        """The standard deviation around these values of the profile. Both are in standard units."""
+        if self.noise_kind == "relative" or self.profile is None:
+            return self.noise * np.abs(values)
+        ends = self.measure.to_standard(np.array([0.0, self.noise * self.scale]), 24 / len(self.profile))
+        return np.full(values.shape, np.ptp(ends))
+
+    def noise_kept(self, seconds: float) -> float:
+        """The share of a deviation that is expected to be left so much later."""
+        return 0.5 ** (seconds / self.noise_half_life) if self.noise and self.noise_half_life else 0.0
 
     @property
     def files(self) -> list[str]:

@@ -45,7 +45,7 @@ class Examples:
         self._floor = np.where((self.forecasts < 0).any(axis=(1, 2)), -np.inf, outlook.floor)
 
         # Around a mean of zero the scenarios are the errors. Stated noise is relative to the forecast.
-        noise = np.array([series.noise or 0.0 for series in site.series.values()]).reshape(-1, 1)
+        noise = np.array([series.relative_noise for series in site.series.values()]).reshape(-1, 1)
         size, floor = np.where(noise > 0, noise, outlook.size), np.full(len(noise), -np.inf)
         bare = replace(outlook, mean=np.zeros_like(outlook.mean), size=size, floor=floor)
         errors, _ = bare.scenarios({}, seed, DRAWN_ERRORS if outlook.is_drawn else None)
@@ -115,5 +115,5 @@ class Examples:
         return actual
 
     def _with_errors(self, name: str, forecast: Floats, errors: Floats) -> Floats:
-        size = np.abs(forecast) if self._site.series[name].noise else 1.0
+        size = np.abs(forecast) if self._site.series[name].relative_noise else 1.0
         return np.maximum(forecast + size * errors, self._floor[list(self._site.series).index(name)])

@@ -161,3 +161,31 @@ def test_a_live_forecast_mends_a_hole():
     told.history.revise(Forecast(midnight, 3600, {"x": HOURS}), told.now)
     assert told.forecaster.holes(told.now) == []
     assert_allclose(told.mean[10:34], HOURS)
+
+
+def lasting(profile, actuals, **keys):
+    return Told(actuals, profile * 2, powers(profile, noise=0.1, noise_half_life="2h", **keys), hour=len(actuals) - 1)
+
+
+def test_noise_with_a_half_life_corrects_the_forecast_and_spreads_from_the_present():
+    told = lasting([100] * 24, [120])
+    assert_allclose(told.mean[[0, 2, 4]], [120, 110, 105])
+    outlook = told.outlook
+    conditions, _ = outlook.scenarios({}, 0, 2000, tails=True)
+    paths = conditions.series["x"]
+    assert_allclose(paths.std(axis=0)[[0, 2, 20]], [0, 10 * 0.75**0.5, 10], rtol=0.04)
+    assert_allclose(outlook.foreseen(conditions, 2).series["x"][:, 4] - 105, (paths[:, 2] - 110) / 2)
+
+
+def test_a_deviation_outlasts_hours_in_which_the_profile_is_zero():
+    assert lasting([100, 0, 0, 0] + [200] * 20, [120, 0, 0]).mean[2] == pytest.approx(200 * 1.05)
+
+
+def test_draws_with_tails_reach_rare_values_as_often_as_they_should():
+    outlook = Told([100], [100] * 48, powers([100] * 24, noise=0.1)).outlook
+    middles, anywhere = (
+        np.array([outlook.scenarios({}, seed, 4, tails)[0].series["x"][:, 1:] for seed in range(100)])
+        for tails in (False, True)
+    )
+    assert middles.max() < 120
+    assert (anywhere > 120).mean() == pytest.approx(0.02275, rel=0.15)  # two standard deviations

@@ -57,3 +57,39 @@ def test_the_forecast_has_no_noise_unless_the_series_is_known_ahead():
     archive, first = Archive.load(site), days(site).start
     assert_array_equal(archive.forecast("now", first, 24), 100)
     assert_array_equal(archive.forecast("ahead", first, 24), archive.actual("ahead", first, 24))
+
+
+LASTING = powers([100] * 24, noise=0.1, noise_half_life="4h")
+
+
+def test_half_of_a_deviation_is_left_after_its_half_life_across_midnight_too():
+    errors = drawn(LASTING, count=1500, timezone="UTC") - 100
+    by_day = errors.reshape(-1, 24)
+    assert by_day.std(axis=0) == pytest.approx(10, rel=0.07)
+    assert np.corrcoef(errors[4:], errors[:-4])[0, 1] == pytest.approx(0.5, abs=0.03)
+    assert np.corrcoef(by_day[1:, 2], by_day[:-1, 22])[0, 1] == pytest.approx(0.5, abs=0.06)
+
+
+def test_a_day_of_lasting_noise_is_the_same_in_any_period():
+    assert_array_equal(drawn(LASTING, date(2024, 5, 1), 9)[-24:], drawn(LASTING, date(2024, 5, 9)))
+
+
+def test_absolute_noise_is_in_the_profiles_unit_and_only_a_power_stops_at_zero():
+    freezing = {"unit": "degF", "profile": [32] * 24, "noise": 1.8, "noise_kind": "absolute"}
+    celsius = drawn(freezing, count=100)
+    assert (celsius.mean(), celsius.std()) == pytest.approx((0, 1), abs=0.06)
+    assert drawn(powers([10] * 24, noise=50, noise_kind="absolute")).min() == 0
+
+
+@pytest.mark.parametrize(
+    ("keys", "problem"),
+    [
+        ({"noise": 50}, "above 10 times the profile"),
+        ({"noise_half_life": "4h"}, "needs 'noise'"),
+        ({"noise": 0.1, "noise_half_life": "49h"}, "longer than two days"),
+        ({"noise": 1e8, "noise_kind": "absolute", "unit": "GW"}, "converted, it is beyond"),
+    ],
+)
+def test_noise_that_cannot_be_meant_is_refused(keys, problem):
+    with pytest.raises(ValueError, match=problem):
+        drawn(powers([1] * 24) | keys)
