@@ -62,7 +62,7 @@ def _seconds_to(cost: float, horizon: Horizon, name: str) -> tuple[float, bool]:
     seconds = perf_counter() - started
     for done in range(1, learner.passes + 1):
         seconds += timed(learner.improve)
-        if done % max(done // 10, 1) == 0 and learner.follow()[0] <= cost:
+        if done % max(done // 10, 1) == 0 and learner.follow().costs.mean() <= cost:
             return seconds, True
     return (seconds if name == "spar" else np.inf), False
 

@@ -36,7 +36,7 @@ def has_closed_form(site: Site, options: TrainedOptions) -> bool:
     """Options that ask for a sampled learner, or for what only that can do, get one."""
     if not isinstance(options, SlopesOptions) or options.learner != "sweep" or not options.retrain or options.lookahead:
         return False
-    is_sampled = (options.risk and options.risk.weight) or {"samples", "passes"} & options.model_fields_set
+    is_sampled = (options.risk and options.risk.weight) or {"samples", "passes", "horizon"} & options.model_fields_set
     return not is_sampled and len(site.states) in (1, 2) and is_reducible(_stage_of(site))
 
 

@@ -19,7 +19,10 @@ def chosen_lookahead(site: Site, options: TrainedOptions) -> int:
     A store is fine at any level at any time, so its own slopes say enough. A car, a building, a ramp or a peak is not:
     what it is worth depends on the others, and changes sharply just before a deadline (Li's eq. 47).
     """
-    if not isinstance(options, SlopesOptions) or {"lookahead", "samples", "passes"} & options.model_fields_set:
+    if (
+        not isinstance(options, SlopesOptions)
+        or {"lookahead", "samples", "passes", "horizon"} & options.model_fields_set
+    ):
         return 0
     if options.learner != "sweep" or options.risk or options.correct_every or not options.retrain:
         return 0

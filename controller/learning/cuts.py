@@ -4,8 +4,8 @@ price each alone; in exchange it takes each stage's scenarios as independent of 
 import numpy as np
 
 from controller.learning.horizon import Horizon
-from controller.learning.learner import Progress
 from controller.learning.risk import risk_weights
+from controller.learning.slopes import Progress
 from twin.base.arrays import Floats
 from twin.lp.layout import ROOT
 from twin.lp.program import Program

@@ -1,11 +1,12 @@
 """What a learner is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from twin.base.arrays import Floats
+from controller.learning.scenarios import ScenarioSource
+from twin.base.arrays import Floats, Ints
 from twin.lp.layout import chain
 from twin.lp.program import Program
 from twin.lp.stage import Stage
@@ -26,6 +27,32 @@ class Horizon:
     """How many may share the solves of one stage."""
     stated: Floats | None = None
     """By the start of each stage and the end of the last, and by state: a slope that needs no measuring, or NaN."""
+    source: ScenarioSource | None = None
+    """Where the scenarios are drawn from stated noise, so that there can be more of them."""
+    foreseen: Floats | None = None
+    """What a look-ahead expects in each scenario, as `ScenarioSource.fresh` gives it. Otherwise it is the forecast."""
+
+    def redrawn(self, count: int, seed: int, lookahead: int = 0) -> "Horizon":
+        assert self.source is not None
+        inputs, foreseen = self.source.fresh(count, seed, lookahead)
+        return replace(self, inputs=inputs, foreseen=foreseen)
+
+    def seen_from(self, t: int, scenarios: Ints, depth: int) -> Floats:
+        """Scenarios by stages by inputs: stage `t` as it turns out, and what is then expected of those after it."""
+        inputs = np.repeat(self.inputs[scenarios, t, None], depth, axis=1)
+        for ahead in range(1, depth):
+            inputs[:, ahead] = (
+                self.forecast[t + ahead] if self.foreseen is None else self.foreseen[scenarios, t + ahead, ahead - 1]
+            )
+        return inputs
+
+    def worth(self, levels: Floats, slopes: Floats) -> Floats:
+        """By row of `levels`, what they add to the cost by these slopes, against all states at their lowest."""
+        width = self.spans[:, None] / slopes.shape[-1]
+        filled = (levels - self.bottoms)[..., None] - width * np.arange(slopes.shape[-1])
+        filled[..., 1:] = np.maximum(filled[..., 1:], 0)  # the outer segments are unbounded, as in the program
+        filled[..., :-1] = np.minimum(filled[..., :-1], width)
+        return np.asarray((filled * slopes).sum(axis=(1, 2)))
 
     @property
     def is_learnt(self) -> tuple[bool, ...]:

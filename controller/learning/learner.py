@@ -7,19 +7,26 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.learning.horizon import Horizon
-from controller.learning.sampler import Sampler
-from controller.learning.slopes import ByErrorState
+from controller.learning.risk import risk_weights, value_at_risk
+from controller.learning.sampler import Outcomes, Sampler
+from controller.learning.slopes import ByErrorState, Progress
 from twin.base.arrays import Floats
+from twin.base.keys import Key, Role
+from twin.lp.program import TOLERANCE
 from twin.site.policy_options import SlopesOptions
 
 
-class Progress(NamedTuple):
-    """A point of a learning curve."""
+class Followed(NamedTuple):
+    """What came of following the slopes through every scenario."""
 
-    passes: int
-    solves: int
-    cost: float
-    """The mean over the scenarios of following the slopes through the whole horizon."""
+    costs: Floats
+    """By scenario."""
+    levels: Floats
+    """By scenario, the states at the start of each stage."""
+    risk_adjusted: float
+    """The mean cost, plus what the risk measure adds to the mean in each stage."""
+    sheds: bool
+    """Whether any scenario sheds a load."""
 
 
 class Learner(ABC):
@@ -53,25 +60,38 @@ class Learner(ABC):
         for done in range(1, passes + 1):
             self.improve()
             if passes > 1 and (done % self.judged_every == 0 or done == passes):
-                curve.append(Progress(done, self.sampler.solves, self.follow()[0]))
-                if watch(curve[-1]) or self._has_settled([point.cost for point in curve]):
+                curve.append(self._progress(done))
+                if watch(curve[-1]) or self._has_settled([point.objective for point in curve]):
                     break
         return curve
 
-    def follow(self) -> tuple[float, Floats]:
-        """Follows the slopes through every scenario: the mean cost, and the states at the start of each stage."""
+    def follow(self) -> Followed:
         horizon, judge = self.horizon, self._judge
         scenarios = np.arange(horizon.scenarios)
-        levels, cost = [np.tile(horizon.start, (len(scenarios), 1))], 0.0
+        levels, costs, premium = [np.tile(horizon.start, (len(scenarios), 1))], np.zeros(len(scenarios)), 0.0
+        shedding, sheds = [Key(key).role is Role.SHEDDING for key in horizon.stage.reported], False
         for t in range(horizon.stages):
             outcomes = judge.outcomes(t, scenarios, levels[-1], self.slopes[judge.reach(t)])
+            surprises = self.surprises(t, levels[-1], outcomes)
+            premium += float(risk_weights(surprises, self.risk) @ surprises - surprises.mean())
             levels.append(outcomes.levels)
-            cost += float(outcomes.costs.mean())
-        left = float(((levels.pop() - horizon.start) @ horizon.terminal_value).mean())
-        return cost + left, np.stack(levels, axis=1)
+            costs += outcomes.costs
+            sheds |= bool((outcomes.reports[:, shedding] > TOLERANCE).any())
+        costs += ((levels.pop() - horizon.start) @ horizon.terminal_value).ravel()
+        return Followed(costs, np.stack(levels, axis=1), float(costs.mean()) + premium, sheds)
+
+    def surprises(self, t: int, levels: Floats, outcomes: Outcomes) -> Floats:
+        """Each sample's cost from stage `t` on, less the worth of the states that it came with. The risk of a stage is
+        in what that stage brings, so a sample must not count as a bad one for an empty store alone."""
+        return outcomes.totals - self.horizon.worth(levels, self.slopes[t])
+
+    def _progress(self, passes: int) -> Progress:
+        costs, _, risk_adjusted, _ = self.follow()
+        figures = float(costs.mean()), value_at_risk(costs), risk_adjusted if self.risk else None
+        return Progress(passes, self.sampler.solves, *figures)
 
     def _has_settled(self, costs: list[float]) -> bool:
-        if len(costs) <= self.patience:
+        if len(costs) <= self.patience or not self.options.tolerance:
             return False
         before, lately = min(costs[: -self.patience]), min(costs[-self.patience :])
         return (

@@ -13,3 +13,8 @@ def risk_weights(costs: Floats, risk: Risk | None) -> Floats:
     tail = (1 - risk.alpha) * count  # the paper prints alpha here, against its own eq. 25
     worst_first = np.argsort(np.argsort(-costs, axis=-1, kind="stable"), axis=-1)
     return (1 - risk.weight) / count + risk.weight * np.clip(tail - worst_first, 0, 1) / tail
+
+
+def value_at_risk(costs: Floats) -> float:
+    """The least cost that 95 % of equally likely outcomes stay within."""
+    return float(np.quantile(costs, 0.95, method="inverted_cdf"))

@@ -29,6 +29,8 @@ class Outcomes(NamedTuple):
     """Of every stage solved, and of the future by the slopes."""
     levels: Floats
     """After the first stage."""
+    reports: Floats
+    """Of the first stage, in the order of `Stage.reported`."""
 
 
 class Sampler:
@@ -42,12 +44,14 @@ class Sampler:
     def __init__(self, horizon: Horizon, segments: int, lookahead: int = 0) -> None:
         self.solves = 0
         """Stage programs solved so far."""
-        self._horizon, self._segments, self._lookahead = horizon, segments, lookahead
+        self.horizon = horizon
+        """It may be replaced by one with other scenarios."""
+        self._segments, self._lookahead = segments, lookahead
         self._programs: dict[tuple[int, int], list[Program]] = {}
 
     def reach(self, t: int) -> int:
         """The stage at whose start stand the slopes that stage `t` is solved against."""
-        return min(t + 1 + self._lookahead, self._horizon.stages)
+        return min(t + 1 + self._lookahead, self.horizon.stages)
 
     def slopes(self, t: int, scenarios: Ints, levels: Floats, future: Floats) -> Floats:
         return np.concatenate(self._solve(t, scenarios, levels, future, lambda answer: answer.slopes))
@@ -57,20 +61,20 @@ class Sampler:
 
         def read(answer: Relaxed) -> Outcomes:
             costs = answer.costs.reshape(-1, depth)
-            return Outcomes(answer.slopes, costs[:, 0], costs.sum(axis=1) + answer.futures, answer.levels[::depth])
+            totals = costs.sum(axis=1) + answer.futures
+            return Outcomes(answer.slopes, costs[:, 0], totals, answer.levels[::depth], answer.reports[::depth])
 
         return Outcomes(*map(np.concatenate, zip(*self._solve(t, scenarios, levels, future, read), strict=True)))
 
     def _solve(
         self, t: int, scenarios: Ints, levels: Floats, future: Floats, read: Callable[[Relaxed], Result]
     ) -> list[Result]:
-        horizon, count, depth = self._horizon, len(scenarios), self.reach(t) - t
+        horizon, count, depth = self.horizon, len(scenarios), self.reach(t) - t
         columns = count * (depth * horizon.stage.width + len(horizon.start) * self._segments)
         shares = np.array_split(np.arange(count), min(-(-columns // COLUMNS_IN_A_PROGRAM), count))
         if (count, depth) not in self._programs:
             self._programs[count, depth] = [self._program(len(share), depth) for share in shares]
-        inputs = np.tile(horizon.forecast[t : t + depth], (count, 1, 1))
-        inputs[:, 0] = horizon.inputs[scenarios, t]
+        inputs = horizon.seen_from(t, scenarios, depth)
         self.solves += count * depth
 
         def solve(program: Program, share: Ints) -> Result:
@@ -83,7 +87,7 @@ class Sampler:
 
     def _program(self, count: int, depth: int) -> Program:
         parents = [ROOT if node % depth == 0 else node - 1 for node in range(count * depth)]
-        return Program(self._horizon.stage, parents, self._segments)
+        return Program(self.horizon.stage, parents, self._segments)
 
 
 @cache

@@ -3,6 +3,7 @@
 from bisect import bisect
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,23 @@ from controller.learning.closed_form.table import ValueTable
 from twin.base.arrays import Floats, Ints
 from twin.base.calendar import DAY, Calendar
 from twin.site.policy_options import PolicyOptions
+
+
+class Progress(NamedTuple):
+    """A point of a learning curve."""
+
+    passes: int
+    solves: int
+    cost: float
+    """The mean over the scenarios of following the slopes through the whole horizon, or the bound of `cuts`."""
+    value_at_risk: float | None = None
+    """The cost that 95 % of them stay within (Pan's Fig. 3b)."""
+    risk_adjusted: float | None = None
+    """For a learner that is averse to risk, the nested measure that it minimises (Pan's eq. 24)."""
+
+    @property
+    def objective(self) -> float:
+        return self.cost if self.risk_adjusted is None else self.risk_adjusted
 
 
 def shares_between(centres: Floats, error_state: Floats) -> Floats:
@@ -63,8 +81,8 @@ class Slopes:
     by_error_state: ByErrorState | None = None
     cuts: list[Floats] | None = None
     """For `cuts`, each stage's planes, as an intercept and its slopes. `values` then holds only the closing ones."""
-    curve: tuple[tuple[int, int, float], ...] = ()
-    """The learning curve: passes, stage programs solved, and the scenarios' mean cost or its bound."""
+    curve: tuple[Progress, ...] = ()
+    """The learning curve."""
     table: ValueTable | None = None
     """Where they were trained in closed form, the whole value function. `values` is then only its mean."""
     lookahead: int = 0

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import from_json
 
 from controller.learning.closed_form.storage import decode_array, decode_table, encode_array, encode_table
-from controller.learning.slopes import ByErrorState, Slopes
+from controller.learning.slopes import ByErrorState, Progress, Slopes
 from twin.base.calendar import HOUR, parse_stamp, stamp
 from twin.base.errors import InputError, quoted
 from twin.base.files import read_bytes, replacing
@@ -20,7 +20,7 @@ from twin.site.model import Site
 
 KIND = "dispatchd-slopes"
 FORMAT = 2
-"""Format 1 lacks `table`, `lookahead` and `forecasts`, and is read as it is."""
+"""Format 1 lacks `table`, `lookahead`, `forecasts` and `curve_risk`, and is read as it is."""
 LIMIT_MB = 256
 _HINT = "Train again with 'dispatchd train'."
 
@@ -50,6 +50,7 @@ class _Body(_Finite):
     lookahead: Annotated[int, Field(ge=0, le=10_000)] = 0
     forecasts: dict[str, Any] | None = None
     curve: list[tuple[int, int, float]] = Field(default_factory=list)
+    curve_risk: list[tuple[float, float | None]] | None = None
 
 
 def encode_slopes(slopes: Slopes) -> str:
@@ -62,9 +63,11 @@ def encode_slopes(slopes: Slopes) -> str:
         "trained_at": stamp(slopes.trained_at),
         "basis": slopes.forecast_digest,
         "slopes": slopes.values.tolist(),
-        "curve": slopes.curve,
+        "curve": [point[:3] for point in slopes.curve],
         "lookahead": slopes.lookahead,
     }
+    if any(point.value_at_risk is not None for point in slopes.curve):
+        body["curve_risk"] = [point[3:] for point in slopes.curve]
     if slopes.table is not None:
         body["table"] = encode_table(slopes.table)
     if slopes.forecasts is not None:
@@ -100,6 +103,8 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
         values = np.atleast_3d(body.slopes)
         by_error = _by_error_state(body, site, values.shape)
         cuts = [np.reshape(planes, (len(planes), 1 + len(body.states))) for planes in body.cuts or []]
+        risks = body.curve_risk or [(None, None)] * len(body.curve)
+        curve = tuple(Progress(*point, *risk) for point, risk in zip(body.curve, risks, strict=True))
         start, trained_at = int(parse_stamp(body.start)), int(parse_stamp(body.trained_at))
     except (ValidationError, ValueError):
         raise InputError(place, "this slopes file is damaged (a field has the wrong form)", _HINT) from None
@@ -138,7 +143,7 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
         body.basis,
         by_error,
         [planes[:, [0, *np.add(order, 1)]] for planes in cuts] if cuts else None,
-        tuple(body.curve),
+        curve,
         table,
         body.lookahead,
         forecasts,

@@ -89,7 +89,7 @@ class Sweep(Learner):
 
     def _sweep(self, samples: int) -> None:
         horizon, levels = self.horizon, self._levels
-        plans = self.follow()[1] if self._done or self.is_warm else horizon.plans
+        plans = self.follow().levels if self._done or self.is_warm else horizon.plans
         if all(state.is_storage for state in compress(self._states, self._is_learnt)):
             # over short stages, a store's sampling errors average out
             samples = ceil(samples * horizon.stage.hours**0.5)

@@ -13,6 +13,8 @@ from controller.learning.forward import Batch, Spar
 from controller.learning.horizon import Horizon
 from controller.learning.job import TrainingJob, forecast_digest, intervals_in_a_stage
 from controller.learning.learner import Learner
+from controller.learning.rare_events import refined
+from controller.learning.scenarios import ScenarioSource
 from controller.learning.slopes import Slopes
 from controller.learning.sweep import Sweep
 from controller.learning.terminal_value import stated_slope, terminal_slopes
@@ -35,6 +37,8 @@ class Training(TrainingJob):
     """Where the states are taken to start."""
     lookahead: int = 0
     """One that the site was found to need. It covers the states that are not stores, so they need no slopes."""
+    source: ScenarioSource | None = None
+    """Where more scenarios can be drawn."""
     warm: Floats | None = None
 
     @classmethod
@@ -49,17 +53,15 @@ class Training(TrainingJob):
     ) -> "Training":
         site = forecaster.history.site
         group = 1 if getattr(options, "lookahead", 0) else intervals_in_a_stage(site)
-        outlook = forecaster.outlook(step, forecaster.horizon_end(step))
-        conditions, count = outlook.scenarios({key: state.lower for key, state in site.states.items()}, seed)
-        seconds = group * site.interval
-        inputs = compile_stage(site, seconds / HOUR).expected_inputs(conditions, (count, len(outlook.steps)))
-        later = inputs[:, group - step % group :]
-        stages = later.shape[1] // group
-        grouped = later[:, : stages * group].reshape(count, stages, group, inputs.shape[2]).mean(axis=2)
+        end = forecaster.horizon_end(step)
+        if options.horizon is not None:
+            end = min(end, step - step % group + options.horizon // site.interval)
+        source = ScenarioSource(forecaster.outlook(step, end), group)
         # Plans soon forget where most states began. Leaving those out lets days that differ only in them share slopes.
         starts = ((present.get(key, s.initial) if s.billing else s.initial, s) for key, s in site.states.items())
         levels = np.array([min(max(level, state.lower), state.upper) for level, state in starts], dtype=float)
-        return cls(*cls.dated(step, group, forecaster, options), seed, grouped, levels, lookahead)
+        dated = cls.dated(step, group, forecaster, options)
+        return cls(*dated, seed, source.usual(seed), levels, lookahead, source if source.outlook.is_drawn else None)
 
     @property
     def lacks_history(self) -> bool:
@@ -82,13 +84,13 @@ class Training(TrainingJob):
         end = self.site.calendar.step_at(self.start + (self.inputs.shape[1] + 1) * self.seconds)
         terminal = terminal_slopes(stage, self.inputs.mean(axis=0), end)
         if self.lookahead < self.site.calendar.per_day:
-            return Horizon(stage, self.inputs, terminal, self.levels)
+            return Horizon(stage, self.inputs, terminal, self.levels, source=self.source)
         ends = range(end - self.inputs.shape[1] * (group := self.seconds // self.site.interval), end + 1, group)
         stated = np.full((len(ends), len(terminal)), np.nan)
         for place, (key, state) in enumerate(self.site.states.items()):
             if not state.is_storage and key.part in self.site.devices:
                 stated[:, place] = [stated_slope(state, each) for each in ends] if state.billing else terminal[place]
-        return Horizon(stage, self.inputs, terminal, self.levels, stated=stated)
+        return Horizon(stage, self.inputs, terminal, self.levels, stated=stated, source=self.source)
 
     def blank(self) -> Slopes:
         """Slopes of the right shape and date, on which the future is worth nothing."""
@@ -113,7 +115,11 @@ class Training(TrainingJob):
             options = options.model_copy(update={"stress_levels": 1})
         learner = LEARNERS[options.learner](horizon, options, self.seed, self.warm)
         curve = tuple(learner.learn())
-        return replace(slopes, values=learner.slopes, by_error_state=learner.by_error_state, curve=curve)
+        values = learner.slopes
+        # A look-ahead that the site was found to need decides before the slopes do, and so do those by error state.
+        if isinstance(learner, Sweep) and not self.lookahead and learner.by_error_state is None:
+            values = refined(horizon, options, self.seed, values)
+        return replace(slopes, values=values, by_error_state=learner.by_error_state, curve=curve)
 
     def after(self, previous: Slopes | None) -> "Training":
         """The same training, starting from earlier slopes. One sweep learns no faster for them, and stays as it is."""

@@ -39,10 +39,18 @@ def run_training(
     if slopes.curve:
         shown = slopes.curve[:: -max(len(slopes.curve) // 8, 1)][::-1]
         meaning = "mean cost" if slopes.cuts is None else "risk-weighted cost" if options.risk else "lower bound"
+        columns: dict[str, list[float | None]] = {
+            meaning: [point.cost for point in shown],
+            "95 % VaR": [point.value_at_risk for point in shown],
+        }
+        columns["risk-adjusted"] = [point.risk_adjusted for point in shown]
+        known = {name: [f"{cost:,.2f}" for cost in costs] for name, costs in columns.items() if None not in costs}
+        rows = [
+            [f"{point.passes:,}", f"{point.solves:,}", *costs]
+            for point, *costs in zip(shown, *known.values(), strict=True)
+        ]
         print()
-        print_table(
-            ["passes", "solves", meaning], [[f"{n:,}", f"{s:,}", f"{c:,.2f}"] for n, s, c in shown], numeric=True
-        )
+        print_table(["passes", "solves", *known], rows, numeric=True)
     if slopes.cuts is None:
         _print_worth(site, slopes, steps)
     print(f"Slopes are in {out}")

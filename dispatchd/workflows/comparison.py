@@ -108,11 +108,11 @@ class Backtest:
         return [replace(self, samples=self.samples[at : at + size]) for at in range(0, len(self.samples), size)]
 
     def _worlds(self) -> Iterator[Archive]:
-        """The data of each run. A sample's seed lies above every seed that a user may give, which end at 2**32."""
+        """The data of each run."""
         if self.samples is None:
             yield self.archive
         for sample in self.samples or ():
-            yield replace(self.archive, seed=(sample + 1) * 2**33 + self.archive.seed)
+            yield replace(self.archive, seed=sample_seed(sample, self.archive.seed))
 
     def _controller(self, world: Archive, trained: dict[str, Slopes]) -> Controller:
         policy = make_policy(self.options, world, self.archive.seed, self.slopes, self.steps)
@@ -170,6 +170,11 @@ def compare(backtests: Mapping[str, Backtest], pool: Pool, progress: Progress = 
             records[name].extend(record)
             advance()
     return records
+
+
+def sample_seed(sample: int, seed: int) -> int:
+    """It lies above every seed that a user may give, which end at 2**32."""
+    return (sample + 1) * 2**33 + seed
 
 
 def _settled(record: Record, controller: Controller, advance: Callable[[], None]) -> None:

@@ -20,8 +20,8 @@ from twin.site.objective import Objective, Outcome
 BASELINE = "myopic"
 """The policy against which savings are measured."""
 CURVES_KEPT = 6
-Curve = Sequence[tuple[int, int, float]]
-"""Passes, stage programs solved, and the cost reached."""
+Curve = Sequence[tuple[int, int, float, float | None, float | None]]
+"""Passes, stage programs solved, the mean cost reached, its value at risk, and the risk-adjusted cost."""
 ForecastAccuracy = tuple[str, int, float, float, str, float, float]
 """A series and the days tried; the forecaster's error and coverage; a naive forecast's name, error and coverage."""
 

@@ -16,6 +16,11 @@ MOST_MAPS = 6
 MOST_STAGES, MOST_SEGMENTS = 200, 40
 _NOTHING = 1e-4
 """The weights that break ties leave slopes below this."""
+_CURVES = {
+    "Cost": "the scenarios' mean cost, or for cutting planes its bound",
+    "Value at risk": "the cost that 95 % of the scenarios stay within",
+    "Risk-adjusted cost": "the measure that the policy minimises",
+}
 _UNITS = {"kWh": "kWh", "kW": "kW", "degC": "°C"}
 
 
@@ -48,16 +53,19 @@ def heat_maps(record: Record, points: int) -> Iterator[Chart]:
 
 
 def curves(record: Record, points: int) -> Iterator[Chart]:
-    traces = []
-    for place, (instant, curve) in enumerate(record.curves.items()):
-        _, solves, costs = np.array(curve)[_thinned(len(curve), points)].T
-        name = f"{datetime.fromtimestamp(instant, record.site.calendar.zone):%d %b %H:%M}"
-        mode = "lines" if len(solves) > 12 else "lines+markers"
-        traces.append(draw.line(name, costs, place, "linear", x=solves.tolist(), mode=mode))
-    if traces:
-        layout = {"xaxis": draw.axis("stage programs solved"), "yaxis": draw.axis(record.site.currency)}
-        caption = "A line for each of the first trainings: the scenarios' mean cost, or for cutting planes its bound."
-        yield Chart("Cost as training goes on", caption, traces, layout)
+    for column, (title, figure) in enumerate(_CURVES.items(), 2):
+        traces = []
+        for place, (instant, curve) in enumerate(record.curves.items()):
+            shown = np.array(curve, dtype=float)[_thinned(len(curve), points)]
+            if not np.isnan(costs := shown[:, column]).any():
+                name = f"{datetime.fromtimestamp(instant, record.site.calendar.zone):%d %b %H:%M}"
+                mode = "lines" if len(costs) > 12 else "lines+markers"
+                traces.append(draw.line(name, costs, place, "linear", x=shown[:, 1].tolist(), mode=mode))
+        if traces:
+            layout = {"xaxis": draw.axis("stage programs solved"), "yaxis": draw.axis(record.site.currency)}
+            yield Chart(
+                f"{title} as training goes on", f"A line for each of the first trainings: {figure}.", traces, layout
+            )
 
 
 def _thinned(count: int, most: int) -> Ints:

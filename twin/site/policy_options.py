@@ -4,9 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from twin.base.calendar import DAY
 from twin.base.errors import KeyProblem
 from twin.base.registry import Registry
-from twin.base.schema import Duration, Name, Table
+from twin.base.schema import Duration, Name, NonNegative, Number, Table
 
 
 class PolicyOptions(Table):
@@ -32,6 +33,11 @@ class Risk(Table):
     weight: Annotated[float, Field(ge=0, le=1)]
 
 
+class InitialSlopes(Table):
+    first: Number = 0.0
+    step: NonNegative = 0.0
+
+
 class OneStageOptions(PolicyOptions):
     correct_every: Duration | None = None
     """Solves again this often inside the interval, for the rest of it, so that the metered energy lands on the
@@ -49,7 +55,17 @@ class TrainedOptions(OneStageOptions):
     """Aversion to bad outcomes, as `{ alpha = 0.8, weight = 0.4 }`: at every stage, the future counts as `1 - weight`
     times its mean plus `weight` times the mean of its worst `1 - alpha`."""
     tolerance: Annotated[float, Field(ge=0, le=1)] = 1e-4
-    """Learning stops early once the scenarios' mean cost, or its bound, has stopped gaining this share."""
+    """Learning stops early once the scenarios' mean cost, with `risk` their risk-adjusted cost, or the bound of `cuts`,
+    has stopped gaining this share. At 0, `spar` and `batch` make all their passes."""
+    horizon: Duration | None = None
+    """How far ahead training looks at most, and at least 24 hours. Left out, it is the known days and one more. A day
+    is enough where every store must be back at a level by midnight."""
+
+    @model_validator(mode="after")
+    def _covers_a_day(self) -> Self:
+        if self.horizon is not None and self.horizon < DAY:
+            raise KeyProblem("horizon", "slopes are needed for every time of day", 'Use at least "24h".')
+        return self
 
 
 class SlopesOptions(TrainedOptions):
@@ -71,7 +87,13 @@ class SlopesOptions(TrainedOptions):
     stress_levels: Annotated[int, Field(ge=1, le=9)] = 3
     """For `sweep`, how many levels of the present forecast error get slopes of their own, where errors persist."""
     batch: Annotated[int, Field(ge=1, le=1000)] = 20
-    """For `batch`, the scenarios in each pass."""
+    """For `batch`, the scenarios in each pass. Stated noise gives new ones each time; past days are used again."""
+    initial_slopes: InitialSlopes | None = None
+    """For `spar` and `batch`, the slopes to start from, as `{ first = 0, step = 0.1 }`: the cost of a unit in the
+    lowest segment, and how much more in each next. Left out, all start at the state's terminal value."""
+    projection: Literal["isotonic", "overwrite"] = "isotonic"
+    """For `spar` and `batch`, what becomes of slopes that an update puts out of order. `isotonic` averages them with
+    the new one, and `overwrite` sets them to it."""
     passes: Annotated[int, Field(ge=1, le=100_000)] | None = None
     """The most passes over the horizon. Left out: 1 for `sweep`, 2,000 for `spar` and 200 for `batch`."""
 
@@ -79,6 +101,9 @@ class SlopesOptions(TrainedOptions):
     def _consistent(self) -> Self:
         if self.learner == "spar" and self.risk is not None and self.risk.weight:
             raise KeyProblem("risk", "spar sees one scenario at a time", 'Use learner = "batch" or "sweep".')
+        if self.learner == "sweep" and (self.initial_slopes or self.projection != "isotonic"):
+            key = "initial_slopes" if self.initial_slopes else "projection"
+            raise KeyProblem(key, "a sweep measures every slope anew", 'Remove it, or use learner = "spar" or "batch".')
         if self.lookahead and self.correct_every:
             raise KeyProblem("correct_every", "a correction solves one interval alone", "Remove it or 'lookahead'.")
         return self

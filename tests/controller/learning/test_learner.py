@@ -1,15 +1,18 @@
 """Every learner against the same known answers."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
 from controller.learning.forward import Spar
+from controller.learning.monotone import overwritten
 from controller.learning.risk import risk_weights
 from tests.controller.learning.stores import expected_cost, horizon_of, hydro, learned, staged, stock
 from tests.sites import battery
-from twin.site.policy_options import Risk
+from twin.site.policy_options import Risk, SlopesOptions
 
 
 def cost_of(learner):
@@ -100,3 +103,48 @@ def test_with_no_weight_on_risk_it_is_the_risk_neutral_policy(name):
         learned(hydro(), learner=name, passes=3, risk=r) for r in (None, {"alpha": 0.9, "weight": 0})
     )
     assert (neutral.slopes == unweighted.slopes).all()
+
+
+def test_eq_53_overwrites_the_slopes_that_a_new_one_puts_out_of_order():
+    slopes = np.array([-5.0, -2, -1, -3, 4, 2, 3, 6])
+    assert overwritten(slopes, np.isin(np.arange(8), [3, 4])).tolist() == [-5, -3, -3, -3, 4, 4, 4, 6]
+    assert overwritten(slopes, np.isin(np.arange(8), [4, 5])).tolist()[4:] == [3, 3, 3, 6]  # the two new ones disagree
+
+
+@pytest.mark.parametrize("name", ["spar", "batch"])
+def test_the_papers_own_projection_and_start_reach_the_published_optimum_too(name):
+    keys = {"learner": name, "projection": "overwrite", "initial_slopes": {"first": 0, "step": 0.1}}
+    assert cost_of(learned(hydro(), **keys)) == pytest.approx(8.33333, rel=0.01)
+
+
+def test_learning_starts_from_the_stated_slopes():
+    options = SlopesOptions(type="slopes", learner="spar", segments=3, initial_slopes={"first": -1, "step": 0.5})
+    assert Spar(hydro(), options, 0).slopes[:, 0].tolist() == [[-1, -0.5, 0]] * 3 + [[0, 0, 0]]
+
+
+def test_a_batch_is_not_cut_to_the_scenarios_and_each_sample_has_its_own_trajectory():
+    learner = learned(hydro(), learner="batch", batch=100, passes=1)
+    assert learner.sampler.solves == 3 * 100
+    assert np.count_nonzero(learner._visits[1]) > 5
+
+
+def test_the_curve_gives_the_value_at_risk_and_the_nested_measure_and_stops_on_that():
+    # With no use for the store, each of two hours costs 5 or 15, independently. At weight 0.5 each counts as 12.5.
+    stage, inputs = staged(battery(initial_kwh=0, charge_kw=0))
+    horizon = horizon_of(stage, inputs(list(product([0.1, 0.3], repeat=2))))
+    averse = learned(horizon, learner="batch", passes=4, risk={"alpha": 0.5, "weight": 0.5}).curve[-1]
+    assert (*averse[2:], averse.objective) == pytest.approx((20, 30, 25, 25))
+    assert learned(horizon, learner="batch", passes=4).curve[-1].objective == pytest.approx(20)
+
+
+@pytest.mark.parametrize(
+    ("keys", "problem"),
+    [
+        ({"projection": "overwrite"}, "a sweep"),
+        ({"initial_slopes": {}}, "a sweep"),
+        ({"horizon": "12h"}, "time of day"),
+    ],
+)
+def test_options_that_cannot_apply_are_refused(keys, problem):
+    with pytest.raises(ValueError, match=problem):
+        SlopesOptions.model_validate({"type": "slopes"} | keys)
