@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -103,7 +104,7 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
         values = np.atleast_3d(body.slopes)
         by_error = _by_error_state(body, site, values.shape)
         cuts = [np.reshape(planes, (len(planes), 1 + len(body.states))) for planes in body.cuts or []]
-        risks = body.curve_risk or [(None, None)] * len(body.curve)
+        risks: Sequence[tuple[float | None, ...]] = body.curve_risk or [()] * len(body.curve)
         curve = tuple(Progress(*point, *risk) for point, risk in zip(body.curve, risks, strict=True))
         start, trained_at = int(parse_stamp(body.start)), int(parse_stamp(body.trained_at))
     except (ValidationError, ValueError):

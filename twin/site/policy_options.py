@@ -56,7 +56,7 @@ class TrainedOptions(OneStageOptions):
     times its mean plus `weight` times the mean of its worst `1 - alpha`."""
     tolerance: Annotated[float, Field(ge=0, le=1)] = 1e-4
     """Learning stops early once the scenarios' mean cost, with `risk` their risk-adjusted cost, or the bound of `cuts`,
-    has stopped gaining this share. At 0, `spar` and `batch` make all their passes."""
+    has stopped gaining this share. At 0, `slopes` makes all its passes."""
     horizon: Duration | None = None
     """How far ahead training looks at most, and at least 24 hours. Left out, it is the known days and one more. A day
     is enough where every store must be back at a level by midnight."""

@@ -37,7 +37,7 @@ def test_its_policy_comes_within_one_per_cent(store, optimum):
         for scenario, level in zip(scenarios, levels, strict=True):
             program.set(horizon.inputs[scenario, t], level, 0.0)
             steps += program.solve(extension=lambda a: with_cuts(a, horizon.stage.after[:1], sddp.cuts[t + 1], 1.0))
-        return Outcomes(None, np.array([s.cost for s in steps]), None, np.array([s.levels for s in steps]))
+        return Outcomes(None, np.array([s.cost for s in steps]), None, np.array([s.levels for s in steps]), None)
 
     assert expected_cost(horizon, solve) == pytest.approx(optimum, rel=0.01)
 
