@@ -27,7 +27,7 @@ MAX_DEVICES = 50
 SHORTEST_INTERVAL = 900
 _HINT = "Use the planner 'stochastic' for this site."
 _MODELLED = (Grid, Load, Renewable, Converter, Generator, Dump, Storage, Ev)
-_UNMODELLED_KEYS = ("ramp_kw_per_hour", "on_off", "peak_charge", "plugged")
+_UNMODELLED_KEYS = (*(f"ramp{way}_kw_per_hour" for way in ("", "_up", "_down")), "on_off", "peak_charge", "plugged")
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ class StorageSimulator(DeviceSimulator[Storage]):
         self.ports = {spec.carrier: 1.0}
         self.energy = spec.initial_kwh
         self._last = spec.initial_kw
+        self._ramps = spec.ramps()
         self._is_ramped = "last_kw" in spec.states()
 
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
@@ -21,9 +22,9 @@ class StorageSimulator(DeviceSimulator[Storage]):
         self._kept = self.energy * (1 - spec.loss_per_hour) ** hours
         room = max(spec.capacity_kwh - self._kept, 0.0) / spec.charge_efficiency
         stock = max(self._kept - spec.min_kwh, 0.0) * spec.discharge_efficiency
-        working, step = float(spec.availability(now)), (spec.ramp_kw_per_hour or inf) * hours
+        working, (down, up) = float(spec.availability(now)), self._ramps
         rated = -working * spec.charge_kw, working * spec.discharge_kw
-        self._ramp = [within(self._last + change, *rated) for change in (-step, step)]
+        self._ramp = [within(self._last + change, *rated) for change in (-down * hours, up * hours)]
         order = within(setpoints["power_kw"], *rated)
         reach = [*self._ramp, order] if self._is_ordered_to_brake(order) else self._ramp
         self._least, self._most = (within(power, -room / hours, stock / hours) for power in (min(reach), max(reach)))
@@ -31,9 +32,10 @@ class StorageSimulator(DeviceSimulator[Storage]):
 
     def _is_ordered_to_brake(self, order: float) -> bool:
         """Whether an order is towards zero, and further than a whole interval's ramp."""
-        ramp = self.spec.ramp_kw_per_hour
-        if ramp is None or order * self._last < 0:
+        if order * self._last < 0:
             return False
+        down, up = self._ramps
+        ramp = down if self._last > 0 else up
         return abs(self._last) - abs(order) > ramp * self.spec.calendar.hours + NOTICEABLE_KW
 
     def offer(self, carrier: str, short: bool) -> Offer | None:

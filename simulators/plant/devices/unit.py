@@ -1,7 +1,6 @@
 """A converter, generator or CHP unit as it runs: outages, starts and stops, minimum load and ramps."""
 
 from collections.abc import Mapping
-from math import inf
 from typing import TypeVar
 
 from simulators.plant.devices.base import NOTICEABLE_KW, BalancingPriority, Bill, DeviceSimulator, Offer, within
@@ -17,6 +16,7 @@ class UnitSimulator(DeviceSimulator[Spec]):
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         self._minimum, self._rating = spec.power_range()
+        self._ramps = spec.ramps()
         self._states = tuple(spec.states())
         self._last = max(spec.initial_kw, self._minimum)
         self._was_on = spec.is_on_at_first
@@ -29,12 +29,12 @@ class UnitSimulator(DeviceSimulator[Spec]):
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         spec = self.spec
         self._working = float(spec.availability(now))
-        ceiling, step = self._working * self._rating, (spec.ramp_kw_per_hour or inf) * hours
+        ceiling, (down, up) = self._working * self._rating, self._ramps
         self._able = self._working > 0 and ceiling >= self._minimum
-        too_high_to_stop = self._last - step > self._minimum + NOTICEABLE_KW
+        too_high_to_stop = self._last - down * hours > self._minimum + NOTICEABLE_KW
         self.on = self._able and (not spec.on_off or setpoints["on"] >= 0.5 or too_high_to_stop)
-        self._most = min(self._last + step, ceiling) if self._able else 0.0
-        self._least = min(max(self._last - step, self._minimum), ceiling) if self.on else 0.0
+        self._most = min(self._last + up * hours, ceiling) if self._able else 0.0
+        self._least = min(max(self._last - down * hours, self._minimum), ceiling) if self.on else 0.0
         self.power = within(setpoints["power_kw"], self._least, self._most) if self.on else 0.0
 
     def impose(self, powers: Mapping[str, float]) -> None:

@@ -13,7 +13,7 @@ from twin.networks.power.network import PowerNetwork
 
 VOLTAGE_TOLERANCE_PU = 1e-4
 LOADING_TOLERANCE = 1e-4
-_EXTREMES = {"min_voltage_pu": min, "max_voltage_pu": max, "max_loading_pu": max}
+_EXTREMES = {"min_voltage_pu": min, "max_voltage_pu": max, "max_loading_pu": max, "max_angle_deg": max}
 
 log = logging.getLogger(__name__)
 
@@ -70,8 +70,13 @@ class PowerNetworkSimulator(NetworkSimulator[PowerNetwork]):
             )
         self._was_converged = state.converged
 
-        seen = dict(zip(_EXTREMES, map(float, (voltages.min(), voltages.max(), loading.max())), strict=True))
-        self._extremes = {key: worse(seen[key], self._extremes.get(key, seen[key])) for key, worse in _EXTREMES.items()}
+        seen = {"min_voltage_pu": float(voltages.min()), "max_voltage_pu": float(voltages.max())}
+        seen["max_loading_pu"] = float(loading.max())
+        if (most := self.spec.max_angle_deg) is not None:
+            angles = np.degrees(abs(state.angles_rad))
+            self.violations += int((angles > most * (1 + LOADING_TOLERANCE)).sum())
+            seen["max_angle_deg"] = float(angles.max())
+        self._extremes = {key: _EXTREMES[key](value, self._extremes.get(key, value)) for key, value in seen.items()}
         powers = {"power_kw": self.power - circuit.generation_kw, "shed_kw": self._demand - self.power}
         return powers | {"loss_kw": state.loss_kw, **seen, "diverged": float(not state.converged)}
 

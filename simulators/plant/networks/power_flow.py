@@ -21,6 +21,7 @@ class Flow:
     voltages_pu: Floats
     lines_kva: Floats
     """At whichever end of each line carries more."""
+    angles_rad: Floats
     converged: bool = True
 
 
@@ -66,8 +67,9 @@ class AcFlow:
             loss = (lines["p_from"] + lines["p_to"]).sum() / 1e3 + self._circuit.shunt.real @ voltages**2
             if np.isfinite(loss):
                 carried = np.maximum(lines["s_from"], lines["s_to"]) / 1e3
-                return Flow(float(loss), voltages, carried, converged=method == "newton_raphson")
-        return Flow(0.0, np.zeros(len(injections)), np.zeros(len(self._circuit.lines)), converged=False)
+                return Flow(float(loss), voltages, carried, result["node"]["u_angle"], converged=method == "newton_raphson")
+        dead = np.zeros(len(injections))
+        return Flow(0.0, dead, np.zeros(len(self._circuit.lines)), dead, converged=False)
 
     def _table(self, component: str, count: int, **columns: Any) -> Any:
         table = self._pgm.initialize_array("input", component, count)
@@ -99,4 +101,6 @@ class DcFlow:
         shifted = self._susceptance * np.angle(circuit.tap)
         angles = self._angles((injections - circuit.shunt).real[circuit.free] + self._across.T @ shifted)
         carried = abs(self._susceptance * (self._across @ angles) - shifted)
-        return Flow(float(circuit.shunt.real.sum()), np.ones(len(injections)), carried)
+        by_bus = np.zeros(len(injections))
+        by_bus[circuit.free] = angles
+        return Flow(float(circuit.shunt.real.sum()), np.ones(len(injections)), carried, by_bus)

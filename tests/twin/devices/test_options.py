@@ -45,6 +45,18 @@ def test_a_unit_ramps_up_ahead_of_a_peak_and_down_after_it(unit, interval, ramp)
     expect(result, [20, 20, 40, 70, 100, 70, 40, 20])
 
 
+@pytest.mark.parametrize(
+    ("ramps", "powers"),
+    [
+        ({"ramp_kw_per_hour": 30, "ramp_down_kw_per_hour": 50}, [20, 40, 70, 100, 50, 20]),
+        ({"ramp_up_kw_per_hour": 50}, [20, 20, 50, 100, 20, 20]),
+        ({"ramp_down_kw_per_hour": 30}, [20, 20, 20, 100, 70, 40]),
+    ],
+)
+def test_each_way_may_have_a_ramp_of_its_own(unit, ramps, powers):
+    expect(played(unit(**ramps), price=[0, 0, 0, 1, 0, 0]), powers)
+
+
 @pytest.mark.parametrize(("dip", "powers", "starts"), [(-0.1, [100, 20, 100], 1), (-0.2, [100, 0, 100], 2)])
 def test_a_unit_stops_only_if_that_saves_more_than_a_start(unit, dip, powers, starts):
     result = played(unit(**STARTS), price=[0.3, dip, 0.3])
@@ -108,6 +120,12 @@ def test_a_store_ramps_through_zero():
     store = battery(capacity_kwh=1000, initial_kwh=500, ramp_kw_per_hour=30, available="up")
     result = played({"grid": market(), "b": store}, "myopic", price=[-0.1, -0.1, *[0.1] * 5], up=[1] * 6 + [0])
     expect(result, [-30, -50, -20, 10, 40, 50, 0], "b")
+
+
+def test_a_store_ramps_up_towards_discharging():
+    store = battery(capacity_kwh=1000, initial_kwh=500, ramp_up_kw_per_hour=40, ramp_down_kw_per_hour=20)
+    result = played({"grid": market(), "b": store}, "myopic", price=[-0.1, -0.1, 0.1, 0.1, -0.1, -0.1])
+    expect(result, [-20, -40, 0, 40, 20, 0], "b")
 
 
 def test_a_store_that_runs_empty_stops_at_once_and_that_is_a_violation():

@@ -1,4 +1,4 @@
-"""Voltage and line limits as rows over the injections, without those that cannot bind or that others imply."""
+"""Voltage, angle and line limits as rows over the injections, without those that cannot bind or that others imply."""
 
 from dataclasses import dataclass
 
@@ -44,18 +44,27 @@ class _Family:
         place = self.places[at]
         if self.kind == "line":
             return f"the rating of line {place + 1}, from {circuit.lines[place].start} to {circuit.lines[place].end}"
-        return f"the {self.kind} voltage of bus {circuit.buses[place].name}"
+        return f"the {self.kind} of bus {circuit.buses[place].name}"
 
     def read(self, response: Response) -> Floats:
         return (self.turns[:, None] * (response.lines if self.kind == "line" else response.buses)[self.places]).real
 
 
-def find_limits(flow: LinearFlow, injections: Injections, is_lossy: bool, margin: float, can_shed: bool) -> list[Limit]:
+def find_limits(
+    flow: LinearFlow,
+    injections: Injections,
+    is_lossy: bool,
+    margin: float,
+    can_shed: bool,
+    max_angle_deg: float | None = None,
+) -> list[Limit]:
     """A limit on which nothing that is controlled has any effect is left out."""
     response, at_rest = flow.response(injections.patterns), flow.at_rest()
     families = [_line_limits(flow, abs(response.lines) @ injections.spans + abs(at_rest.lines[:, 0]), margin)]
     if flow.model != "dc":
         families += _voltage_limits(flow, margin)
+    if max_angle_deg is not None:
+        families.append(_angle_limits(flow.circuit, (1 - margin) * np.radians(max_angle_deg)))
     limits = []
     for family in families:
         gains, room = family.read(response), family.bounds - family.read(at_rest)[:, 0]
@@ -105,8 +114,14 @@ def _voltage_limits(flow: LinearFlow, margin: float) -> list[_Family]:
         voltage = band[buses] - sign * margin * abs(band[buses] - held)
         # It is a voltage's square that is nearly linear, so `linear-ac` has its limits moved by the difference.
         level = flow.level(held) + (voltage**2 - held**2) / 2
-        families.append(_Family(side, buses, np.full(len(buses), sign, dtype=complex), sign * level))
+        families.append(_Family(f"{side} voltage", buses, np.full(len(buses), sign, dtype=complex), sign * level))
     return families
+
+
+def _angle_limits(circuit: Circuit, most: float) -> _Family:
+    """Peng's eq. 39. A bus's angle is the imaginary part of its quantity, which a quarter turn makes the real one."""
+    places = np.repeat(circuit.free, 2)
+    return _Family("largest angle", places, np.tile([-1j, 1j], len(circuit.free)), np.full(len(places), most))
 
 
 def _line_limits(flow: LinearFlow, most_kva: Floats, margin: float) -> _Family:

@@ -97,7 +97,7 @@ class _Builder:
         can_shed = network.shed_for_limits and bool(network.controls())
         margin, steepest = (network.margin, losses.steepest) if losses else (0.0, 0.0)
         slacks: dict[str, Variable] = {}
-        for limit in find_limits(self._flow, injections, network.runs_ac, margin, can_shed):
+        for limit in find_limits(self._flow, injections, network.runs_ac, margin, can_shed, network.max_angle_deg):
             if limit.element not in slacks:
                 slacks[limit.element] = block.slack(f"limit_{len(slacks)}")
             # Where shedding may not serve a limit, the limit takes back all that it gains by it.

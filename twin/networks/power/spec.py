@@ -53,8 +53,10 @@ class PowerSpec(Network):
     """The limit of every line, in place of the file's."""
     line_limits_kva: dict[str, Positive] = Field(default_factory=dict)
     """The limits of single lines, by name or by their buses, as `{ "1-2" = 4000 }`."""
+    max_angle_deg: Annotated[float, Field(gt=0, le=90)] | None = None
+    """The largest voltage angle at any bus, ahead of the slack bus or behind it. Results gain `max_angle_deg`."""
     margin: Annotated[float, Field(ge=0, le=0.5)] = 0.03
-    """Under AC physics, the share of each line's limit, and of the room between the slack's voltage and each voltage
+    """Under AC physics, the share of each line or angle limit, and of the room between the slack's voltage and each voltage
     limit, that the controller leaves unused to cover its model's error."""
 
     default_penalties: ClassVar = {"shed_cost": LOAD_PENALTY}
