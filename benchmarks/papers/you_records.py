@@ -26,7 +26,7 @@ DAY_TO_DAY = {"load": 0.05, "hot_water": 0.05, "wind": 0.4, "sun": 0.2}
 
 
 def recorded_hub(case: str, folder: Path, bias: float, seasons: bool, planners: dict[str, Any], seed: int = 1) -> Site:
-    """The bundled case, with a file in `folder` in place of its profiles. Its clock is UTC, so days are equally long."""
+    """The bundled case, with a file in `folder` in place of its profiles. It keeps UTC, so no clock changes."""
     tables = tomllib.loads((case_folder(case) / "site.toml").read_text())
     rng, hours, columns = np.random.default_rng(seed), np.arange(24), dict[str, Floats]()
     winter = np.cos(2 * np.pi * (np.arange(DAYS)[:, None] - 14) / 365)

@@ -13,8 +13,7 @@ from twin.modeling.solver import Arrays
 
 
 def plan_on_forecast(request: Request) -> Plan:
-    stage, outlook = request.stage, request.outlook
-    inputs = replace(request, outlook=replace(outlook, mean=outlook.uncorrected)).expected_inputs()
+    stage, inputs = request.stage, request.as_given().expected_inputs()
     # The tail day alone keeps the stores from being emptied at midnight.
     terminal_value = np.array(
         [stated_slope(state, request.day.stop) or 0.0 for state in request.site.states.values()]

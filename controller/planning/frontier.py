@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from controller.planning.assessment import assess
+from controller.planning.assessment import assess, operation_cost
 from controller.planning.scenarios import Scenarios
 from controller.planning.stochastic import first_stage
 from twin.site.policy_options import Risk
@@ -12,6 +12,8 @@ WEIGHTS = tuple(coefficient / (1 + coefficient) for coefficient in (0, 0.2, 0.4,
 """Those of Peng's Table 1."""
 NOTICEABLE = 1e-7
 """A change in cost below this share of it is the solver's rounding."""
+WORTHWHILE = 1e-4
+"""A fall in CVaR below this share of it is no reason to avoid risk."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,10 @@ class Point:
     fresh_cost: float
     fresh_cvar: float
     """On scenarios that the plan was not made for."""
+    operation_cost: float
+    """On the forecast."""
+    risk_cost: float
+    """What the scenarios add to that on average."""
 
 
 def frontier(
@@ -38,10 +44,24 @@ def frontier(
         marginal = None
         if before is not None and cost - before.cost > NOTICEABLE * abs(cost):
             marginal = (cvar - before.cvar) / (cost - before.cost)
-        yield (before := Point(weight, cost, cvar, marginal, tried.mean, tried.cvar(alpha)))
+        operation = operation_cost(scenarios, chosen.values)
+        yield (
+            before := Point(weight, cost, cvar, marginal, tried.mean, tried.cvar(alpha), operation, cost - operation)
+        )
 
 
 def suggested_weight(points: Sequence[Point]) -> float:
-    """Peng's rule: the weight at which a unit of cost buys the most CVaR. Zero if none buys any."""
-    rates = [(point.marginal_risk_cost, point.weight) for point in points if (point.marginal_risk_cost or 0) < 0]
-    return min(rates, default=(0.0, 0.0))[1]
+    """The knee of the frontier on fresh scenarios: up to it, a unit of mean cost buys more CVaR than it does on
+    average between the first plan and the safest, and beyond it less.
+
+    Peng takes the steepest marginal risk cost. But a linear program's frontier is convex, so that is always its first
+    step. Nor would a fixed rate tell cases apart: at weight w the slope is about -(1 - w) / w in every one.
+    """
+    neutral, safest = points[0], min(points, key=lambda point: point.fresh_cvar)
+    fall, rise = neutral.fresh_cvar - safest.fresh_cvar, safest.fresh_cost - neutral.fresh_cost
+    if fall <= WORTHWHILE * abs(neutral.fresh_cvar):
+        return neutral.weight
+    if rise <= 0:
+        return safest.weight
+    averse = points[1 : points.index(safest) + 1]
+    return min(averse, key=lambda point: point.fresh_cvar + fall / rise * point.fresh_cost).weight

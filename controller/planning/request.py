@@ -74,10 +74,14 @@ class Request:
         floor = np.where([key in self.site.planned for key in rows], -np.inf, self.outlook.floor)
         return replace(self, outlook=replace(self.outlook, mean=mean, firm=firm, floor=floor))
 
-    def expected_inputs(self) -> Floats:
+    def as_given(self) -> "Request":
+        """The same, on the forecast as it was given: with no bias taken out, and no correction by the latest errors."""
+        return replace(self, outlook=replace(self.outlook, mean=self.outlook.uncorrected))
+
+    def expected_inputs(self, stage: Stage | None = None) -> Floats:
         """From `start` on, by interval. Where no position is held, straying is free."""
         conditions = self.outlook.expected(dict(self.levels))
-        return self.stage.expected_inputs(conditions, self.outlook.steps.shape)[self._skipped :]
+        return (stage or self.stage).expected_inputs(conditions, self.outlook.steps.shape)[self._skipped :]
 
     def scenario_inputs(self, stage: Stage, draws: int | None = None) -> Floats:
         """Equally likely scenarios by intervals from `start` on."""

@@ -1,6 +1,6 @@
 """The scenarios of a day, as inputs of a stage, with what the states are worth after it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class Scenarios:
     day: Floats
     """Scenarios by stages by inputs, with each planned position at zero."""
     probabilities: Floats
+    expected: Floats
+    """Stages by inputs: the day as it is forecast, likewise."""
     slopes: Floats
     """For the day's end, trained on the tail."""
     stages: Ints
@@ -51,11 +53,15 @@ class Scenarios:
             raise InputError(f"{site.path}, planners", "the program would be too large", hint)
         if draws is None and request.outlook.is_drawn:
             draws = most
-        fine = request.holding(dict.fromkeys(site.planned, 0.0)).scenario_inputs(stage, draws)
+        unbought = request.holding(dict.fromkeys(site.planned, 0.0))
+        fine = unbought.scenario_inputs(stage, draws)
         stages = (request.start + np.arange(fine.shape[1]) - request.day.stop) // group
         stages -= stages[0]
         firsts = np.flatnonzero(np.diff(stages, prepend=-1))
-        inputs = np.add.reduceat(fine, firsts, axis=1) / np.bincount(stages)[:, None]
+        inputs, expected = (
+            np.add.reduceat(each, firsts, axis=-2) / np.bincount(stages)[:, None]
+            for each in (fine, unbought.expected_inputs(stage))
+        )
         own = stages[request.lead :][: len(request.day)]
         lead, day, tail = np.split(inputs, [own[0], own[-1] + 1], axis=1)
 
@@ -68,7 +74,12 @@ class Scenarios:
         # Scenarios are far apart where their inputs differ by much money.
         weights = horizon.error_weights if len(day) > most else 1.0
         kept, probabilities = reduce((day * weights).reshape(len(day), -1), most)
-        return cls(request, stage, lead.mean(axis=0), day[kept], probabilities, slopes, own - own[0])
+        expected = expected[own[0] : own[-1] + 1]
+        return cls(request, stage, lead.mean(axis=0), day[kept], probabilities, expected, slopes, own - own[0])
+
+    def on_forecast(self) -> "Scenarios":
+        """The one scenario in which the forecast comes true."""
+        return replace(self, day=self.expected[None], probabilities=np.ones(1))
 
     def by_interval(self, values: Floats) -> Floats:
         return values[self.stages]

@@ -1,4 +1,4 @@
-"""Peng's two stages: one position for all scenarios, in each of which the site then does its best."""
+"""Peng's two stages: one first stage for all scenarios, in each of which the site then does its best."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from controller.learning.terminal_value import terminal_slopes
+from controller.planning.adjustment import Adjustment
 from controller.planning.costs import Costs
 from controller.planning.request import Request, tabulated
 from controller.planning.rigid import keeping, kept_controls
@@ -29,7 +30,7 @@ class FirstStage:
     """What is decided before the scenario is known, and what that costs in each."""
 
     values: dict[str, Floats]
-    """By interval: the positions, and for a rigid schedule the setpoints."""
+    """By interval: the positions, any setpoints that are kept, and any renewable's schedule."""
     costs: Costs
     objective: float
     """The program's own value of the day: its mean and its CVaR, weighted."""
@@ -57,22 +58,25 @@ def first_stage(scenarios: Scenarios, risk: Risk, seconds: float = np.inf) -> Fi
     for key, grid in site.planned.items():
         columns, meter = nodes * stage.width + shared[key].argmax(), site.devices[grid].controls()["power_kw"]
         arrays.lower[columns], arrays.upper[columns] = meter.lower, meter.upper
-    shared |= kept_controls(stage) if request.rigid else {}
+    shared |= kept_controls(request, stage)
     rows = np.array(list(shared.values())).reshape(-1, stage.width)
     own = (nodes[..., None] * stage.width + np.arange(stage.width)).reshape(count, -1)
-    branches = np.hstack([own, program.layout.segments.reshape(count, -1)])
+    adjustment = Adjustment.of(scenarios)
+    arrays, adjusted, withheld = adjustment.choosing(arrays, nodes)
+    branches = np.hstack([own, program.layout.segments.reshape(count, -1), adjusted])
     whole = with_cvar(with_ties(arrays, nodes, rows), list(branches), risk, scenarios.probabilities)
 
     highs = solver.load(whole)
     solver.limit_time(highs, seconds)
     solver.run(highs)
     x = np.array(highs.getSolution().col_value)
-    chosen = x[own[0]].reshape(length, -1) @ rows.T
+    chosen = np.hstack([x[own[0]].reshape(length, -1) @ rows.T, adjustment.forecast - x[withheld]])
+    hourly = (arrays.cost[branches] * x[branches]).sum(axis=1) + (arrays.cost[withheld] * x[withheld]).sum()
     midnight = x[nodes[0, 0] * stage.width + stage.before[: len(site.states)]]
     stored, before = scenarios.future(midnight), slice(lead * stage.width)
     return FirstStage(
-        {key: scenarios.by_interval(values) for key, values in zip(shared, chosen.T, strict=True)},
-        Costs(stage.hours * (arrays.cost[branches] * x[branches]).sum(axis=1) - stored, scenarios.probabilities),
+        {key: scenarios.by_interval(values) for key, values in zip([*shared, *adjustment.keys], chosen.T, strict=True)},
+        Costs(stage.hours * hourly - stored, scenarios.probabilities),
         stage.hours * float(whole.cost @ x - whole.cost[before] @ x[before]) - stored,
     )
 
@@ -82,9 +86,12 @@ def scheduled(request: Request, chosen: dict[str, Floats]) -> Plan:
     stage, inputs = request.stage, request.holding(chosen).expected_inputs()
     program = Program(stage, chain(len(inputs)))
     program.set(inputs, request.start_levels, terminal_slopes(stage, inputs, request.end))
-    extension = partial(keeping, stage=stage, first=request.lead, schedule=chosen) if request.rigid else None
+    kept = kept_controls(request, stage)
+    extension = partial(keeping, site=request.site, kept=kept, first=request.lead, schedule=chosen) if kept else None
     steps = program.solve(request.lead + len(request.day), search_seconds=SEARCH_SECONDS, extension=extension)
-    return request.plan(tabulated(stage, steps[request.lead :]) | {key: chosen[key] for key in request.site.planned})
+    return request.plan(
+        tabulated(stage, steps[request.lead :]) | {key: chosen[key] for key in chosen if key not in kept}
+    )
 
 
 def _without_bets(scenarios: Scenarios) -> Floats:

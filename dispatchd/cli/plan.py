@@ -44,6 +44,7 @@ def _print(site: Site, plan: Plan, summary: dict[str, Any]) -> None:
     figures = [f"{summary[key]:,.2f}" for key in ("expected_cost", "var", "cvar")]
     headers = ["scenarios", f"expected cost, {site.currency}", f"VaR {level}", f"CVaR {level}"]
     print_table(headers, [[str(summary["scenarios"]), *figures]], numeric=True)
+    print(f"On the forecast it costs {summary['operation_cost']:,.2f}, and errors add {summary['risk_cost']:,.2f}.")
     print("Costs are less the worth of what the day adds to the stores.")
     if not site.planned:
         print('No grid has position = "planned", so this is a schedule alone.')
@@ -57,13 +58,17 @@ def _print_frontier(points: list[Point]) -> None:
     rows = [
         [
             f"{point.weight:.3f}",
-            *(f"{money:,.2f}" for money in (point.cost, point.cvar)),
+            *(f"{money:,.2f}" for money in (point.risk_cost, point.cost, point.cvar)),
             "" if point.marginal_risk_cost is None else f"{point.marginal_risk_cost:,.2f}",
             *(f"{money:,.2f}" for money in (point.fresh_cost, point.fresh_cvar)),
         ]
         for point in points
     ]
     print()
-    headers = ["weight\non risk", "mean cost", "CVaR", "marginal\nrisk cost", "fresh:\nmean cost", "fresh:\nCVaR"]
+    headers = ["weight\non risk", "risk\ncost", "mean cost", "CVaR", "marginal\nrisk cost"]
+    headers += ["fresh:\nmean cost", "fresh:\nCVaR"]
     print_table(headers, rows, numeric=True)
-    print(f"A unit of mean cost buys the most CVaR at weight {suggested_weight(points):.3f}.")
+    if weight := suggested_weight(points):
+        print(f"The suggested weight is {weight:.3f}. On fresh scenarios, more of it buys little CVaR for its cost.")
+    else:
+        print("The suggested weight is 0. On fresh scenarios, no weight on risk lowers the CVaR enough to matter.")

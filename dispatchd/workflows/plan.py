@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from controller.forecasting.history import History
-from controller.planning.assessment import assess
+from controller.planning.assessment import assess, operation_cost
 from controller.planning.book import Book, Planning
 from controller.planning.frontier import WEIGHTS, Point, frontier, suggested_weight
 from controller.planning.planners import check_planner, make_plan
@@ -63,7 +63,7 @@ def plan_day(
     follower = site.policy(policy, planner)
     planning = Planning(site.planner_of(follower), seed, follower.is_rigid)
     check_planner(site, planning.options)
-    if with_frontier and not (site.planned or planning.rigid):
+    if with_frontier and not (site.planned or planning.rigid or planning.options.fixes_dispatch):
         hint = f'Give a grid position = "planned", or add {argument("policy")} schedule.'
         raise InputError(argument("frontier"), f"{site_file} leaves nothing to choose a day ahead", hint)
     first = site.calendar.midnight(parse_day("day", day))
@@ -98,7 +98,7 @@ def request_for(archive: Archive, first: int, planning: Planning) -> Request:
 
 
 def _summary(site: Site, plan: Plan, scenarios: Scenarios, alpha: float) -> dict[str, Any]:
-    costs = assess(scenarios, plan.values)
+    costs, operation = assess(scenarios, plan.values), operation_cost(scenarios, plan.values)
     return {
         "format": FORMAT,
         "site": site.name,
@@ -110,6 +110,8 @@ def _summary(site: Site, plan: Plan, scenarios: Scenarios, alpha: float) -> dict
         "fallback": plan.fallback,
         "scenarios": len(costs.amounts),
         "expected_cost": costs.mean,
+        "operation_cost": operation,
+        "risk_cost": costs.mean - operation,
         "alpha": alpha,
         "var": costs.var(alpha),
         "cvar": costs.cvar(alpha),

@@ -17,7 +17,7 @@ from twin.base.errors import InputError, quoted
 from twin.site.archive import Archive
 from twin.site.model import Site
 from twin.site.planner_options import NeuralOptions
-from twin.site.release import Releaser
+from twin.site.release import Release, Releaser
 from twin.sitefile import load_site
 
 
@@ -57,5 +57,14 @@ def network_for(
     calendar, history = archive.site.calendar, History(archive.site)
     archive = archive.with_feeds(day_from(archive.site, first))
     archive.require_forecasts(day_from(archive.site, first))
-    history.learn(Releaser(archive).release(calendar.day_ahead_of(first)))
+    history.learn(recent := Releaser(archive).release(calendar.day_ahead_of(first)))
+    if (oldest := calendar.day_start(first, days_on=-options.past_days)) < recent.first:
+        history.learn(_between(archive, oldest, recent))  # further back than a controller remembers
     return train_network(history, first, options, seed, advance)
+
+
+def _between(archive: Archive, first: int, later: Release) -> Release:
+    """The same series from step `first` until a later release begins."""
+    count = later.first - first
+    actuals = {name: archive.actual(name, first, count) for name in later.actuals}
+    return Release(first, actuals, {name: archive.forecast(name, first, count) for name in later.forecasts})

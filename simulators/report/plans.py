@@ -71,7 +71,8 @@ def _frontier(summary: Summary, level: str) -> Iterator[Chart | Table]:
         ]
         layout = {"xaxis": draw.axis(f"mean cost, {currency}"), "yaxis": draw.axis(f"CVaR {level}, {currency}")}
         yield Chart(title, "Lower is safer, and further left is cheaper.", traces, layout)
-    keys = {"cost": "Mean cost", "cvar": "CVaR", "fresh_cost": "Fresh mean cost", "fresh_cvar": "Fresh CVaR"}
+    keys = {"operation_cost": "Cost on the forecast", "risk_cost": "Risk cost", "cost": "Mean cost", "cvar": "CVaR"}
+    keys |= {"fresh_cost": "Fresh mean cost", "fresh_cvar": "Fresh CVaR"}
     rows = [[weight, *(money(point[key]) for key in keys)] for weight, point in zip(weights, points, strict=True)]
-    caption = "At the weight in bold, a unit of mean cost buys the most CVaR."
+    caption = "The weight in bold is suggested: on fresh scenarios, more of it buys little CVaR for its cost."
     yield Table(f"In {currency}", ["Weight on risk", *keys.values()], rows, caption, numeric=True, strong=[chosen])

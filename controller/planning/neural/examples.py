@@ -4,17 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.forecasting.baseline import baseline
-from controller.forecasting.errors import WINDOW_DAYS
+from controller.forecasting.baseline import TYPICAL_DAYS, baseline, mean_of_known
+from controller.forecasting.expected import expected_values
 from controller.forecasting.forecaster import Forecaster
 from controller.forecasting.history import History
+from controller.forecasting.patterns import Patterns
 from controller.learning.terminal_value import terminal_slopes
 from controller.planning.neural.day import Day, Readings, day_of, expected_readings, physical_readings
 from controller.planning.neural.equipment import Equipment
+from controller.planning.neural.past_errors import relative_errors
 from twin.base.arrays import Floats, Ints
+from twin.base.calendar import Calendar
 from twin.base.schema import Conditions
 from twin.base.units import Quantity
 from twin.lp.stage import compile_stage
+from twin.site.planner_options import NeuralOptions
 
 DRAWN_ERRORS = 1000
 BEYOND = 0.25
@@ -25,19 +29,25 @@ _WAVES = np.arange(1, 4)[:, None]
 
 
 class Examples:
-    """Knows only `history`, as it stands when the day that starts at step `first` is planned."""
+    """Knows only `history`, as it stands when the day that starts at step `first` is planned.
 
-    def __init__(self, equipment: Equipment, history: History, first: int, spread: float, seed: int) -> None:
-        self._equipment, self._site, self._spread = equipment, equipment.site, spread
+    By default the forecasts are those that the planner will be given, with the learnt bias taken out, and the errors
+    are centred. Under the paper's preset the forecasts are as they were given, and the bias is in the errors.
+    """
+
+    def __init__(self, equipment: Equipment, history: History, first: int, options: NeuralOptions, seed: int) -> None:
+        self._equipment, self._site, self._spread = equipment, equipment.site, options.spread
+        self._beyond = 0.0 if options.preset else BEYOND
         self._rng = np.random.default_rng(seed)
         site, calendar = self._site, self._site.calendar
         now, count = calendar.day_ahead_of(first), calendar.per_day
         outlook = Forecaster(history).outlook(now, calendar.day_start(first, days_on=2))
         day = slice(first - now, first - now + count)
 
-        starts = np.array([calendar.day_start(first, days_on=-back) for back in range(WINDOW_DAYS, -2, -1)])
-        self._steps = starts[:-1][np.diff(starts) == count, None] + np.arange(count)
-        past = baseline(history, int(starts[0]), int(starts[-1]), int(starts[-1])).values[:, self._steps - starts[0]]
+        self._steps, span = _whole_days(calendar, first, options.past_days)
+        past = baseline(history, span.start, span.stop, span.stop).values[:, self._steps - span.start]
+        if not options.preset:
+            past += _usual_correction(history, outlook.errors.patterns, first)[:, None]
         in_use = [name in site.series_in_use for name in site.series]
         known = past[:, ~np.isnan(past[in_use]).any(axis=(0, 2))]
         self.forecasts = np.unique(np.nan_to_num(known), axis=1) if known.size else outlook.mean[:, None, day]
@@ -50,7 +60,9 @@ class Examples:
         bare = replace(outlook, mean=np.zeros_like(outlook.mean), size=size, floor=floor)
         errors, _ = bare.scenarios({}, seed, DRAWN_ERRORS if outlook.is_drawn else None)
         self._errors = {name: paths[..., day].reshape(-1, count) for name, paths in errors.series.items()}
-        self.past_errors = len(outlook.errors.days_back)
+        self._observed = relative_errors(history, self._steps) if options.preset else {}
+        self._errors |= self._observed
+        self.past_errors = max(map(len, self._observed.values()), default=len(outlook.errors.days_back))
         self.has_errors = any(paths.any() for paths in self._errors.values())
 
     def batch(self, days: int, outcomes: int) -> tuple[Day, Readings]:
@@ -88,7 +100,7 @@ class Examples:
     def _forecasts(self, days: int) -> tuple[dict[str, Floats], Ints]:
         rng, count, series = self._rng, self._site.calendar.per_day, {}
         one, other = rng.integers(self.forecasts.shape[1], size=(2, days))
-        weight = rng.uniform(-BEYOND, 1 + BEYOND, (days, 1))
+        weight = rng.uniform(-self._beyond, 1 + self._beyond, (days, 1))
         angles = 2 * np.pi * _WAVES * np.arange(count) / count
         # A change of level, and waves of 24, 12 and 8 hours that change the shape.
         changes = np.vstack([np.ones(count), 0.3 * np.sin(angles), 0.3 * np.cos(angles)])
@@ -109,11 +121,28 @@ class Examples:
         picks, angle = self._rng.random((2, days, outcomes)), self._rng.uniform(0, np.pi / 2, (days, outcomes, 1))
         actual = dict(series)
         for name, paths in self._errors.items():
-            if len(paths) > 1:
+            if name in self._observed:  # a combination would scale their bias too. All forecasts meet the same days.
+                actual[name] = self._with_errors(name, series[name], paths[(picks[0, :1] * len(paths)).astype(int)])
+            elif len(paths) > 1:
                 one, other = paths[(picks * len(paths)).astype(int)]
                 actual[name] = self._with_errors(name, series[name], np.cos(angle) * one + np.sin(angle) * other)
         return actual
 
     def _with_errors(self, name: str, forecast: Floats, errors: Floats) -> Floats:
-        size = np.abs(forecast) if self._site.series[name].relative_noise else 1.0
+        size = np.abs(forecast) if self._site.series[name].relative_noise or name in self._observed else 1.0
         return np.maximum(forecast + size * errors, self._floor[list(self._site.series).index(name)])
+
+
+def _whole_days(calendar: Calendar, first: int, days_back: int) -> tuple[Ints, range]:
+    """The steps of each day of 24 hours, up to the one that starts at `first`, and the span that holds them all."""
+    starts = np.array([calendar.day_start(first, days_on=-back) for back in range(days_back, -2, -1)])
+    steps = starts[:-1][np.diff(starts) == calendar.per_day, None] + np.arange(calendar.per_day)
+    return steps, range(starts[0], starts[-1])
+
+
+def _usual_correction(history: History, patterns: Patterns, first: int) -> Floats:
+    """By series and time of day, what the forecaster has lately added to the forecast."""
+    steps, span = _whole_days(history.site.calendar, first, TYPICAL_DAYS)
+    base = baseline(history, span.start, span.stop, span.stop)
+    added = expected_values(history, patterns, base, span.start, span.stop) - base.values
+    return np.nan_to_num(mean_of_known(added[:, steps - span.start], axis=1))

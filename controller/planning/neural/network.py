@@ -1,5 +1,8 @@
 """The network (You's eq. 26). Its first layers see the whole day. Its last are the same for every interval, and see
-that interval's own inputs beside what the first made of the day, so that they serve a day of any length."""
+that interval's own inputs beside what the first made of the day, so that they serve a day of any length.
+
+The paper's own network is `plain`: it has only the first kind, with an output for every interval of the clock.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -15,7 +18,7 @@ CONTEXT = 8
 """How many numbers the day's layers hand to each interval."""
 DAY_LAYERS = 4
 LEAK = 0.25
-"""Each PReLU's slope below zero, before training."""
+"""Each PReLU's slope below zero, before training. The paper's network keeps it."""
 
 Layers = list[tuple[Array, Array, Array]]
 """Weights, biases and slopes below zero. The last layer is linear, so its slopes are not used."""
@@ -48,6 +51,8 @@ class Network:
     layers: Layers
     curve: tuple[tuple[int, float, float], ...] = ()
     """Batches, and on held-out days the mean cost and the kWh that the repair cuts."""
+    is_plain: bool = False
+    """Whether it is the paper's, which takes the forecast as it was given, and gives the positions themselves."""
 
 
 def inputs_of(equipment: Equipment, scales: dict[str, tuple[float, float]], day: Day, slots: Ints) -> Inputs:
@@ -64,12 +69,14 @@ def inputs_of(equipment: Equipment, scales: dict[str, tuple[float, float]], day:
     return Inputs(np.concatenate([whole, levels], axis=-1), by_interval, slots, means[..., 0, :])
 
 
-def shapes(equipment: Equipment, readings: int, width: int) -> list[tuple[int, int]]:
+def shapes(equipment: Equipment, readings: int, width: int, is_plain: bool = False) -> list[tuple[int, int]]:
     """Of each layer's weights. The hidden layers shrink as the paper's do."""
     slots, stores, narrow = equipment.site.calendar.per_day, len(equipment.stores.names), width // 2
-    day = [slots * (readings + 1) + stores, width, 3 * width // 4, narrow, slots * CONTEXT]
+    day = [slots * (readings + 1) + stores, width, 3 * width // 4, narrow]
+    if is_plain:
+        return list(pairwise([*day, slots * len(equipment.outputs)]))
     interval = [2 * readings + 1 + stores + CONTEXT, narrow, narrow, len(equipment.outputs)]
-    return [*pairwise(day), *pairwise(interval)]
+    return [*pairwise([*day, slots * CONTEXT]), *pairwise(interval)]
 
 
 def untrained(sizes: list[tuple[int, int]], rng: np.random.Generator) -> Layers:
@@ -78,16 +85,20 @@ def untrained(sizes: list[tuple[int, int]], rng: np.random.Generator) -> Layers:
     return layers
 
 
-def forward(xp: Any, layers: Layers, inputs: Inputs) -> Array:
+def forward(xp: Any, layers: Layers, inputs: Inputs, per_day: int) -> Array:
     """Intervals by outputs, before any limit."""
+    is_plain = len(layers) == DAY_LAYERS
 
     def through(values: Array, some: Layers) -> Array:
         for weights, biases, leaks in some:
             values = values @ weights + biases
-            values = xp.where(values > 0, values, leaks * values)
+            values = xp.where(values > 0, values, (LEAK if is_plain else leaks) * values)
         return values
 
+    weights, biases, _ = layers[-1]
+    if is_plain:
+        outputs = through(inputs.whole, layers[:-1]) @ weights + biases
+        return outputs.reshape(*outputs.shape[:-1], per_day, -1)[..., inputs.slots, :]
     context = through(inputs.whole, layers[:DAY_LAYERS])
     context = context.reshape(*context.shape[:-1], -1, CONTEXT)[..., inputs.slots, :]
-    weights, biases, _ = layers[-1]
     return through(xp.concatenate([inputs.by_interval, context], axis=-1), layers[DAY_LAYERS:-1]) @ weights + biases

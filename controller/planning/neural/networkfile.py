@@ -20,7 +20,8 @@ from twin.base.schema import Conditions
 from twin.site.model import Site
 
 KIND = "dispatchd-network"
-FORMAT = 1
+FORMAT, PLAIN_FORMAT = 1, 2
+"""The paper's network has other layers, so a reader that knows only format 1 must refuse it."""
 LIMIT_MB = 64
 
 
@@ -44,8 +45,9 @@ def save_network(network: Network, path: Path) -> None:
     body["scales"] = [[key, *scale] for key, scale in network.scales.items()]
     body["worth"], body["width"] = network.worth.tolist(), len(network.layers[0][1])
     body["layers"] = [[b64encode(part.astype("<f4").tobytes()).decode() for part in layer] for layer in network.layers]
+    version = PLAIN_FORMAT if network.is_plain else FORMAT
     with replacing(path) as file:
-        print(json.dumps({"kind": KIND, "format": FORMAT, "sha256": _digest(body), "network": body}), file=file)
+        print(json.dumps({"kind": KIND, "format": version, "sha256": _digest(body), "network": body}), file=file)
 
 
 def load_network(path: Path, site: Site) -> Network:
@@ -62,8 +64,8 @@ def load_network(path: Path, site: Site) -> Network:
         raise refusal("this is not a network file, or it is cut short") from None
     if not isinstance(document, dict) or document.get("kind") != KIND:
         raise refusal("this is not a network file")
-    if document.get("format") != FORMAT:
-        raise refusal(f"its format is {quoted(document.get('format'))}, and this dispatchd reads {FORMAT}")
+    if document.get("format") not in (FORMAT, PLAIN_FORMAT):
+        raise refusal(f"its format is {quoted(document.get('format'))}, and this dispatchd reads up to {PLAIN_FORMAT}")
     if document.get("sha256") != _digest(document.get("network")):
         raise refusal("this network file is damaged (its checksum does not match)")
     try:
@@ -72,21 +74,24 @@ def load_network(path: Path, site: Site) -> Network:
             raise refusal(f"this network was trained for site {quoted(body.site)}")
         if (body.fingerprint, body.outputs) != (site.fingerprint, equipment.outputs):
             raise refusal("this network was trained before the site's devices or interval changed")
-        return _network(body, equipment)
+        return _network(body, equipment, document["format"] == PLAIN_FORMAT)
     except ValueError:
         raise refusal("this network file is damaged (a field has the wrong form)") from None
 
 
-def _network(body: _Body, equipment: Equipment) -> Network:
+def _network(body: _Body, equipment: Equipment, is_plain: bool) -> Network:
     scales = {key: (mean, deviation) for key, mean, deviation in body.scales}
     if not scales.keys() <= _reading_keys(equipment):
         raise ValueError
+    sizes = shapes(equipment, len(scales), body.width, is_plain)
     layers = [
         (_array(weights, size), _array(biases, size[1:]), _array(leaks, size[1:]))
-        for (weights, biases, leaks), size in zip(body.layers, shapes(equipment, len(scales), body.width), strict=True)
+        for (weights, biases, leaks), size in zip(body.layers, sizes, strict=True)
     ]
     worth = np.reshape(body.worth, (len(scales) + 1, len(equipment.stores.names)))
-    return Network(body.site, body.fingerprint, body.basis, body.outputs, scales, worth, layers, tuple(body.curve))
+    return Network(
+        body.site, body.fingerprint, body.basis, body.outputs, scales, worth, layers, tuple(body.curve), is_plain
+    )
 
 
 def _reading_keys(equipment: Equipment) -> set[str]:

@@ -22,6 +22,8 @@ TOLERANCE = 1e-6
 
 def plan_by(network: Network, request: Request) -> Plan:
     equipment = equipment_of(request.site)
+    if network.is_plain:  # it has the bias in its weights, and would add it twice
+        request = request.as_given()
     levels = np.array([request.levels[key] for key in equipment.stores.keys], dtype=float)
     if request.lead:  # the stores are taken to end today where the network would take them
         today, _ = _schedule(network, request, range(request.start, request.day.start), levels)
@@ -38,21 +40,22 @@ def _schedule(network: Network, request: Request, span: range, start: Floats) ->
     }
     day = day_of(equipment, readings, steps, np.ones(len(steps)), start)
     inputs = inputs_of(equipment, network.scales, day, site.calendar.clock_seconds(steps) // site.interval)
-    proposal, worth = enforce(np, equipment, day, forward(np, network.layers, inputs)), inputs.means @ network.worth
+    raw = forward(np, network.layers, inputs, site.calendar.per_day)
+    proposal, worth = enforce(np, equipment, day, raw, network.is_plain), inputs.means @ network.worth
     orders = dict(proposal.setpoints)
     for name, share in proposal.setpoints.items():
         if (available := readings.get(f"{name}.available")) is not None:
             orders[name] = np.where(share > RUNS_FREE, 1.0, share) * available
 
     flows, levels, balance = _feasible(equipment, day, orders, proposal.flows)
-    positions = positions_of(np, equipment, balance.powers, proposal.margins)
+    positions = positions_of(np, equipment, balance.powers, proposal)
     day = day._replace(readings=day.readings | positions)
     costs, after = settle(np, equipment, day, balance, flows, levels, worth)
     repair_cost = 0.0
     if np.abs(flows - proposal.flows).max(initial=0.0) > TOLERANCE:
         # As proposed, the stores would have had no bounds, and the position would have followed them.
         proposed = Balance(np, equipment, readings, orders | store_orders(np, stores, proposal.flows))
-        bought = day._replace(readings=day.readings | positions_of(np, equipment, proposed.powers, proposal.margins))
+        bought = day._replace(readings=day.readings | positions_of(np, equipment, proposed.powers, proposal))
         unbounded = replace(stores, bottom=stores.bottom - np.inf, top=stores.top + np.inf)
         before = settle(np, equipment, bought, proposed, *repair(np, unbounded, day, proposal.flows), worth)
         repair_cost = float(costs.sum() + after - before[0].sum() - before[1])

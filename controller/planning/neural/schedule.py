@@ -22,9 +22,11 @@ class Proposal(NamedTuple):
     """By device. A renewable's is the share that it may give of what is available."""
     margins: dict[str, Array]
     """By planned grid, the position less the meter on the forecast."""
+    positions: dict[str, Array]
+    """From the paper's network, the positions themselves in place of the margins."""
 
 
-def enforce(xp: Any, equipment: Equipment, day: Day, raw: Array) -> Proposal:
+def enforce(xp: Any, equipment: Equipment, day: Day, raw: Array, is_plain: bool = False) -> Proposal:
     """`raw` has the outputs along its last axis, and `xp` is numpy or jax.numpy."""
     site, stores, setpoints = equipment.site, equipment.stores, {}
     count, squashed = len(stores.names), xp.tanh(raw)
@@ -32,11 +34,16 @@ def enforce(xp: Any, equipment: Equipment, day: Day, raw: Array) -> Proposal:
         least = equipment.minimum_kw.get(name, 0.0)
         most = 1.0 if name in site.sources else site.devices[name].rating_kw()
         setpoints[name] = least + (most - least) * (1 + squashed[..., place]) / 2
-    grids = enumerate((site.planned[key] for key in sorted(site.planned)), count + len(setpoints))
-    margins = {grid: MARGIN * site.devices[grid].rating_kw() * raw[..., place] for place, grid in grids}
+    margins, positions = {}, {}
+    for place, grid in enumerate((site.planned[key] for key in sorted(site.planned)), count + len(setpoints)):
+        if is_plain:
+            meter = site.devices[grid].controls()["power_kw"]
+            positions[grid] = meter.lower + (meter.upper - meter.lower) * (1 + squashed[..., place]) / 2
+        else:
+            margins[grid] = MARGIN * site.devices[grid].rating_kw() * raw[..., place]
     shares = squashed[..., :count]
     flows = day.present * shares * xp.where(shares >= 0, stores.most_flow, -stores.least_flow)
-    return Proposal(_to_goal(xp, stores, day, flows), setpoints, margins)
+    return Proposal(_to_goal(xp, stores, day, flows), setpoints, margins, positions)
 
 
 def _to_goal(xp: Any, stores: Stores, day: Day, flows: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 from controller.planning.neural.balancing import Balance
 from controller.planning.neural.day import Array, Day, Readings
 from controller.planning.neural.equipment import Equipment, Stores
+from controller.planning.neural.schedule import Proposal
 from twin.devices.converter import Converter
 from twin.devices.ev import Ev
 from twin.devices.generator import Generator
@@ -26,9 +27,10 @@ def store_flow(xp: Any, stores: Stores, place: int, power: Array) -> Array:
     return taken * xp.where(taken > 0, float(stores.charging[place]), float(stores.discharging[place]))
 
 
-def positions_of(xp: Any, equipment: Equipment, meters: Mapping[str, Array], margins: Mapping[str, Array]) -> Readings:
-    limits = {grid: equipment.site.devices[grid].controls()["power_kw"] for grid in margins}
-    return {f"{g}.position": xp.clip(meters[g] + margins[g], limit.lower, limit.upper) for g, limit in limits.items()}
+def positions_of(xp: Any, equipment: Equipment, meters: Mapping[str, Array], proposal: Proposal) -> Readings:
+    positions = proposal.positions | {grid: meters[grid] + margin for grid, margin in proposal.margins.items()}
+    limits = {grid: equipment.site.devices[grid].controls()["power_kw"] for grid in positions}
+    return {f"{g}.position": xp.clip(positions[g], limit.lower, limit.upper) for g, limit in limits.items()}
 
 
 def settle(

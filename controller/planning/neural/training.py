@@ -22,10 +22,7 @@ from twin.base.errors import InputError, RunError
 from twin.base.keys import Key
 from twin.site.planner_options import NeuralOptions
 
-DAYS, OUTCOMES = 16, 12
-"""In a batch: the forecasts, and the outcomes of each."""
-LEARNING_RATE = 3e-3
-HELD_OUT_BATCHES, CURVE_POINTS, SURVEYED_DAYS = 8, 8, 64
+HELD_OUT_DAYS, CURVE_POINTS, SURVEYED_DAYS = 128, 8, 64
 SATURATION = 1e-5
 """The price of an output's square, against a day's cost of about 1. It keeps outputs where they still have a slope."""
 
@@ -51,21 +48,25 @@ def train_network(
     """For the days from step `first` on."""
     equipment = equipment_of(history.site, KnownPrices(history).scale(history.site.calendar.day_ahead_of(first)))
     jax, optax = import_jax()
-    examples = Examples(equipment, history, first, options.spread, seed)
+    examples = Examples(equipment, history, first, options, seed)
     network, price, size = _survey(equipment, examples, history.site.calendar.day_of(first))
-    slots = np.arange(history.site.calendar.per_day)
+    slots, is_plain = np.arange(history.site.calendar.per_day), options.preset is not None
+    network = replace(network, is_plain=is_plain)
 
     def draw() -> Batch:
-        day, actual = examples.batch(DAYS, 1 + OUTCOMES)
+        day, actual = examples.batch(options.batch_days, 1 + options.batch_outcomes)
         inputs = inputs_of(equipment, network.scales, day, slots)
         return inputs, day, actual, inputs.means @ network.worth
 
-    sizes = shapes(equipment, len(network.scales), options.width)
+    sizes = shapes(equipment, len(network.scales), options.width, is_plain)
     layers = jax.tree.map(jax.numpy.asarray, untrained(sizes, np.random.default_rng(seed)))
-    rate = optax.cosine_decay_schedule(LEARNING_RATE, options.batches, alpha=0.003)
-    # A rare outcome that sheds load costs hundreds of times the usual, and must not throw the weights far.
-    optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate))
-    slope = jax.grad(partial(_loss, jax, equipment, options.penalty * price, size), has_aux=True)
+    if is_plain:
+        optimiser, penalty = optax.adam(options.learning_rate), options.penalty
+    else:
+        rate = optax.cosine_decay_schedule(options.learning_rate, options.batches, alpha=0.003)
+        # A rare outcome that sheds load costs hundreds of times the usual, and must not throw the weights far.
+        optimiser, penalty = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate)), options.penalty * price
+    slope = jax.grad(partial(_loss, jax, equipment, is_plain, penalty, size), has_aux=True)
 
     def improve(layers: Layers, state: Any, batch: Batch) -> tuple[Layers, Any, tuple[Array, Array]]:
         gradient, figures = slope(layers, batch)
@@ -73,7 +74,7 @@ def train_network(
         return optax.apply_updates(layers, updates), state, figures
 
     step, state, curve = jax.jit(improve), optimiser.init(layers), []
-    held_out = [draw() for _ in range(HELD_OUT_BATCHES)]
+    held_out = [draw() for _ in range(-(-HELD_OUT_DAYS // options.batch_days))]
     marks = {options.batches * point // CURVE_POINTS for point in range(CURVE_POINTS + 1)}
     for done in range(options.batches + 1):
         if done:
@@ -114,21 +115,22 @@ def _survey(equipment: Equipment, examples: Examples, day: object) -> tuple[Netw
 
 
 def _loss(
-    jax: Any, equipment: Equipment, penalty: float, size: float, layers: Layers, batch: Batch
+    jax: Any, equipment: Equipment, is_plain: bool, penalty: float, size: float, layers: Layers, batch: Batch
 ) -> tuple[Array, tuple[Array, Array]]:
     """Eq. 28. The cost is that of the repaired schedule, so the network gains nothing by energy that is not there."""
     xp, stores, site, (inputs, day, actual, worth) = jax.numpy, equipment.stores, equipment.site, batch
-    raw = forward(xp, layers, inputs)
-    proposal = enforce(xp, equipment, day, raw)
+    raw = forward(xp, layers, inputs, site.calendar.per_day)
+    proposal = enforce(xp, equipment, day, raw, is_plain)
     flows, levels = repair(xp, stores, day, proposal.flows, jax.lax.scan)
     readings = day.readings | actual
     orders = {name: value * readings.get(f"{name}.available", 1.0) for name, value in proposal.setpoints.items()}
     balance = Balance(xp, equipment, readings, orders | store_orders(xp, stores, flows))
     meters = {grid: (day.active * balance.powers[grid])[:, :1] for grid in proposal.margins}
-    day = day._replace(readings=readings | positions_of(xp, equipment, meters, proposal.margins))
+    day = day._replace(readings=readings | positions_of(xp, equipment, meters, proposal))
     costs, after = settle(xp, equipment, day, balance, flows, levels, worth)
     unbalanced = site.calendar.hours * sum(xp.abs(surplus) for surplus in balance.surplus.values())
     outcomes = (costs + site.hold_cost(equipment.price_scale) * day.active * unbalanced).sum(axis=-1) + after
-    cost = xp.broadcast_to(outcomes, (DAYS, 1 + OUTCOMES))[:, 1:].mean()
-    cut = xp.abs(proposal.flows - flows).sum() / DAYS  # eq. 27
-    return (cost + penalty * cut) / size + SATURATION * (raw**2).sum(axis=-1).mean(), (cost, cut)
+    cost = (outcomes[:, 1:] if outcomes.shape[1] > 1 else outcomes).mean()  # the first is the forecast
+    cut = xp.abs(proposal.flows - flows).sum() / len(raw)  # eq. 27
+    saturation = 0.0 if is_plain else SATURATION * (raw**2).sum(axis=-1).mean()
+    return (cost + penalty * cut) / size + saturation, (cost, cut)

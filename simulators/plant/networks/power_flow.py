@@ -67,7 +67,9 @@ class AcFlow:
             loss = (lines["p_from"] + lines["p_to"]).sum() / 1e3 + self._circuit.shunt.real @ voltages**2
             if np.isfinite(loss):
                 carried = np.maximum(lines["s_from"], lines["s_to"]) / 1e3
-                return Flow(float(loss), voltages, carried, result["node"]["u_angle"], converged=method == "newton_raphson")
+                return Flow(
+                    float(loss), voltages, carried, result["node"]["u_angle"], converged=method == "newton_raphson"
+                )
         dead = np.zeros(len(injections))
         return Flow(0.0, dead, np.zeros(len(self._circuit.lines)), dead, converged=False)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from controller.planning.assessment import assess
+from controller.planning.assessment import assess, operation_cost
 from controller.planning.frontier import Point, frontier, suggested_weight
 from controller.planning.planners import make_plan
 from controller.planning.scenarios import Scenarios
@@ -26,6 +26,9 @@ def test_the_newsvendors_expected_cost():
     request = request_of(kiosk(short=0.03, long=0.01))
     costs = assess(Scenarios.of(request), make_plan(request).values)
     assert costs.mean == pytest.approx(24 * (0.1 * 100 + 0.04 * 10 * norm.pdf(norm.ppf(0.75))), abs=0.02)
+    unused = 10 * norm.ppf(0.75)  # if the forecast comes true
+    on_forecast = operation_cost(Scenarios.of(request), make_plan(request).values)
+    assert on_forecast == pytest.approx(24 * (0.1 * 100 + 0.01 * unused), abs=0.06)
 
 
 @pytest.mark.parametrize("weight", [0.4, 1.0])
@@ -57,10 +60,20 @@ def test_more_weight_on_risk_never_lowers_cost_and_never_raises_cvar():
     assert points[1].marginal_risk_cost == (points[1].cvar - points[0].cvar) / (points[1].cost - points[0].cost)
 
 
-def test_the_suggested_weight_buys_cvar_most_cheaply():
-    points = [Point(weight, 0, 0, rate, 0, 0) for weight, rate in [(0, None), (0.2, -3.0), (0.4, -8.0), (0.6, None)]]
-    assert suggested_weight(points) == 0.4
-    assert suggested_weight(points[:1]) == 0
+@pytest.mark.parametrize(
+    ("costs", "cvars", "weight"),
+    [
+        ([0, 1, 2, 10], [0, -8, -9, -10], 0.2),
+        ([0, 1, 2, 10], [0, -5, -9, -10], 0.4),
+        ([0, 1, 2, 10], [0, -5, -2, 3], 0.2),  # higher weights only fit the tail that they were planned for
+        ([0, -1, -1, -1], [0, -1, -2, -3], 0.6),
+        ([0, 0.001, 0.002, 0.01], [0, -0.05, -0.07, -0.08], 0),  # of a CVaR of 1,000
+        ([0, 1, 2, 3], [0, 1, 2, 3], 0),
+    ],
+)
+def test_the_suggested_weight_is_the_knee_on_fresh_scenarios(costs, cvars, weight):
+    fresh = zip([0, 0.2, 0.4, 0.6], costs, cvars, strict=True)
+    assert suggested_weight([Point(w, 0, 0, None, 900 + cost, 1000 + cvar, 0, 0) for w, cost, cvar in fresh]) == weight
 
 
 def test_a_rigid_schedule_buys_the_margin_that_a_store_would_otherwise_give():

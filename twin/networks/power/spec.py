@@ -56,8 +56,8 @@ class PowerSpec(Network):
     max_angle_deg: Annotated[float, Field(gt=0, le=90)] | None = None
     """The largest voltage angle at any bus, ahead of the slack bus or behind it. Results gain `max_angle_deg`."""
     margin: Annotated[float, Field(ge=0, le=0.5)] = 0.03
-    """Under AC physics, the share of each line or angle limit, and of the room between the slack's voltage and each voltage
-    limit, that the controller leaves unused to cover its model's error."""
+    """Under AC physics, the share of each line or angle limit, and of the room between the slack's voltage and each
+    voltage limit, that the controller leaves unused to cover its model's error."""
 
     default_penalties: ClassVar = {"shed_cost": LOAD_PENALTY}
 

@@ -42,11 +42,11 @@ def works(**top):
     return site_of(devices, series, **top)
 
 
-def wild_network(site, seed=0):
+def wild_network(site, seed=0, is_plain=False):
     """Its outputs swing from limit to limit."""
     equipment = equipment_of(site)
-    layers = untrained(shapes(equipment, 0, 8), np.random.default_rng(seed))
+    layers = untrained(shapes(equipment, 0, 8, is_plain), np.random.default_rng(seed))
     for weights, _, _ in layers:
         weights *= 3
     worth = np.full((1, len(equipment.stores.names)), 0.1)
-    return Network(site.name, site.fingerprint, "nothing", equipment.outputs, {}, worth, layers)
+    return Network(site.name, site.fingerprint, "nothing", equipment.outputs, {}, worth, layers, is_plain=is_plain)

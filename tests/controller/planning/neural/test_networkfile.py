@@ -33,6 +33,12 @@ def test_the_weights_come_back(file):
         assert read[0] == pytest.approx(saved[0], rel=1e-6)
 
 
+def test_the_papers_network_comes_back_as_such(file):
+    save_network(wild_network(shop(), is_plain=True), file)
+    assert json.loads(file.read_text())["format"] == 2
+    assert load_network(file, shop()).is_plain
+
+
 def test_a_new_file_is_taken_up(file):
     request = request_of(shop(), "neural", file=str(file))
     before = make_plan(request).values[KEY]
@@ -46,7 +52,8 @@ def test_a_new_file_is_taken_up(file):
         (lambda text: text[:500], "cut short"),
         (lambda text: "[" * 100_000, "not a network file"),
         (lambda text: json.dumps({"kind": "dispatchd-slopes"}), "not a network file"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "its format is 2"),
+        (lambda text: text.replace('"format": 1', '"format": 3'), "its format is 3"),
+        (lambda text: text.replace('"format": 1', '"format": 2'), "wrong form"),
         (lambda text: text.replace("nothing", "much"), "checksum"),
     ],
 )
@@ -76,6 +83,7 @@ def test_a_missing_huge_or_foreign_file_is_refused(file):
     ("device", "what"),
     [
         (battery(ramp_kw_per_hour=10), "'ramp_kw_per_hour'"),
+        (battery(ramp_down_kw_per_hour=10), "'ramp_down_kw_per_hour'"),
         (battery(balances=True), "a store that balances"),
         (battery(available=0.5), "'available'"),
         (heater(on_off=True), "'on_off'"),
