@@ -3,7 +3,6 @@
 import tomllib
 import tracemalloc
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -11,14 +10,10 @@ import numpy as np
 
 from benchmarks.figures import NOISE, SITE_FILE, Figure, days, timed
 from benchmarks.runs import FORTNIGHTS, markdown, run
-from controller.planning.assessment import assess
 from controller.planning.book import Planning
 from controller.planning.costs import Costs
-from controller.planning.frontier import frontier, suggested_weight
 from controller.planning.planners import make_plan
 from controller.planning.request import Request
-from controller.planning.scenarios import Scenarios
-from controller.planning.stochastic import first_stage
 from dispatchd.workflows.periods import TYPICAL_DAY
 from dispatchd.workflows.plan import request_for
 from simulators.backtest.pool import Pool
@@ -27,10 +22,8 @@ from twin.cases import case_folder
 from twin.site.archive import Archive
 from twin.site.model import Site
 from twin.site.planner_options import StochasticOptions
-from twin.site.policy_options import Risk
 from twin.sitefile import load_site, site_from_tables
 
-ALPHA = 0.9
 AVERSE = {"type": "stochastic", "risk": {"alpha": 0.8, "weight": 0.5}}
 
 
@@ -60,34 +53,10 @@ def campus(pool: Pool) -> Iterator[str]:
     yield markdown("A planned position", ["", "March", "July", "November", "extra cost", "removed"], rows)
 
 
-def _request(case: str, seed: int = 0, **options: Any) -> Request:
+def _request(case: str, **options: Any) -> Request:
     site = load_site(case_folder(case) / "site.toml")
-    planning = Planning(StochasticOptions(type="stochastic", **options), seed)
+    planning = Planning(StochasticOptions(type="stochastic", **options))
     return request_for(Archive.load(site), site.calendar.midnight(TYPICAL_DAY), planning)
-
-
-def peng(pool: Pool) -> Iterator[str]:
-    paper = ["21,233.44 / 21,321.68", "+0.24 / -6.00", "+1.11 / -9.10", "+6.12 / -15.14", "+7.17 / -17.12"]
-    paper += ["+19.09 / -25.41", "+24.68 / -28.09"]
-    for case in ("gas-hub", "gas-hub-30"):
-        request = _request(case)
-        fresh = Scenarios.of(replace(request, seed=1), 300, 300)
-        points, rows = list(frontier(replace(Scenarios.of(request, 20, 500), slopes=fresh.slopes), fresh, ALPHA)), []
-        figures = np.array([(point.cost, point.cvar, point.fresh_cost, point.fresh_cvar) for point in points])
-        for point, own, theirs in zip(points, figures, paper, strict=True):
-            cells = [f"{x:+.2f}" for x in own - figures[0]] if point.weight else [f"{x:,.2f}" for x in own]
-            rate = "" if point.marginal_risk_cost is None else f"{point.marginal_risk_cost:.2f}"
-            rows.append([f"{point.weight / (1 - point.weight):.2g}", *cells[:2], rate, *cells[2:], theirs])
-        headers = ["coefficient", "cost", "CVaR", "marginal", "fresh cost", "fresh CVaR", "paper: cost / CVaR"]
-        yield markdown(f"{case}: the suggested weight is {suggested_weight(points):.2f}", headers, rows)
-
-        rows = []
-        for count in (5, 10, 20, 40, 80, 160):
-            scenarios = replace(Scenarios.of(request, count, count), slopes=fresh.slopes)
-            chosen = first_stage(scenarios, Risk(alpha=ALPHA, weight=0.5))
-            both = chosen.costs, assess(fresh, chosen.values)
-            rows.append([count, *(f"{x:,.1f}" for costs in both for x in (costs.mean, costs.cvar(ALPHA)))])
-        yield markdown(f"{case}, at weight 0.5", ["scenarios", "cost", "CVaR", "fresh cost", "fresh CVaR"], rows)
 
 
 def _market(pool: Pool, title: str, site: Site, steps: range) -> str:

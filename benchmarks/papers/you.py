@@ -37,6 +37,8 @@ from twin.site.planner_options import NeuralOptions
 BIASED_DAYS, DRAWN_DAYS = 42, 25
 EXACT_EVERY = 7
 """The two-stage program takes most of the time, so it plans only one day of the year in so many."""
+LARGE_EVERY = 4
+"""Likewise for all planners on the larger hub."""
 YEAR = [UNSEEN_YEAR + timedelta(day) for day in range(365)]
 MONTHS = np.array([day.month for day in YEAR])
 MAY = np.flatnonzero(MONTHS == 5)
@@ -147,22 +149,25 @@ def bias(pool: Pool) -> Iterator[str]:
     yield markdown("A biased forecast", ["bias of the load", "days", "ideal", "benchmark", *planners], rows)
 
 
-def _unseen_year(pool: Pool, case: str, networks: Sequence[str], with_exact: bool) -> Days:
+def _unseen_year(pool: Pool, case: str, networks: Sequence[str], with_exact: bool, every: int = 1) -> Days:
     with TemporaryDirectory() as scratch:
         site = recorded_hub(case, Path(scratch), BIAS, seasons=True, planners=NETWORKS)
         list(pool.run(partial(_train, site, name, UNSEEN_YEAR) for name in networks))
         archive = Archive.load(site)
         exact = [["stochastic"] * (with_exact and not at % EXACT_EVERY) for at in range(len(YEAR))]
-        return list(
-            pool.run(partial(_day, archive, day, [*networks, *more]) for day, more in zip(YEAR, exact, strict=True))
-        )
+        jobs = [partial(_day, archive, day, [*networks, *more]) for day, more in zip(YEAR, exact, strict=True)]
+        return list(pool.run(jobs[::every]))
 
 
 def year(pool: Pool) -> Iterator[str]:
     hub = _unseen_year(pool, "hub", list(NETWORKS), with_exact=True)
-    large = _unseen_year(pool, "hub-large", ["neural"], with_exact=False)
+    large = _unseen_year(pool, "hub-large", ["neural"], with_exact=False, every=LARGE_EVERY)
     planners = ("neural", "preset", "stochastic")
-    sets = {"`hub`": hub, f"`hub`, one day in {EXACT_EVERY}": hub[::EXACT_EVERY], "`hub-large`": large}
+    sets = {
+        "`hub`": hub,
+        f"`hub`, one day in {EXACT_EVERY}": hub[::EXACT_EVERY],
+        f"`hub-large`, one day in {LARGE_EVERY}": large,
+    }
     rows = [_row(name, _by_planner(results), planners) for name, results in sets.items()]
     rows.append(["the paper", "365", "393.9", "428.4", "", "406.5 (63.5 %)", ""])
     yield markdown("You's Table 2", ["", "days", "ideal", "benchmark", *planners], rows)
@@ -174,23 +179,26 @@ def year(pool: Pool) -> Iterator[str]:
     _draw(hub, large)
 
 
-def _monthly(results: Days, planner: str) -> Floats:
-    """The cost above the ideal."""
-    return np.bincount(MONTHS - 1, _costs(results, planner) - _costs(results, "hindsight"))
+def _monthly(results: Days, planner: str, every: int) -> Floats:
+    """A day's mean cost above the ideal, from results for one day in `every`."""
+    months = MONTHS[::every] - 1
+    return np.bincount(months, _costs(results, planner) - _costs(results, "hindsight")) / np.bincount(months)
 
 
 def _details(hub: Days, large: Days, planner: str) -> dict[str, str]:
-    def cheaper_months(results: Days) -> str:
+    def cheaper_months(results: Days, every: int) -> str:
         is_compared = planner != "forecast" and planner in results[0]
-        return str(np.sum(_monthly(results, planner) < _monthly(results, "forecast"))) if is_compared else ""
+        return (
+            str(np.sum(_monthly(results, planner, every) < _monthly(results, "forecast", every))) if is_compared else ""
+        )
 
     cheaper_days = np.sum((_costs(hub, planner) < _costs(hub, "forecast"))[MAY])
     own, may = [day[planner] for day in hub], [hub[at][planner].payments for at in MAY]
     seconds = [np.median([day[name].planning_s for day in hub]) for name in (planner, "forecast")]
     return {
         "cheaper days in May, of 31": str(cheaper_days) if planner != "forecast" else "",
-        "cheaper months": cheaper_months(hub),
-        "the same on `hub-large`": cheaper_months(large),
+        "cheaper months": cheaper_months(hub, 1),
+        "the same on `hub-large`": cheaper_months(large, LARGE_EVERY),
         **{f"a day in May: {key}": f"{np.mean([day[key] for day in may]):.2f}" for key in may[0]},
         "a day's repair cost": f"{np.mean([day.repair_cost for day in own]):.4f}",
         "time to plan, over the benchmark's": f"{seconds[0] / seconds[1]:.2f}",
@@ -207,10 +215,11 @@ def _draw(hub: Days, large: Days) -> None:
         daily.set(title="Fig. 5: May", xlabel="day", ylabel="cost above the ideal, GBP", ylim=0)
         hourly.legend()
     with chart("you-months", 2) as panels:
-        for axes, results, title in zip(panels, (hub, large), ("Fig. 7: hub", "Fig. 8: hub-large"), strict=True):
+        years = ("Fig. 7: hub", hub, 1), ("Fig. 8: hub-large", large, LARGE_EVERY)
+        for axes, (title, results, every) in zip(panels, years, strict=True):
             for name in (name for name in LABELS if name in results[0]):
-                axes.plot(range(1, 13), _monthly(results, name), marker="o", markersize=3, label=LABELS[name])
-            axes.set(title=title, xlabel="month of the unseen year", ylabel="cost above the ideal, GBP", ylim=0)
+                axes.plot(range(1, 13), _monthly(results, name, every), marker="o", markersize=3, label=LABELS[name])
+            axes.set(title=title, xlabel="month of the unseen year", ylabel="cost above the ideal, GBP a day", ylim=0)
             axes.set_xticks(range(1, 13))
         panels[0].legend(loc="lower center", ncols=3)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from controller.planning.assessment import assess, operation_cost
 from controller.planning.scenarios import Scenarios
-from controller.planning.stochastic import first_stage
+from controller.planning.stochastic import TwoStages
 from twin.site.policy_options import Risk
 
 WEIGHTS = tuple(coefficient / (1 + coefficient) for coefficient in (0, 0.2, 0.4, 0.8, 1, 2, 3))
@@ -38,8 +38,9 @@ def frontier(
     scenarios: Scenarios, fresh: Scenarios, alpha: float, weights: Sequence[float] = WEIGHTS
 ) -> Iterator[Point]:
     before: Point | None = None
-    for weight in weights:
-        chosen = first_stage(scenarios, Risk(alpha=alpha, weight=weight))
+    program = TwoStages(scenarios)
+    for weight in sorted(weights):
+        chosen = program.solve(Risk(alpha=alpha, weight=weight))
         cost, cvar, tried = chosen.costs.mean, chosen.costs.cvar(alpha), assess(fresh, chosen.values)
         marginal = None
         if before is not None and cost - before.cost > NOTICEABLE * abs(cost):

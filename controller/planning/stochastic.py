@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -44,41 +45,77 @@ def plan_on_scenarios(request: Request) -> Plan:
 
 
 def first_stage(scenarios: Scenarios, risk: Risk, seconds: float = np.inf) -> FirstStage:
-    """Solves Peng's eq. 4 to 7. What is left of today is one path, from whose end the scenarios fan out."""
-    request, stage, site = scenarios.request, scenarios.stage, scenarios.stage.site
-    lead, (count, length) = len(scenarios.lead), scenarios.day.shape[:2]
-    nodes = lead + np.arange(count * length).reshape(count, length)
-    parents = np.append(np.arange(ROOT, lead - 1), np.where(np.arange(length), nodes - 1, lead - 1))
-    program = Program(stage, parents.tolist(), scenarios.slopes.shape[-1])
-    inputs = np.vstack([scenarios.lead, *_without_bets(scenarios)])
-    program.set(inputs, request.start_levels, scenarios.slopes)
+    return TwoStages(scenarios).solve(risk, seconds)
 
-    arrays = replace(program.arrays, lower=program.arrays.lower.copy(), upper=program.arrays.upper.copy())
-    shared: dict[str, Floats] = {key: stage.input_row(f"{grid}.position") for key, grid in site.planned.items()}
-    for key, grid in site.planned.items():
-        columns, meter = nodes * stage.width + shared[key].argmax(), site.devices[grid].controls()["power_kw"]
-        arrays.lower[columns], arrays.upper[columns] = meter.lower, meter.upper
-    shared |= kept_controls(request, stage)
-    rows = np.array(list(shared.values())).reshape(-1, stage.width)
-    own = (nodes[..., None] * stage.width + np.arange(stage.width)).reshape(count, -1)
-    adjustment = Adjustment.of(scenarios)
-    arrays, adjusted, withheld = adjustment.choosing(arrays, nodes)
-    branches = np.hstack([own, program.layout.segments.reshape(count, -1), adjusted])
-    whole = with_cvar(with_ties(arrays, nodes, rows), list(branches), risk, scenarios.probabilities)
 
-    highs = solver.load(whole)
-    solver.limit_time(highs, seconds)
-    solver.run(highs)
-    x = np.array(highs.getSolution().col_value)
-    chosen = np.hstack([x[own[0]].reshape(length, -1) @ rows.T, adjustment.forecast - x[withheld]])
-    hourly = (arrays.cost[branches] * x[branches]).sum(axis=1) + (arrays.cost[withheld] * x[withheld]).sum()
-    midnight = x[nodes[0, 0] * stage.width + stage.before[: len(site.states)]]
-    stored, before = scenarios.future(midnight), slice(lead * stage.width)
-    return FirstStage(
-        {key: scenarios.by_interval(values) for key, values in zip([*shared, *adjustment.keys], chosen.T, strict=True)},
-        Costs(stage.hours * hourly - stored, scenarios.probabilities),
-        stage.hours * float(whole.cost @ x - whole.cost[before] @ x[before]) - stored,
-    )
+class TwoStages:
+    """Peng's eq. 4 to 7. What is left of today is one path, from whose end the scenarios fan out."""
+
+    def __init__(self, scenarios: Scenarios) -> None:
+        request, stage, site = scenarios.request, scenarios.stage, scenarios.stage.site
+        lead, (count, length) = len(scenarios.lead), scenarios.day.shape[:2]
+        nodes = lead + np.arange(count * length).reshape(count, length)
+        parents = np.append(np.arange(ROOT, lead - 1), np.where(np.arange(length), nodes - 1, lead - 1))
+        program = Program(stage, parents.tolist(), scenarios.slopes.shape[-1])
+        program.set(np.vstack([scenarios.lead, *_without_bets(scenarios)]), request.start_levels, scenarios.slopes)
+
+        arrays = replace(program.arrays, lower=program.arrays.lower.copy(), upper=program.arrays.upper.copy())
+        shared: dict[str, Floats] = {key: stage.input_row(f"{grid}.position") for key, grid in site.planned.items()}
+        for key, grid in site.planned.items():
+            columns, meter = nodes * stage.width + shared[key].argmax(), site.devices[grid].controls()["power_kw"]
+            arrays.lower[columns], arrays.upper[columns] = meter.lower, meter.upper
+        shared |= (kept := kept_controls(request, stage))
+        self._scenarios, self._adjustment, self._keeps_setpoints = scenarios, Adjustment.of(scenarios), bool(kept)
+        self._keys = [*shared, *self._adjustment.keys]
+        self._rows = np.array(list(shared.values())).reshape(-1, stage.width)
+        arrays, adjusted, self._withheld = self._adjustment.choosing(arrays, nodes)
+        own = (nodes[..., None] * stage.width + np.arange(stage.width)).reshape(count, -1)
+        self._branches = np.hstack([own, program.layout.segments.reshape(count, -1), adjusted])
+        self._arrays = with_ties(arrays, nodes, self._rows)
+        self._highs: Any = None
+
+    def solve(self, risk: Risk, seconds: float = np.inf) -> FirstStage:
+        """Starts from the last answer. So all calls must have one `alpha`, and any with no weight must come first."""
+        scenarios, stage, cost = self._scenarios, self._scenarios.stage, self._arrays.cost
+        if self._highs is None and risk.weight and self._keeps_setpoints:
+            # With the setpoints tied as well, simplex takes several times as long to find the tail from a cold start.
+            self._run(self._weighted(Risk(alpha=risk.alpha, weight=0.0)), seconds)
+        whole = self._weighted(risk)
+        x, first = self._run(whole, seconds), len(scenarios.lead) * stage.width
+        day = x[first:][: scenarios.day.shape[1] * stage.width].reshape(-1, stage.width)
+        chosen = np.hstack([day @ self._rows.T, self._adjustment.forecast - x[self._withheld]])
+        hourly = (cost[self._branches] * x[self._branches]).sum(axis=1) + np.vdot(
+            cost[self._withheld], x[self._withheld]
+        )
+        stored = scenarios.future(day[0, stage.before[: len(stage.site.states)]])
+        return FirstStage(
+            {key: scenarios.by_interval(values) for key, values in zip(self._keys, chosen.T, strict=True)},
+            Costs(stage.hours * hourly - stored, scenarios.probabilities),
+            stage.hours * float(whole.cost[first:] @ x[first:]) - stored,
+        )
+
+    def _weighted(self, risk: Risk) -> solver.Arrays:
+        return with_cvar(self._arrays, list(self._branches), risk, self._scenarios.probabilities)
+
+    def _run(self, whole: solver.Arrays, seconds: float) -> Floats:
+        if self._highs is None:
+            self._highs = solver.load(whole)
+            solver.limit_time(self._highs, seconds)
+        else:
+            _reweigh(self._highs, whole)
+        solver.run(self._highs)
+        return np.array(self._highs.getSolution().col_value)
+
+
+def _reweigh(highs: Any, whole: solver.Arrays) -> None:
+    """Gives a warm solver new costs, and the CVaR's columns and rows if it lacks them."""
+    columns, rows, count = highs.getNumCol(), highs.getNumRow(), len(whole.cost)
+    if count > columns:
+        new = whole.matrix[rows:]
+        highs.addVars(count - columns, whole.lower[columns:], whole.upper[columns:])
+        bounds = whole.row_lower[rows:], whole.row_upper[rows:]
+        highs.addRows(new.shape[0], *bounds, new.nnz, new.indptr[:-1], new.indices, new.data)
+    highs.changeColsCost(count, np.arange(count, dtype=np.int32), solver.in_units(whole.cost, whole.unit))
 
 
 def scheduled(request: Request, chosen: dict[str, Floats]) -> Plan:

@@ -89,7 +89,8 @@ class NeuralOptions(PlannerOptions):
     spread: Annotated[float, Field(ge=0, le=0.5)] = 0.1
     """How far the level of each power and price is varied in training, as a relative standard deviation."""
     penalty: Annotated[float, Field(ge=0, le=1000)] = 1.0
-    """In training, the price of each kWh that a store cannot take or give, in multiples of the site's mean price."""
+    """In training, the price of each kWh that a store cannot take or give, in multiples of the site's mean price.
+    Under the preset it is in money."""
     past_days: Annotated[int, Field(ge=1, le=730)] = 30
     """How many past days' forecasts it is trained on. A year of them makes a network that lasts through the seasons."""
     learning_rate: Annotated[float, Field(gt=0, le=1)] = 3e-3
