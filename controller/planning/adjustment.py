@@ -44,7 +44,7 @@ class Adjustment:
         `nodes` is branches by stages. It also gives the new columns of each branch, and those of what is withheld.
         """
         count, size, first = len(nodes), self.forecast.size, len(arrays.cost)
-        own = first + np.hstack(np.arange(2 * count * size).reshape(2, count, size))
+        own = first + np.hstack(list(np.arange(2 * count * size).reshape(2, count, size)))
         withheld = first + own.size + np.arange(size).reshape(self.forecast.shape)
         if not self.names:
             return arrays, own, withheld

@@ -8,7 +8,7 @@ from controller.planning.assessment import assess, operation_cost
 from controller.planning.frontier import Point, frontier, suggested_weight
 from controller.planning.planners import make_plan
 from controller.planning.scenarios import Scenarios
-from controller.planning.stochastic import first_stage
+from controller.planning.stochastic import TwoStages, first_stage
 from tests.controller.planning.sites import KEY, arbitrage, kiosk, market, request_of
 from tests.sites import load, powers, site_of
 from twin.base.errors import InputError
@@ -39,6 +39,13 @@ def test_cvar_in_the_program_is_that_of_the_sorted_costs(weight):
     assert chosen.objective == pytest.approx((1 - weight) * costs.mean() + weight * costs[-4:].mean(), abs=1e-3)
     assert chosen.costs.cvar(0.8) == pytest.approx(costs[-4:].mean(), abs=1e-3)
     assert chosen.costs.var(0.8) == pytest.approx(costs[-5], abs=1e-3) or weight == 1
+
+
+def test_a_warm_start_reaches_the_optimum_of_a_cold_one():
+    scenarios = Scenarios.of(request_of(arbitrage(0.2)), 8)
+    warm = TwoStages(scenarios)
+    for risk in (Risk(alpha=0.75, weight=weight) for weight in (0.0, 0.3, 0.9)):
+        assert warm.solve(risk).objective == pytest.approx(first_stage(scenarios, risk).objective, abs=1e-5)
 
 
 def test_reduced_scenarios_count_by_their_probabilities():
