@@ -7,9 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
-from controller.learning.forward import Spar
+from controller.learning.forward import Batch, Spar
 from controller.learning.monotone import overwritten
 from controller.learning.risk import risk_weights
+from controller.learning.slopes import Progress
 from tests.controller.learning.stores import expected_cost, horizon_of, hydro, learned, staged, stock
 from tests.sites import battery
 from twin.site.policy_options import Risk, SlopesOptions
@@ -128,13 +129,25 @@ def test_a_batch_is_not_cut_to_the_scenarios_and_each_sample_has_its_own_traject
     assert np.count_nonzero(learner._visits[1]) > 5
 
 
-def test_the_curve_gives_the_value_at_risk_and_the_nested_measure_and_stops_on_that():
+def test_the_curve_gives_the_value_at_risk_and_the_nested_measure():
     # With no use for the store, each of two hours costs 5 or 15, independently. At weight 0.5 each counts as 12.5.
     stage, inputs = staged(battery(initial_kwh=0, charge_kw=0))
     horizon = horizon_of(stage, inputs(list(product([0.1, 0.3], repeat=2))))
     averse = learned(horizon, learner="batch", passes=4, risk={"alpha": 0.5, "weight": 0.5}).curve[-1]
     assert (*averse[2:], averse.objective) == pytest.approx((20, 30, 25, 25))
     assert learned(horizon, learner="batch", passes=4).curve[-1].objective == pytest.approx(20)
+
+
+@pytest.mark.parametrize(("gain", "passes"), [(0, 11), (1, 30)])
+def test_an_averse_learner_stops_when_the_risk_measure_settles_whatever_the_mean_does(gain, passes):
+    class Scripted(Batch):
+        judged_every = 1
+
+        def _progress(self, passes):
+            return Progress(passes, 0, 100 - (1 - gain) * passes, risk_adjusted=200 - gain * passes)
+
+    options = SlopesOptions(type="slopes", learner="batch", batch=1, passes=30, risk={"alpha": 0.5, "weight": 0.5})
+    assert Scripted(hydro(), options, 0).learn()[-1].passes == passes
 
 
 @pytest.mark.parametrize(

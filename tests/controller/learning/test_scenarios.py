@@ -10,7 +10,7 @@ from controller.learning.slopesfile import decode_slopes, encode_slopes
 from controller.learning.sweep import Sweep
 from controller.learning.training import LEARNERS, Training
 from controller.policies import make_policy
-from tests.sites import DAY, battery, days, grid, load, powers, run, site_of
+from tests.sites import DAY, battery, days, grid, heater, load, powers, run, site_of
 from twin.site.archive import Archive
 from twin.site.policy_options import SlopesOptions
 
@@ -42,6 +42,23 @@ def test_every_pass_has_new_scenarios(name, count):
     assert np.shape(seen) == (3, count, 23)
     assert len(np.unique(seen)) == np.size(seen)
     assert np.std(seen) == pytest.approx(10, rel=0.2)
+
+
+def test_the_weather_and_a_fleets_limits_are_random_in_training():
+    # Pan's eq. 28. A deviation of 2 K through walls of 0.5 kW/K is one of 1 kW, and each other is a tenth of its mean.
+    series = {
+        "outdoor": {"unit": "degC", "profile": [0] * 24, "noise": 2, "noise_kind": "absolute"},
+        "wait": {"unit": "pu", "profile": [0.5] * 24, "noise": 0.1},
+        **{name: powers([kw] * 24, noise=0.1) for name, kw in (("cars", 40), ("least", 10), ("most", 60))},
+    }
+    fleet = {"type": "ev_fleet", "max_kw": 100, "deferrable_kwh": 200, "power": "cars", "deferrable": "wait"}
+    house = {"type": "building", "capacity_kwh_per_k": 2, "loss_kw_per_k": 0.5, "outdoor": "outdoor", "heating_kw": 30}
+    devices = {"grid": grid(), "heater": heater(), "fleet": fleet | {"min_power": "least", "max_power": "most"}}
+    devices["house"] = house | {"comfort_min": 18, "comfort_max": 22, "initial_c": 20}
+    horizon = training_of(site_of(devices, series)).horizon()
+    spreads = dict(zip(horizon.stage.input_names, horizon.redrawn(100, 0).inputs.std(axis=(0, 1)), strict=True))
+    expected = {"house.free_heat": 1, "fleet.demand": 4, "fleet.allowed": 10, "fleet.least": 1, "fleet.most": 6}
+    assert {name: spreads[name] for name in expected} == pytest.approx(expected, rel=0.03)
 
 
 @pytest.mark.parametrize(("noise", "kept"), [({}, 0), ({"noise_half_life": "1h"}, 0.5)])
