@@ -4,14 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from controller.coordination.interval_offers import IntervalOffers, check_progress
 from controller.coordination.messages import Offer, Quote
-from controller.coordination.operator import Agreement, Operator
+from controller.coordination.operator import HOLDING, Agreement, Operator
 from twin.base.arrays import Floats
 from twin.base.errors import quoted
 from twin.messaging.messages import Reason, Rejected
-
-_HOLDING = 1e4
-"""In units of the price scale, a penalty that no saving outweighs."""
 
 
 class HeatSide:
@@ -23,6 +21,7 @@ class HeatSide:
         """The latest quote that was answered."""
         self.agreement: Agreement | None = None
         self._offer: Offer | None = None
+        self._intervals: IntervalOffers | None = None
 
     def answer(self, quote: Quote) -> Offer | None:
         """A repeated quote gets the same offer again, and a late one gets none."""
@@ -34,7 +33,12 @@ class HeatSide:
             return None  # the end of rounds in which it took no part
         if is_new:
             self.operator.restart()
-        if quote.status == "open":
+            self._intervals = None
+        if quote.progress is not None and quote.status != "failed":
+            self._intervals = self._intervals or IntervalOffers(self.operator, quote.progress)
+            self._offer = self._intervals.answer(quote, quote.progress)
+            self.agreement = self._intervals.agreement
+        elif quote.status == "open":
             self._offer = self._offered(quote, self._table(quote.penalty), quote.commit)
         elif quote.status == "agreed":
             self._offer = self._confirmed(quote, None if is_new else self._offer)
@@ -57,7 +61,7 @@ class HeatSide:
     def _confirmed(self, quote: Quote, offer: Offer | None) -> Offer:
         agreed = self._table(quote.power_kw)
         if offer is None or offer.power_kw != quote.power_kw:  # it was restarted since it made that offer
-            offer = self._offered(quote, np.full(agreed.shape, _HOLDING * self.operator.day.price_scale), commit=True)
+            offer = self._offered(quote, np.full(agreed.shape, HOLDING * self.operator.day.price_scale), commit=True)
         if not offer.balanced or np.abs(self._table(offer.power_kw) - agreed).max(initial=0) > quote.tolerance_kw:
             return offer.model_copy(update={"round": quote.round, "status": "failed"})
         self.agreement = self.operator.agreement(0.0 - agreed, self._table(quote.price))
@@ -68,6 +72,9 @@ class HeatSide:
         if (theirs := {key: getattr(quote, key) for key in own}) != own:
             problem = f"it is for {quoted(list(theirs.values()))}, and this operator is on {list(own.values())}"
             raise Rejected(Reason.BAD_TIME, problem)
+        if quote.progress is not None:
+            check_progress(self.operator, quote, quote.progress)
+            return
         for table in (quote.price, quote.power_kw, quote.penalty):
             self.operator.check_shape(table, list(self.operator.feeders))
 

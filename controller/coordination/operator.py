@@ -1,7 +1,7 @@
 """One operator's part: its own day, with the power at each feeder priced and drawn towards a target."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import ceil, log
 
 import numpy as np
@@ -24,6 +24,8 @@ _WIDENING_ROUNDS, _PRICE_SHARES = (30, 100), (2e-4, 2e-3)
 _GROWTH = 1.7
 _DEAREST = 1e6
 """In units of the price scale."""
+HOLDING = 1e4
+"""In units of the price scale, a penalty that no saving outweighs."""
 
 
 def feeders_of(site: Site) -> dict[str, Grid]:
@@ -56,6 +58,8 @@ class Agreement:
     imports: Floats
     prices: Floats
     imbalance_kw: float
+    marginal_prices: Mapping[str, Floats] = field(default_factory=dict)
+    """With `double-lambda`, the λ of each of its own balances, by interval."""
 
     def forecast(self) -> Forecast:
         """The series that its feeders name as their position and price, in their own units."""

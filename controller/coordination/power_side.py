@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from controller.coordination.messages import Offer, Quote, Status
+from controller.coordination.messages import HeatPrices, Offer, Quote, Status
 from controller.coordination.operator import Agreement, Operator, price_tolerance
-from controller.coordination.updates import METHODS, Round
+from controller.coordination.updates import Augmented, Round
 from twin.base.arrays import Floats
 from twin.base.schema import LARGEST
 from twin.modeling.block import Cause
@@ -22,10 +22,12 @@ RELATIVE_TOLERANCE = 1e-5
 
 @dataclass(frozen=True)
 class Settings:
-    """How the penalties are updated, and when to give up."""
+    """How the prices move, and when to give up. The last two keys are for `double-lambda`."""
 
     method: str = "augmented"
     max_rounds: int = 500
+    heat_prices: HeatPrices = "solved"
+    situation: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,19 +56,21 @@ class PowerSide:
         self.agreement: Agreement | None = None
         self._power = np.zeros((len(operator.feeders), len(operator.day.steps)))
         self._prices = self._power + _opening_price(operator)
-        self._update = METHODS[settings.method](self._prices / operator.reach)
+        self._update = Augmented(self._prices / operator.reach)
         self._open_until = np.zeros(len(operator.day.steps), dtype=int)
         self._commit, self._tolerance = False, TOLERANCE_KW
 
     def quote(self, partner: str) -> Quote:
         rows = {name: row for row, name in enumerate(self.operator.feeders) if name in self.partners[partner]}
-        tables = {"power_kw": self._power, "price": self._prices, "penalty": self._update.quoted}
+        tables = {"power_kw": self._power, "price": self._prices, "penalty": self._update.penalties}
         return Quote.model_validate(
             {key: {name: table[row].tolist() for name, row in rows.items()} for key, table in tables.items()}
-            | {"session": self.session, "round": self.round, "status": self.status, "commit": self._commit}
-            | {"tolerance_kw": self._tolerance, "residual_kw": self.history[-1].power_kw if self.history else 0.0}
-            | self.operator.terms
+            | self._head()
         )
+
+    def check(self, partner: str, offer: Offer) -> None:
+        """Refuses an offer that `take` could not use."""
+        self.operator.check_shape(offer.power_kw, self.partners[partner])
 
     def take(self, offers: Mapping[str, Offer]) -> None:
         """Ends a round, given every heat operator's offer."""
@@ -74,9 +78,7 @@ class PowerSide:
         offered = np.array([by_feeder[name] for name in self.operator.feeders]).reshape(self._power.shape)
         penalties = self._update.penalties
         own = self.operator.answer(self._prices, offered, penalties, self.round, self._commit)
-        missed, price_gaps = own.imports - offered, np.abs(self._update.quoted * (own.imports - self._power))
-        # A penalty that only this side bears can force it onto the offer, at a price that it would not agree to.
-        price_gaps += np.abs((penalties - self._update.quoted) * missed)
+        missed, price_gaps = own.imports - offered, np.abs(penalties * (own.imports - self._power))
         mismatch = np.abs(missed).sum(axis=0)
         self.history.append(Residuals(min(float(mismatch.max()), LARGEST), float(price_gaps.max(initial=0.0))))
         self._tolerance = float(np.clip(RELATIVE_TOLERANCE * np.abs(offered).sum(axis=0).max(), 1e-6, TOLERANCE_KW))
@@ -99,7 +101,7 @@ class PowerSide:
         if self.round >= self.settings.max_rounds:
             return self.fail(f"the operators did not agree in {self.round} rounds")
         unbalanced = np.abs(missed) * len(missed) > self._tolerance
-        self._update.learn(Round(self._prices, self._power, offered, own.imports, unbalanced, unsettled))
+        self._update.learn(Round(self._power, offered, own.imports, unbalanced, unsettled))
         self._prices, self._power = (self._prices + penalties * missed).clip(-LARGEST, LARGEST), own.imports
         if self._commit and not was_committed:
             # The power so far came from units that were half on. A low penalty lets them follow the prices instead.
@@ -121,6 +123,14 @@ class PowerSide:
             "residuals": last and {"power_kw": last.power_kw, "price": last.price},
             "residual_kw_by_iteration": [each.power_kw for each in self.history],
         }
+
+    def _head(self) -> dict[str, Any]:
+        """A quote's keys, but for its tables."""
+        return (
+            {"session": self.session, "round": self.round, "status": self.status, "commit": self._commit}
+            | {"tolerance_kw": self._tolerance, "residual_kw": self.history[-1].power_kw if self.history else 0.0}
+            | self.operator.terms
+        )
 
 
 def _opening_price(operator: Operator) -> float:

@@ -107,7 +107,8 @@ async def lead(side: PowerSide, channel: Channel[Offer], timeout: float, keep: C
             side.fail(f"in round {side.round}, {channel.silence(silent, timeout)}")
         else:
             await asyncio.to_thread(side.take, offers)
-            log.debug("round %d: %.4g kW apart", len(side.history), side.history[-1].power_kw)
+            if side.history:  # the situation rule opens with a round that has no residual
+                log.debug("round %d: %.4g kW apart", len(side.history), side.history[-1].power_kw)
     if side.status == "failed":
         await _collect(side, channel, min(timeout, _LINGER * REPEAT_SECONDS))
         return []
@@ -127,7 +128,7 @@ async def _collect(side: PowerSide, channel: Channel[Offer], timeout: float) -> 
             if (offer.session, offer.round, offer.status == "open") == now:
                 try:
                     if offer.status != "failed":
-                        side.operator.check_shape(offer.power_kw, side.partners[sender])
+                        side.check(sender, offer)
                     offers.setdefault(sender, offer)
                 except Rejected as rejection:
                     channel.refuse(sender, rejection)

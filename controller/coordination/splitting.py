@@ -27,7 +27,9 @@ class _Feeder:
     operator: str
     carrier: str
     node: str | None
-    devices: list[Device] = field(default_factory=list)
+    devices: dict[str, Device] = field(default_factory=dict)
+    is_one_of_several: bool = False
+    """Whether its operator meets the same carrier at other nodes too."""
 
 
 def site_files(site: Site, tables: Tables, folder: Path, price_scale: float) -> dict[str, str]:
@@ -72,7 +74,10 @@ def _feeders(site: Site, owner: Mapping[str, str], holder: Mapping[str, str]) ->
         for carrier in device.carriers():
             if (who := owner[name]) != holder[carrier]:
                 node = networks[carrier].place(device) if carrier in networks else None
-                places[who].setdefault((carrier, node), _Feeder(who, carrier, node)).devices.append(device)
+                places[who].setdefault((carrier, node), _Feeder(who, carrier, node)).devices[name] = device
+    for own in places.values():
+        for feeder in own.values():
+            feeder.is_one_of_several = sum(carrier == feeder.carrier for carrier, _ in own) > 1
     return {
         f"feeder-{who[:40]}" + (f"-{number}" if len(own) > 1 else ""): feeder
         for who, own in places.items()
@@ -110,6 +115,11 @@ def _add_feeder(
     """A daemon is charged `price_scale` for each kWh off the agreed power: above usual prices, and below shedding."""
     devices, carrier, price = own["devices"], feeder.carrier, f"{name}-price"
     given, taken = _reach(site, feeder)
+    if feeder.is_one_of_several and not is_power:
+        # On one carrier, a unit's power could leave by whichever feeder pays most, and so skip its own bus's losses.
+        carrier = f"{carrier[:40]}-{name.rpartition('-')[2]}"
+        for each, device in feeder.devices.items():
+            devices[each] = devices[each] | _renamed(device, feeder.carrier, carrier)
     if is_power and not any(meter.carrier == carrier for each, meter in site.meters.items() if each in devices):
         # The first grid on a carrier takes every mismatch, and sits at the slack bus. A feeder must do neither.
         devices[f"no-grid-{carrier}"[:64]] = _closed_grid(carrier)
@@ -129,6 +139,17 @@ def _add_feeder(
     }
 
 
+def _renamed(device: Device, old: str, new: str) -> Tables:
+    """The keys of a device that name one carrier, with another in its place."""
+    keys: Tables = {}
+    for key, value in device:
+        if isinstance(value, str) and value == old and key not in ("type", "operator", "node"):
+            keys[key] = new
+        elif isinstance(value, dict) and old in value and key != "node":
+            keys[key] = {new if carrier == old else carrier: each for carrier, each in value.items()}
+    return keys
+
+
 def _closed_grid(carrier: str) -> Tables:
     return {"type": "grid", "carrier": carrier, "import_kw": 0, "price": 0}
 
@@ -136,7 +157,7 @@ def _closed_grid(carrier: str) -> Tables:
 def _reach(site: Site, feeder: _Feeder) -> tuple[float, float]:
     """The most that the feeder's devices could give and take, rounded up so that it is not their own limit."""
     given = taken = 0.0
-    for device in feeder.devices:
+    for device in feeder.devices.values():
         for key, gains in device.flows().items():
             control, gain = device.controls().get(key), gains.get(feeder.carrier, 0.0)
             if control is not None and control.upper < LARGEST:

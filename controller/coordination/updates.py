@@ -4,7 +4,6 @@ A penalty is the slope of a supply line. In every round the power operator takes
 through its last offer, and dispatches its own units against them at equal incremental cost, losses included.
 """
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +13,8 @@ from twin.base.arrays import Flags, Floats
 
 @dataclass(frozen=True)
 class Round:
-    """The prices and powers of one finished round."""
+    """The powers of one finished round."""
 
-    prices: Floats
     asked: Floats
     offered: Floats
     taken: Floats
@@ -26,35 +24,16 @@ class Round:
     """Where the two sides put a different price on the last kWh."""
 
 
-class Update(ABC):
-    """A rule that sets the next round's penalties from the last round."""
+class Augmented:
+    """ADMM: both sides bear the penalty, which is balanced against the residuals in each feeder and interval."""
 
     def __init__(self, penalties: Floats) -> None:
         self.penalties = penalties
         self._limits = (1e-7 * penalties, np.minimum(1e9 * penalties, 1e6))
-
-    @property
-    @abstractmethod
-    def quoted(self) -> Floats:
-        """The penalties that the heat operators are told to use."""
-
-    @abstractmethod
-    def learn(self, last: Round) -> None: ...
+        self._factors, self._directions = np.full(penalties.shape, 2.0), np.zeros(penalties.shape)
 
     def reset(self, penalties: Floats) -> None:
         self.penalties = np.broadcast_to(penalties, self.penalties.shape).clip(*self._limits)
-
-
-class Augmented(Update):
-    """ADMM: both sides bear the penalty, which is balanced against the residuals in each feeder and interval."""
-
-    def __init__(self, penalties: Floats) -> None:
-        super().__init__(penalties)
-        self._factors, self._directions = np.full(penalties.shape, 2.0), np.zeros(penalties.shape)
-
-    @property
-    def quoted(self) -> Floats:
-        return self.penalties
 
     def learn(self, last: Round) -> None:
         missed, moved = np.abs(last.taken - last.offered), np.abs(last.taken - last.asked)
@@ -65,28 +44,3 @@ class Augmented(Update):
         self._factors = np.where(directions * self._directions < 0, self._factors**0.7, self._factors)
         self._directions = np.where(directions != 0, directions, self._directions)
         self.penalties = (self.penalties * self._factors**directions).clip(*self._limits)
-
-
-class DoubleLambda(Update):
-    """Liu's eq. 50: the heat operators answer the bare price.
-
-    The equation divides by the sum of 1/(2a) over the units that are off their limits. That sum is made of cost
-    coefficients, so it is not sent, but measured: it is how far the offer moved for the last change of price.
-    """
-
-    _before: Round | None = None
-
-    @property
-    def quoted(self) -> Floats:
-        return np.zeros(self.penalties.shape)
-
-    def learn(self, last: Round) -> None:
-        if self._before is not None:
-            rise, run = last.prices - self._before.prices, last.offered - self._before.offered
-            free = (rise * run > 0) & (np.abs(run) > 1e-6)
-            at_limits = np.where(last.unbalanced, 4, 1) * self.penalties
-            self.penalties = np.divide(rise, run, out=at_limits, where=free).clip(*self._limits)
-        self._before = last
-
-
-METHODS: dict[str, type[Update]] = {"augmented": Augmented, "double-lambda": DoubleLambda}

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from controller.coordination.day import Day
+from controller.coordination.double_lambda import power_side
 from controller.coordination.heat_side import HeatSide
 from controller.coordination.messages import Offer
 from controller.coordination.operator import Agreement, Operator
@@ -16,7 +17,7 @@ def coordinate_whole(site: Site, tables: Tables, steps: range, settings: Setting
     """How the rounds went, and if they ended in agreement each operator's share, the power operator's first."""
     scale = Day(Archive.load(site), steps).price_scale
     first, *others = (Operator(Archive.load(part), steps) for part in split(site, tables, scale))
-    power, heat_sides = PowerSide(first, settings), [HeatSide(operator) for operator in others]
+    power, heat_sides = power_side(first, settings), [HeatSide(operator) for operator in others]
 
     def offers() -> dict[str, Offer]:
         answers = {side.operator.site.name: side.answer(power.quote(side.operator.site.name)) for side in heat_sides}

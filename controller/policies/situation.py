@@ -15,6 +15,7 @@ from controller.policies.priorities import Priorities
 from controller.policies.situation_rows import Roles, Rows
 from controller.policies.warm import PROGRAMS_KEPT
 from twin.base.arrays import Floats
+from twin.base.schema import Conditions
 from twin.lp.program import TOLERANCE, Program, Step
 from twin.lp.stage import Stage
 from twin.messaging.messages import Situation, StorageState
@@ -43,8 +44,8 @@ class SituationPolicy(Policy):
         cheapest = Priorities(program, deadline)
         cheapest.minimum(program.arrays.cost / program.arrays.unit)
         waste = rows.waste(problem.conditions)
-        probe, goals = (_serving(Priorities(program, deadline, waste), rows, cheapest.answer) for _ in range(2))
-        boundary, surplus, idle = self._boundary(probe, rows, problem)
+        probe, goals = (serving(Priorities(program, deadline, waste), rows, cheapest.answer) for _ in range(2))
+        boundary, surplus, idle = boundary_power(probe, rows, problem.conditions, self._options.export_first)
 
         if problem.previous.held is not None:  # a dead band or a dwell comes before the rule
             movement = np.zeros(len(idle))
@@ -61,26 +62,6 @@ class SituationPolicy(Policy):
     def _lay_out(self, stage: Stage) -> tuple[Program, Rows]:
         program = Program(stage, tie_breaking=True)
         return program, Rows(self._roles, program)
-
-    def _boundary(self, goals: Priorities, rows: Rows, problem: Problem) -> tuple[float, float, Floats]:
-        """Eq. 18, its excess over the load, and the dispatch behind it, with boilers and stores at rest.
-
-        The units are at their least once the site takes all the wind that it could, were there any amount of it.
-        """
-        lower, upper, is_wind = goals.arrays.lower, goals.arrays.upper, rows.available > 0
-        wind, any_less = float(upper[is_wind].sum()), np.where(is_wind, -np.inf, lower)
-        goals.bound(any_less, upper)
-        goals.lessen(rows.battery_in + rows.battery_out + rows.tank_in + rows.tank_out)
-        goals.lessen(rows.intake(problem.conditions))
-        goals.lessen(rows.dumped)
-        if not self._options.export_first:
-            goals.lessen(rows.exported)
-        # Room behind one line is of no use to a farm behind another, so more is offered only once all is taken.
-        if (room := -goals.minimum(-rows.taken)) > wind - TOLERANCE:
-            goals.bound(any_less, np.where(is_wind, np.inf, upper))
-            room = -goals.minimum(-rows.taken)
-        least = (rows.generated(problem.conditions) + rows.imported - rows.exported) @ goals.answer
-        return wind + float(least), wind - room, goals.answer
 
     def _store(self, goals: Priorities, rows: Rows, problem: Problem, idle: Floats) -> StorageState:
         """Eq. 19-21. The last resort is lessened first, and the state is the furthest that the surplus reaches."""
@@ -111,7 +92,28 @@ class SituationPolicy(Policy):
         return StorageState.RELEASE
 
 
-def _serving(goals: Priorities, rows: Rows, cheapest: Floats) -> Priorities:
+def boundary_power(goals: Priorities, rows: Rows, now: Conditions, export_first: bool) -> tuple[float, float, Floats]:
+    """Eq. 18, its excess over the load, and the dispatch behind it, with boilers and stores at rest.
+
+    The units are at their least once the site takes all the wind that it could, were there any amount of it.
+    """
+    lower, upper, is_wind = goals.arrays.lower, goals.arrays.upper, rows.available > 0
+    wind, any_less = float(upper[is_wind].sum()), np.where(is_wind, -np.inf, lower)
+    goals.bound(any_less, upper)
+    goals.lessen(rows.battery_in + rows.battery_out + rows.tank_in + rows.tank_out)
+    goals.lessen(rows.intake(now))
+    goals.lessen(rows.dumped)
+    if not export_first:
+        goals.lessen(rows.exported)
+    # Room behind one line is of no use to a farm behind another, so more is offered only once all is taken.
+    if (room := -goals.minimum(-rows.taken)) > wind - TOLERANCE:
+        goals.bound(any_less, np.where(is_wind, np.inf, upper))
+        room = -goals.minimum(-rows.taken)
+    least = (rows.generated(now) + rows.imported - rows.exported) @ goals.answer
+    return wind + float(least), wind - room, goals.answer
+
+
+def serving(goals: Priorities, rows: Rows, cheapest: Floats) -> Priorities:
     """Before any goal, every demand is served and every limit is kept as in the cheapest dispatch."""
     upper = goals.arrays.upper.copy()
     upper[rows.slacks] = np.maximum(cheapest, goals.arrays.lower)[rows.slacks]

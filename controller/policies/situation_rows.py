@@ -1,6 +1,6 @@
 """The devices that the four-state rule commands, and its quantities as rows over a program's columns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,17 +40,23 @@ class Roles:
         carrier = carrier or ("electricity" if "electricity" in carriers else carriers[0])
         if carrier not in carriers:
             raise InputError(place, f"no renewable gives {quoted(carrier)}", suggest(carrier, set(carriers)))
-        units = {name: device for name, device in site.devices.items() if isinstance(device, Unit)}
-        boilers = {name: unit for name, unit in units.items() if isinstance(unit, Converter) and unit.input == carrier}
         for name, device in site.devices.items():
-            if name not in units and (why := _unreadable(site, name, carrier)):
+            if not isinstance(device, Unit) and (why := _unreadable(site, name, carrier)):
                 problem = f"the rule cannot command {quoted(name)}, of type {quoted(device.type)}: {why}"
                 raise InputError(place, problem, "Use another policy for this site.")
+        return cls.on(site, [carrier])
+
+    @classmethod
+    def on(cls, site: Site, carriers: Sequence[str]) -> "Roles":
+        """The roles where a surplus comes on these carriers. A heat operator has one for each of its feeders."""
+        units = {name: device for name, device in site.devices.items() if isinstance(device, Unit)}
+        boilers = {name: unit for name, unit in units.items() if isinstance(unit, Converter) and unit.input in carriers}
         stores, heats = site.stores, {boiler.output for boiler in boilers.values()}
-        batteries = [name for name, store in stores.items() if store.carrier == carrier]
-        wind = [name for name, device in renewables.items() if device.carrier == carrier]
+        batteries = [name for name, store in stores.items() if store.carrier in carriers]
+        wind = [name for name, device in site.sources.items() if device.carrier in carriers]
         tanks = {name: store for name, store in stores.items() if store.carrier in heats}
-        return cls(carrier, wind, boilers, tanks, batteries, {n: unit for n, unit in units.items() if n not in boilers})
+        others = {name: unit for name, unit in units.items() if name not in boilers}
+        return cls(carriers[0] if carriers else "", wind, boilers, tanks, batteries, others)
 
 
 def _unreadable(site: Site, name: str, carrier: str) -> str | None:
@@ -126,6 +132,9 @@ class Rows:
             else:
                 rows += [self._sum([name], field) for field, gains in unit.flows().items() if carrier in gains]
         return self._total(rows)
+
+    def power(self, device: str) -> Floats:
+        return self._sum([device])
 
     def _sum(self, names: Iterable[str], field: str = "power_kw") -> Floats:
         return self._total(self._reports[f"{name}.{field}"] for name in names)

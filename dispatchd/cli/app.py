@@ -258,6 +258,12 @@ def coordinate(
         str | None, Option(metavar="DAY", help="The local day. Left out: a typical one, or the data's last.")
     ] = None,
     method: Annotated[Method, Option(help="How prices move. 'double-lambda' is Liu's.")] = Method.augmented,
+    situation: Annotated[
+        bool, Option("--situation", help="With double-lambda: run boilers and stores by the four-state rule.")
+    ] = False,
+    step_heat_prices: Annotated[
+        bool, Option("--step-heat-prices", help="With double-lambda: move each heat price once a round, as Liu does.")
+    ] = False,
     max_rounds: Annotated[int, Option(min=1, max=10_000, metavar="N", help="Give up after N rounds.")] = 500,
     split: Annotated[bool, Option("--split", help="Only write each operator's own site file to --out.")] = False,
     broker: Annotated[
@@ -280,7 +286,10 @@ def coordinate(
     from dispatchd.workflows.coordinate import Remote
     from twin.messaging.broker import find_broker
 
-    settings = Settings(method.value, max_rounds)
+    settings = Settings(method.value, max_rounds, "stepped" if step_heat_prices else "solved", situation)
+    if (situation or step_heat_prices) and method == Method.augmented:
+        flag = "--situation" if situation else "--step-heat-prices"
+        raise InputError(flag, "this option is for the other method", "Add --method double-lambda.")
     if broker is None and (lead or publish):
         raise InputError("--lead" if lead else "--publish", "this option needs a broker", "Add --broker.")
     if split:

@@ -1,6 +1,7 @@
 """`coordinate`: what the operators agreed."""
 
 from pathlib import Path
+from statistics import median
 
 from controller.coordination.power_side import Settings
 from controller.daemon import systemd
@@ -27,6 +28,9 @@ def _print(agreed: Coordinated, out: Path | None) -> None:
     currency, rounds = summary["currency"], summary["iterations"]
     print(f"{summary['site']}, {summary['day']}: agreed in {rounds} round{'s' * (rounds != 1)}, ", end="")
     print(f"to within {summary['residuals']['power_kw']:.2g} kW\n")
+    if summary.get("method") == "double-lambda":
+        counts = summary["iterations_by_interval"]
+        print(f"An interval took {min(counts)} to {max(counts)} iterations, with a median of {median(counts):g}.\n")
     rows = [
         [name, *(f"{round(each[key], 2) + 0.0:,.2f}" for key in ("cost", "paid_at_feeders"))]
         for name, each in summary["operators"].items()

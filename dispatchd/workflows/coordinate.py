@@ -13,10 +13,11 @@ from typing import Any, NoReturn
 import numpy as np
 
 from controller.coordination.day import Day
+from controller.coordination.double_lambda import power_side
 from controller.coordination.heat_side import HeatSide
 from controller.coordination.messages import Offer, Quote
 from controller.coordination.operator import Agreement, Operator, feeders_of
-from controller.coordination.power_side import PowerSide, Settings
+from controller.coordination.power_side import Settings
 from controller.coordination.remote import Channel, follow, lead
 from controller.coordination.splitting import Tables, site_files
 from controller.coordination.whole import coordinate_whole
@@ -110,7 +111,7 @@ def coordinate_operator(
 
 
 async def _lead(operator: Operator, settings: Settings, out: Path | None, how: Remote) -> Coordinated:
-    side, summary = PowerSide(operator, settings, time.time_ns() // 10**6), _head(operator.site, operator.day.steps)
+    side, summary = power_side(operator, settings, time.time_ns() // 10**6), _head(operator.site, operator.day.steps)
     channel = Channel(how.broker, operator.site.name, side.partners, Offer)
 
     def save() -> None:
@@ -191,6 +192,11 @@ def _money(agreements: Sequence[Agreement]) -> dict[str, Any]:
             "paid_at_feeders": float((each.imports * each.prices).sum()) * each.operator.site.calendar.hours,
             "imbalance_kw": each.imbalance_kw,
         }
+        | (
+            {"marginal_prices": {at: row.tolist() for at, row in each.marginal_prices.items()}}
+            if each.marginal_prices
+            else {}
+        )
         for each in agreements
     }
     first = agreements[0]  # the power operator is at every feeder
@@ -228,7 +234,7 @@ def _fail(out: Path | None, summary: Mapping[str, Any], problem: str) -> NoRetur
         apart = f"boundary power is {residuals['power_kw']:.4g} kW apart (tolerance {summary['tolerance_kw']:.3g})"
         sentences.append(f"Residuals: {apart}{gap}")
     if summary.get("method") == "double-lambda" and summary["iterations"]:
-        sentences.append(f"Linear costs and stores need {argument('method')} augmented")
+        sentences.append(f"{argument('method')} augmented sees the whole day, and may do better")
     if out is not None:
         with replacing(out / FAILURE) as file:
             print(json.dumps({**summary, "problem": problem}, indent=2), file=file)

@@ -177,3 +177,15 @@ def test_lost_repeated_late_and_garbled_messages_change_no_number(tmp_path, mosq
     calm, shares, _ = coordinated(*with_site(guo()))
     assert len(faults) == 4 and power.history == calm.history
     assert [side.agreement.dispatch.cost for side in (power, heat)] == [share.dispatch.cost for share in shares]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("flags", [[], ["--situation", "--step-heat-prices"]])
+def test_double_lambda_in_three_processes_gives_the_result_of_one(tmp_path, start, flags):
+    commands = [start(NAMES[0], "--method", "double-lambda", *flags), *map(start, NAMES[1:])]
+    settings = Settings("double-lambda", heat_prices="stepped" if flags else "solved", situation=bool(flags))
+    one = coordinate_site(tmp_path / "site.toml", str(DAY), settings, None).summary
+    assert [command.wait() for command in commands] == [0, 0, 0], commands[0].output
+    for name in NAMES:
+        own = json.loads((tmp_path / name / "summary.json").read_text())
+        assert (own["iterations"], own["operators"]) == (one["iterations"], {name: one["operators"][name]})

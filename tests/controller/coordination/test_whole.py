@@ -58,12 +58,6 @@ def test_a_tank_is_filled_at_the_other_operators_low_price():
     assert_allclose(shares[1].prices[0], [0.1] * 12 + [0.3] * 12, rtol=2e-3)
 
 
-def test_the_papers_update_gives_no_result_where_costs_are_linear():
-    power, shares, _ = coordinated(*with_site(random_system(0)), method="double-lambda", max_rounds=30)
-    assert (power.status, shares) == ("failed", [])
-    assert power.report()["residuals"]["power_kw"] > 1
-
-
 def test_at_negative_prices_no_store_works_both_ways_and_the_optimum_is_still_found():
     devices = {"grid": grid("price", export_kw=100), "lights": load(), "homes": load(20, carrier="heat")}
     devices |= {"boiler": heater(), "tank": battery(carrier="heat", **efficient(0.9))}

@@ -50,7 +50,13 @@ def test_split_files_are_valid_sites_and_are_never_overwritten(dispatchd):
 
 @pytest.mark.parametrize(
     ("flags", "words"),
-    [("--lead", "Add --broker"), ("--split", "Give --out"), ("--day soon", "--day"), ("--method fast", "--method")],
+    [
+        ("--situation", "Add --method"),
+        ("--lead", "Add --broker"),
+        ("--split", "Give --out"),
+        ("--day soon", "--day"),
+        ("--method fast", "--method"),
+    ],
 )
 def test_bad_options_are_named(dispatchd, flags, words):
     status, _, err = dispatchd(f"coordinate site.toml {flags}")
