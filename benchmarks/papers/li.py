@@ -16,7 +16,7 @@ from simulators.backtest.pool import Pool
 from twin.site.model import Site
 from twin.site.policy_options import SlopesOptions
 
-DAYS, PLANT_DAYS = 30, 15
+DAYS, PLANT_DAYS = 30, 30
 LOOKAHEADS = {"M4": 0, "M5": 2}
 LIS = {"initial_slopes": {"first": 0, "step": 0.1}, "projection": "overwrite"}
 PASSES = (1, 2, 5, 10, 20, 50, 100, 2000)
@@ -36,13 +36,13 @@ def _site(name: str) -> Site:
 
 @cache
 def _trained(name: str, method: str, is_lis: bool) -> dict[int, Slopes]:
-    """By the passes made. Only the slower learner, on the main case, goes through all the paper's 2,000 scenarios."""
+    """By the passes made. Only the paper's own form, on its main case, goes through all its 2,000 scenarios."""
     training = training_of(
         _site(name), ONCE | {"learner": "spar", "lookahead": LOOKAHEADS[method]} | (LIS if is_lis else {})
     )
     assert isinstance(training.options, SlopesOptions)
     learner, kept = Spar(training.horizon(), training.options, training.seed), {}
-    for done in range(1, 1 + PASSES[-1 if (name, method, is_lis) == ("winter", "M4", True) else -2]):
+    for done in range(1, 1 + PASSES[-1 if name == "winter" and is_lis else -2]):
         learner.improve()
         if done in PASSES:
             kept[done] = replace(training.blank(), values=learner.slopes.copy())
@@ -52,8 +52,8 @@ def _trained(name: str, method: str, is_lis: bool) -> dict[int, Slopes]:
 def convergence(_: Pool) -> Iterator[str]:
     """Section V-A, and Fig. 8, 16 and 19."""
     rows = []
-    with chart("li-convergence", 3) as panels:
-        for axes, name in zip(panels, CASES, strict=False):
+    with chart("li-convergence", len(CASES)) as panels:
+        for axes, name in zip(panels, CASES, strict=True):
             days = SampledDays(_site(name), 1 if name == "no noise" else DAYS)
             bound = days.hindsight().scores.mean()
             for is_lis in (True, False) if name == "winter" else (True,):

@@ -32,6 +32,8 @@ from twin.sitefile import site_from_tables
 
 ONCE = {"type": "slopes", "retrain": False, "horizon": "24h", "tolerance": 0}
 """Both papers train once, on one day, for a set number of passes."""
+FIRST_DAY = 1000
+"""Tests and trials use the first sampled days, so the reported ones start well after those."""
 
 
 def case(name: str, **changes: Any) -> Site:
@@ -56,7 +58,8 @@ def training_of(site: Site, options: Options) -> Training:
 def in_the_plant(site: Site, options: Options, count: int, slopes: Slopes | None = None) -> Record:
     """A backtest of the first of the same days."""
     valid = TYPES[options["type"]].model_validate(options)
-    return Backtest(Archive.load(site), days(site, 1, TYPICAL_DAY), valid, range(count), slopes).run()
+    drawn = range(FIRST_DAY, FIRST_DAY + count)
+    return Backtest(Archive.load(site), days(site, 1, TYPICAL_DAY), valid, drawn, slopes).run()
 
 
 @dataclass(frozen=True)
@@ -75,10 +78,11 @@ class Results:
 class SampledDays:
     """The days of `backtest --samples`, with binaries relaxed and the model's network losses."""
 
-    def __init__(self, site: Site, count: int, first: int = 0) -> None:
+    def __init__(self, site: Site, count: int) -> None:
         archive, day = Archive.load(site), days(site, 1, TYPICAL_DAY)
         steps = range(day.start, day.stop + len(day))  # a look-ahead reaches into tomorrow
-        drawn = [replace(archive, seed=sample_seed(first + n, archive.seed)).period(steps) for n in range(count)]
+        seeds = (sample_seed(FIRST_DAY + n, archive.seed) for n in range(count))
+        drawn = [replace(archive, seed=seed).period(steps) for seed in seeds]
         actual = {name: np.array([each[name] for each in drawn]) for name in site.series}
         forecast = {name: archive.forecast(name, steps.start, len(steps))[None] for name in site.series}
         stage, levels = compile_stage(site, site.calendar.hours), {key: s.initial for key, s in site.states.items()}
