@@ -11,7 +11,7 @@ from time import process_time
 import numpy as np
 
 from benchmarks.figures import days
-from benchmarks.neural import hub_in
+from benchmarks.neural import EXACT, hub_in
 from benchmarks.papers.charts import chart
 from benchmarks.papers.you_records import BIAS, UNSEEN_YEAR, recorded_hub
 from benchmarks.runs import markdown, run
@@ -125,6 +125,11 @@ def _by_planner(results: Days) -> dict[str, Floats]:
     return {name: _costs(results, name) for name in results[0] if all(name in day for day in results)}
 
 
+def _first_days(pool: Pool, site: Site, planners: Sequence[str]) -> dict[str, Floats]:
+    archive = Archive.load(site)
+    return _by_planner(list(pool.run(partial(_day, archive, day, planners) for day in YEAR[:BIASED_DAYS])))
+
+
 def bias(pool: Pool) -> Iterator[str]:
     """One network, trained on the first records, plans all three: the bias reaches it through the forecaster."""
     planners, rows = ("stochastic", "neural"), []
@@ -133,9 +138,9 @@ def bias(pool: Pool) -> Iterator[str]:
             site = recorded_hub("hub", Path(scratch), size, seasons=False, planners={})
             if not rows:
                 _train(site, "neural", UNSEEN_YEAR)
-            archive = Archive.load(site)
-            results = list(pool.run(partial(_day, archive, day, planners) for day in YEAR[:BIASED_DAYS]))
-            rows.append(_row(name, _by_planner(results), planners))
+            rows.append(_row(name, _first_days(pool, site, planners), planners))
+        site = recorded_hub("hub", Path(scratch), -BIAS, seasons=False, planners={"stochastic": EXACT})
+        rows.append(_row("the reverse, on 60 scenarios", _first_days(pool, site, ["stochastic"]), planners))
 
         site = hub_in("hub", Path(scratch))
         _train(site, "neural", TYPICAL_DAY)
@@ -145,7 +150,7 @@ def bias(pool: Pool) -> Iterator[str]:
         if causes := [cause for record in records.values() for cause in record.fallback_plans]:
             raise RuntimeError(causes[0])
         scores = {name: np.array(record.scores()) for name, record in records.items()}
-        rows.append(_row("none, with the noise stated", scores, planners))
+        rows.append(_row("none, with the noise stated, on 60 scenarios", scores, planners))
     yield markdown("A biased forecast", ["bias of the load", "days", "ideal", "benchmark", *planners], rows)
 
 
@@ -200,7 +205,7 @@ def _details(hub: Days, large: Days, planner: str) -> dict[str, str]:
         "cheaper months": cheaper_months(hub, 1),
         "the same on `hub-large`": cheaper_months(large, LARGE_EVERY),
         **{f"a day in May: {key}": f"{np.mean([day[key] for day in may]):.2f}" for key in may[0]},
-        "a day's repair cost": f"{np.mean([day.repair_cost for day in own]):.4f}",
+        "a day's repair cost": f"{np.mean([day.repair_cost for day in own]):z.4f}",
         "time to plan, over the benchmark's": f"{seconds[0] / seconds[1]:.2f}",
     }
 
