@@ -1,4 +1,4 @@
-"""Curtailed wind: Liu's three scenarios, the four-state rule beside its rivals, and the two objectives."""
+"""Curtailed wind: the four-state rule beside its rivals, and the two objectives."""
 
 import csv
 import tomllib
@@ -26,8 +26,8 @@ WINDS = {"`city`": 1, "variant: twice the wind": 2}
 SAMPLED_DAYS = 5
 
 
-def _city(wind_scale: float = 1, networks: bool = True, stores: bool = True) -> Tables:
-    tables = tomllib.loads(CITY.read_text())
+def city(case: str = "city", wind_scale: float = 1, networks: bool = True, stores: bool = True) -> Tables:
+    tables = tomllib.loads((case_folder(case) / "site.toml").read_text())
     tables["series"]["wind"]["scale"] = wind_scale
     if not networks:
         del tables["networks"]
@@ -38,7 +38,7 @@ def _city(wind_scale: float = 1, networks: bool = True, stores: bool = True) -> 
     return tables
 
 
-def _site(tables: Tables, path: Path = CITY) -> Site:
+def site_of(tables: Tables, path: Path = CITY) -> Site:
     return site_from_tables(tables, path)
 
 
@@ -50,27 +50,6 @@ def _wind(record: Record) -> list[str]:
     """Taken and curtailed, in MWh a run."""
     to_mwh = record.site.calendar.hours / 1000 / len(record.ends)
     return [f"{abs(sum(record.columns[f'wind.{field}'])) * to_mwh:,.1f}" for field in ("power_kw", "curtailed_kw")]
-
-
-def scenarios(pool: Pool) -> Iterator[str]:
-    """Liu's Table 1, on the profiles without their noise."""
-    paper = {
-        "1: no boilers or stores": ({"networks": False, "stores": False}, "8,368.8", "15"),
-        "2: boilers and stores": ({"networks": False}, "8,367.1", "40.6"),
-        "3: and networks": ({}, "7,262.6", "125"),
-    }
-    for title, scale in WINDS.items():
-        rows = []
-        for name, (parts, *theirs) in paper.items():
-            tables = _city(scale, **parts)
-            for series in tables["series"].values():
-                series.pop("noise", None)
-            site = _site(tables)
-            records = run(pool, site, days(site, 1, TYPICAL_DAY), _built_in("situation", "hindsight"))
-            ours = [cell for each in records.values() for cell in (f"{each.summary()['cost']:,.0f}", *_wind(each))]
-            rows.append([name, *ours, *theirs])
-        ours = [head for p in ("situation", "hindsight") for head in (f"`{p}`: cost", "taken", "curtailed")]
-        yield markdown(f"Liu's Table 1, {title}", ["scenario", *ours, "paper: cost", "wind"], rows)
 
 
 def _side_by_side(title: str, records: Mapping[str, Record]) -> str:
@@ -87,7 +66,7 @@ def _side_by_side(title: str, records: Mapping[str, Record]) -> str:
 
 def sampled(pool: Pool) -> Iterator[str]:
     for title, scale in WINDS.items():
-        site, policies = _site(_city(scale)), _built_in("situation", "slopes", "hindsight")
+        site, policies = site_of(city(wind_scale=scale)), _built_in("situation", "slopes", "hindsight")
         yield _side_by_side(title, run(pool, site, days(site, 1, TYPICAL_DAY), policies, SAMPLED_DAYS))
 
 
@@ -97,11 +76,11 @@ def fortnight(pool: Pool) -> Iterator[str]:
         wind = np.array([float(row["wind_onshore_actual_mw"] or "nan") for row in csv.DictReader(file)])
     daily = np.nanmean(wind.reshape(366, -1), axis=1)
     first = date(2024, 1, 1) + timedelta(int(np.convolve(daily, np.ones(14), "valid").argmax()))
-    tables: Tables = _city(networks=False) | {"timezone": "Europe/Berlin"}
+    tables: Tables = city(networks=False) | {"timezone": "Europe/Berlin"}
     scale = float(np.mean(tables["series"]["wind"]["profile"]) / daily.mean())
     columns = {"column": "wind_onshore_actual_mw", "forecast": "wind_onshore_forecast_mw"}
     tables["series"]["wind"] = {"unit": "MW", "file": str(GERMANY), "scale": scale} | columns
-    site = _site(tables)
+    site = site_of(tables)
     records = run(pool, site, days(site, 14, first), _built_in("situation", "slopes", "hindsight"))
     yield _side_by_side(f"Real wind, 14 days from {first}", records)
 
@@ -111,7 +90,7 @@ def trade_off(pool: Pool) -> Iterator[str]:
     first, rows = FORTNIGHTS[1], []
     tables, reference = tomllib.loads(SITE_FILE.read_text()), {"reference_day": first, "reference_days": 14}
     for weight in (0, 0.25, 0.5, 0.75, 1):
-        site = _site(tables | {"objective": reference | {"curtailment_weight": weight}}, SITE_FILE)
+        site = site_of(tables | {"objective": reference | {"curtailment_weight": weight}}, SITE_FILE)
         cells = []
         for record in run(pool, site, days(site, 14, first), _built_in("hindsight", "slopes")).values():
             summary = record.summary()

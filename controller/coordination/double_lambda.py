@@ -46,6 +46,7 @@ class DoubleLambda(PowerSide):
         self._counts: list[int] = []
         self._highest_kw = 0.1 * float(operator.reach.sum())
         self._rule: Rule | None = None
+        self._ruling: Ruling | None = None
         self.situations: list[Situation] = []
         if settings.situation:
             if (roles := Roles.of(operator.site, None)) is None:
@@ -138,7 +139,7 @@ class DoubleLambda(PowerSide):
 
     def _begin(self) -> None:
         self._count, self._newton_until, self._commit, self._is_dispatched = 0, NEWTON_ROUNDS, False, False
-        self._ruling: Ruling | None = None
+        self._ruling = None
         for supply in self._supplies.values():
             supply.restart()
 

@@ -40,7 +40,7 @@ class IntervalOffers:
 
     def __init__(self, operator: Operator, progress: Progress) -> None:
         self._own = own = IntervalOperator(operator, relaxed=progress.heat_prices == "stepped")
-        self._rule = progress.rule and Rule.of_heat_operator(own, progress.rule.feeders)
+        self._rule = Rule.of_heat_operator(own, progress.rule.feeders) if progress.rule else None
         self._offered: Floats | None = None
         self._is_ruled, self._can_keep = False, True
         self.agreement: Agreement | None = None

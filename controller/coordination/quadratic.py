@@ -55,7 +55,8 @@ class Losses:
     def tangent(self, x: Floats) -> tuple[Floats, float]:
         """A row and what it equals, true near `x`. Its slopes give the penalty factors of eq. 47 and 48."""
         fed = self.fed @ x
-        return self.lost - (2 * self.matrix @ fed + self.linear) @ self.fed, self.constant - fed @ self.matrix @ fed
+        row = self.lost - (2 * self.matrix @ fed + self.linear) @ self.fed
+        return row, self.constant - float(fed @ self.matrix @ fed)
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ class Rule:
                 goals.keep(row, value - TOLERANCE / 100, value + TOLERANCE / 100)
                 restrict(own_row, value - TOLERANCE / 10, value + TOLERANCE / 10)
 
-        if ruling.state == StorageState.RELEASE:  # eq. 22
+        if ruling.state == "release":  # eq. 22
             at_most(rows.battery_in + rows.tank_in, own.battery_in + own.tank_in)
             at_most(rows.intake(now, heat_pumps=False), own.intake(now, heat_pumps=False))
             if beyond_boilers_kw is not None:

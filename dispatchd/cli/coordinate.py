@@ -43,6 +43,9 @@ def _print(agreed: Coordinated, out: Path | None) -> None:
     print_table(["operator", f"own cost, {currency}", "paid at feeders"], rows, numeric=True)
     if "central_cost" in summary and len(agreed.agreements) == 1:
         print("This site has no heat side, so one operator runs all of it.")
+    best = summary.get("central_score", summary["score"])
+    if summary.get("method") == "double-lambda" and summary["score"] - best > 1e-3 * abs(best):
+        print("This method settles each interval alone. --method augmented plans the stores over the day.")
     if summary.get("central_gap", 0) > 0.005:
         print(f"The central search ran out of time, so its optimum may be {summary['central_gap']:,.2f} lower.")
     for name in summary.get("unconfirmed", ()):

@@ -144,6 +144,8 @@ def test_messages_that_do_not_fit_are_refused():
 def test_without_stores_the_city_takes_few_iterations_and_ends_at_the_central_optimum():
     site, tables = case("city")
     tables["devices"] = {name: device for name, device in tables["devices"].items() if device["type"] != "storage"}
+    for pipes in ("pipes_1", "pipes_2"):
+        tables["networks"][pipes]["delay"] = False  # with it the water is a store, and the gap is 0.5 %
     power, shares, central = coordinated(site_from_tables(tables, site.path), tables, method="double-lambda")
     assert median(power.report()["iterations_by_interval"]) <= 6
     assert sum(share.dispatch.score for share in shares) == pytest.approx(central.score, rel=1e-3)

@@ -180,7 +180,7 @@ def test_lost_repeated_late_and_garbled_messages_change_no_number(tmp_path, mosq
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("flags", [[], ["--situation", "--step-heat-prices"]])
+@pytest.mark.parametrize("flags", [[], pytest.param(["--situation", "--step-heat-prices"], marks=pytest.mark.slow)])
 def test_double_lambda_in_three_processes_gives_the_result_of_one(tmp_path, start, flags):
     commands = [start(NAMES[0], "--method", "double-lambda", *flags), *map(start, NAMES[1:])]
     settings = Settings("double-lambda", heat_prices="stepped" if flags else "solved", situation=bool(flags))
