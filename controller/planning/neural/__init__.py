@@ -29,14 +29,15 @@ def plan_with_network(request: Request) -> Plan:
 
 def _network(site: Site, options: NeuralOptions) -> Network:
     path = site.path.parent / options.file
+    name = next((name for name, table in site.planners.items() if table == options), "neural")
     try:
         status = path.stat()
     except (OSError, ValueError):
-        return load_network(path, site)  # which says what is wrong
-    return _cached(path, site, (status.st_ino, status.st_mtime_ns, status.st_size))
+        return load_network(path, site, name)  # which says what is wrong
+    return _cached(path, site, name, (status.st_ino, status.st_mtime_ns, status.st_size))
 
 
 @lru_cache(maxsize=8)
-def _cached(path: Path, site: Site, version: tuple[int, ...]) -> Network:
+def _cached(path: Path, site: Site, name: str, version: tuple[int, ...]) -> Network:
     """A file that is trained anew has another `version`, so a running daemon takes it up."""
-    return load_network(path, site)
+    return load_network(path, site, name)

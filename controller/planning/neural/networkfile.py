@@ -50,11 +50,13 @@ def save_network(network: Network, path: Path) -> None:
         print(json.dumps({"kind": KIND, "format": version, "sha256": _digest(body), "network": body}), file=file)
 
 
-def load_network(path: Path, site: Site) -> Network:
+def load_network(path: Path, site: Site, planner: str = "neural") -> Network:
+    """`planner` names the one whose training would make the file anew."""
     equipment = equipment_of(site)
 
     def refusal(problem: str) -> InputError:
-        return InputError(path, problem, f"Train one with: dispatchd train {site.path} --planner neural --out {path}")
+        command = f"dispatchd train {site.path} --planner {planner} --out {path}"
+        return InputError(path, problem, f"Train one with: {command}")
 
     try:
         document = from_json(read_bytes(path, LIMIT_MB))

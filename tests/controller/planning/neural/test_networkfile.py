@@ -39,6 +39,13 @@ def test_the_papers_network_comes_back_as_such(file):
     assert load_network(file, shop()).is_plain
 
 
+def test_the_hint_trains_the_planner_that_lacks_its_file(tmp_path):
+    paper = {"type": "neural", "preset": "you", "file": str(tmp_path / "paper.json")}
+    site = site_of({"grid": market(), "load": load()}, planners={"small": {"type": "neural"}, "paper": paper})
+    with pytest.raises(InputError, match="--planner paper --out"):
+        check_network(site, site.planners["paper"])
+
+
 def test_a_new_file_is_taken_up(file):
     request = request_of(shop(), "neural", file=str(file))
     before = make_plan(request).values[KEY]
