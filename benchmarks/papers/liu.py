@@ -161,7 +161,7 @@ def iterations(pool: Pool) -> Iterator[str]:
         mismatch.axhline(1e-3, color="grey", linewidth=0.5)
         mismatch.locator_params(axis="x", integer=True)
         mismatch.set(xlabel="iteration", ylabel="MW", title="Mismatch in hour 9 (Table 4, Fig. 6)")
-        mismatch.legend(loc="lower right")
+        by_hour.legend(*mismatch.get_legend_handles_labels(), loc="upper left")
         by_hour.set_yticks([1, 2, 4, 6, 10, 20, 50], ["1", "2", "4", "6", "10", "20", "50"])
         by_hour.set(xlabel="hour", title="Iterations (Table 5)")
 
