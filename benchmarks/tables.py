@@ -7,7 +7,7 @@ from datetime import date
 
 import numpy as np
 
-from benchmarks import liu, planning, real_sites, wind
+from benchmarks import planning, real_sites, wind
 from benchmarks.figures import SITE_FILE, days
 from benchmarks.runs import FORTNIGHTS, markdown, print_tables, run
 from simulators.backtest.pool import Pool
@@ -60,9 +60,6 @@ TABLES: dict[str, Callable[[Pool], Iterator[str]]] = {
     "planned": planning.campus,
     "germany": planning.germany,
     "belgium": planning.belgium,
-    "city": liu.sampled,
-    "windy": liu.fortnight,
-    "trade-off": liu.trade_off,
     "wind": wind.tables,
 }
 

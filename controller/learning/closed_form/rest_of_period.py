@@ -14,6 +14,9 @@ from twin.modeling.parts import State
 DAYS_SERVED = 7
 DAYS_SAMPLED = 28
 """The rest of a longer period is taken to be these four weeks over again."""
+QUIET_CHANCE = 0.15
+"""The chance that the rest of the period sets no new peak, as in holidays that no calendar tells of. The last weeks
+alone would make a higher peak look certain, and the store would charge up to it for nothing."""
 LIKELY_PEAKS, OTHER_PEAKS = 22, 4
 """Points of the grid across the likely peaks, and on each side of them."""
 
@@ -60,7 +63,8 @@ def solve_rest_of_period(
     else:
         tables = through(kinds, charges + stock)[:served]
     instants = [calendar.start(step) for step in midnights[:served].tolist()]
-    return RestOfPeriod(instants, peaks, np.array(tables), float(imports.max()))
+    hedged = (1 - QUIET_CHANCE) * np.array(tables) + QUIET_CHANCE * (charges + stock)
+    return RestOfPeriod(instants, peaks, hedged, float(imports.max()))
 
 
 def first_needed(peaks: Floats, least_kw: float) -> int:
