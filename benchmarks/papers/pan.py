@@ -17,9 +17,9 @@ from simulators.backtest.pool import Pool
 from twin.base.arrays import Floats
 from twin.site.policy_options import SlopesOptions
 
-DAYS, PLANT_DAYS, MPC_DAYS = 300, 30, 5
+DAYS, PLANT_DAYS, MPC_DAYS = 300, 100, 10
 PANS = ONCE | {"learner": "batch", "segments": 80, "batch": 100, "passes": 100, "initial_slopes": {"first": 0}}
-SMALLER = PANS | {"segments": 40, "batch": 20, "passes": 32}
+SMALLER = PANS | {"segments": 40, "batch": 40, "passes": 32}
 """For the tables, each cell of which takes a training."""
 PRICES = (0.01, 0.1, 1)
 CURVES = ((0, 0), (0.5, 0.4), (0.8, 0.4))
@@ -170,14 +170,14 @@ def table_2(_: Pool) -> Iterator[str]:
     """With Fig. 5."""
     rows = []
     for alpha, paper in TABLE_2.items():
-        shed, curtailed = zip(*(_energies(_trained(alpha, 0.4, price)[1]) for price in PRICES), strict=True)
-        for name, ours, theirs in zip(("curtailed", "shed"), (curtailed, shed), np.transpose(paper)[::-1], strict=True):
-            rows.append(
-                [f"{alpha}, {name}", *(f"{own} ({other:.1f})" for own, other in zip(ours, theirs, strict=True))]
-            )
+        for name, theirs in zip(("shed", "curtailed"), np.transpose(paper), strict=True):
+            ours = [_trained(alpha, 0.4, price)[1].total(f"{name}_kw").sum(axis=1) for price in PRICES]
+            change = _mean(ours[-1] - ours[0], "+")
+            rows.append([alpha, name, *map(_mean, ours), change, " / ".join(f"{each:.1f}" for each in theirs)])
     with chart("pan-curtailment", 2) as panels:
         _draw_days(panels, {f"{price} USD/kWh": _trained(0.8, 0.4, price)[1] for price in PRICES})
-    yield markdown(f"Table 2, {DAYS} days: kWh, with Pan's in brackets", ["`alpha`", *map(str, PRICES)], rows)
+    headers = ["`alpha`", "kWh", *(f"at {price}" for price in PRICES), "last less first", "Pan"]
+    yield markdown(f"Table 2, {DAYS} days", headers, rows)
 
 
 def table_3(_: Pool) -> Iterator[str]:
@@ -185,21 +185,22 @@ def table_3(_: Pool) -> Iterator[str]:
     site = case("district-pv")
     (neutral, modelled), (averse, also_modelled) = _trained(0, 0, PRICES[0]), _trained(0.8, 0.4, PRICES[0])
     policies: dict[str, tuple[Options, Slopes | None, int, str]] = {
-        "`batch`, averse": (ONCE, averse, PLANT_DAYS, "2,896"),
-        "`batch`, risk-neutral": (ONCE, neutral, PLANT_DAYS, "-181"),
-        "`myopic`": ({"type": "myopic"}, None, PLANT_DAYS, "+602"),
-        "`schedule`": ({"type": "schedule"}, None, PLANT_DAYS, "+79"),
-        "`mpc`": ({"type": "mpc"}, None, MPC_DAYS, "+21"),
+        "`batch`, averse": (ONCE, averse, PLANT_DAYS, "2,896 / 3,096"),
+        "`batch`, risk-neutral": (ONCE, neutral, PLANT_DAYS, "-181 / +317"),
+        "`myopic`": ({"type": "myopic"}, None, PLANT_DAYS, "+602 / +851"),
+        "`schedule`": ({"type": "schedule"}, None, PLANT_DAYS, "+79 / +550"),
+        "`mpc`": ({"type": "mpc"}, None, MPC_DAYS, "+21 / +409"),
     }
     records = [in_the_plant(site, options, count, slopes) for options, slopes, count, _paper in policies.values()]
     base, rows = np.array(records[0].scores()), []
     for (name, policy), record in zip(policies.items(), records, strict=True):
         scores, summary = np.array(record.scores()), record.summary()
-        mean = f"{base.mean():,.1f}" if record is records[0] else _mean(scores - base[: len(scores)], "+")
+        is_base = record is records[0]
+        mean, var, _cvar = [f"{x:,.1f}" for x in _measures(base)] if is_base else _changes(scores, base[: len(scores)])
         energies = (f"{summary[key]:.1f}" for key in ("shed_kwh", "curtailed_kwh"))
-        slower = np.median(record.decision_s) / np.median(records[0].decision_s)
-        rows.append([name, len(scores), mean, policy[3], f"{scores.max():,.0f}", *energies, f"{slower:.1f}"])
-    headers = ["policy", "days", "mean", "Pan", "worst day", "shed kWh", "curtailed kWh", "time to decide"]
+        slower = np.mean(record.decision_s) / np.mean(records[0].decision_s)
+        rows.append([name, len(scores), mean, var * (len(scores) == PLANT_DAYS), *energies, f"{slower:.1f}", policy[3]])
+    headers = ["policy", "days", "mean", "VaR", "shed kWh", "curtailed kWh", "time to decide", "Pan"]
     yield markdown("Table 3", headers, rows)
     for name, record, results in zip(policies, records, (also_modelled, modelled), strict=False):
         off = np.array(record.scores()) - results.scores[:PLANT_DAYS]
