@@ -31,6 +31,10 @@ class Grid(Deratable):
     """The import limit."""
     export_kw: NonNegative = 0.0
     """The export limit."""
+    import_limit: Power | None = None
+    """A limit that moves, as a network operator sets it. The lower of this and `import_kw` holds. Below 0 it is 0."""
+    export_limit: Power | None = None
+    """The same, under `export_kw`."""
     price: Price
     """The price of imports, or of the position."""
     export_price: Price | None = None
@@ -80,6 +84,15 @@ class Grid(Deratable):
         return self
 
     @model_validator(mode="after")
+    def _limits_fit(self) -> Self:
+        for key, limit in (("import_limit", self.import_limit), ("export_limit", self.export_limit)):
+            if limit is not None and limit.series is None and limit.add < 0:
+                raise KeyProblem(key, "a limit cannot be negative", "Write the most kW in that direction, or 0.")
+        if self.export_limit is not None and not self.export_kw:
+            raise KeyProblem("export_limit", "this grid cannot export", "Set 'export_kw' to the connection's rating.")
+        return self
+
+    @model_validator(mode="after")
     def _one_settlement(self) -> Self:
         pairs = [("short_price", "long_price"), ("imbalance_price", "imbalance_rule")]
         given = [key for pair in pairs for key in pair if getattr(self, key) is not None]
@@ -106,6 +119,9 @@ class Grid(Deratable):
             other_prices=tuple(price for price in others if price is not None),
             import_fee=self.import_fee,
             position=self.position,
+            import_limit=self.import_limit,
+            export_limit=self.export_limit,
+            availability=self.availability if self.can_fail else None,
         )
 
     def flows(self) -> dict[str, dict[str, float]]:
@@ -141,15 +157,23 @@ class Grid(Deratable):
         return max(self.import_kw, self.export_kw)
 
     def forecast_hints(self) -> dict[str, Value]:
-        imbalance = self.imbalance_price
-        if imbalance is None or imbalance.series in (None, self.price.series):
-            return super().forecast_hints()
-        return super().forecast_hints() | {str(imbalance.series): self.price}
+        hints, imbalance = super().forecast_hints(), self.imbalance_price
+        # A limit that has not been heard of yet is not 0 kW, which would shed the whole site.
+        for limit, rating_kw in ((self.import_limit, self.import_kw), (self.export_limit, self.export_kw)):
+            if limit is not None and limit.series is not None and limit.times:
+                hints[limit.series] = Power.model_construct(add=(rating_kw - limit.add) / limit.times)
+        if imbalance is not None and imbalance.series not in (None, self.price.series):
+            hints[str(imbalance.series)] = self.price
+        return hints
 
     def build(self, block: "Block") -> None:
-        working = self.working_share(block)
-        bought = block.variable("import", 0, working * self.import_kw)
-        sold = block.variable("export", 0, working * self.export_kw)
+        working, limits = self.working_share(block), self.as_meter().limits
+        most_import, most_export = working * self.import_kw, working * self.export_kw
+        if self.import_limit is not None:
+            most_import = block.input("import_limit", lambda now: limits(now)[0])
+        if self.export_limit is not None:
+            most_export = block.input("export_limit", lambda now: limits(now)[1])
+        bought, sold = block.variable("import", 0, most_import), block.variable("export", 0, most_export)
         block.label(bought, "is at its import limit")
         block.label(sold, "is at its export limit")
         block.complementarity(bought, sold)

@@ -6,8 +6,10 @@ goes with a capability by returning it.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from typing import Any
 
-from twin.base.schema import Power, Price
+from twin.base.arrays import at_least, at_most
+from twin.base.schema import Conditions, Power, Price, Reader
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +66,20 @@ class Meter:
     """Paid on every imported kWh, on top of the price."""
     position: Power | None = None
     """The power that is bought ahead."""
+    import_limit: Power | None = None
+    """A limit that moves, under `import_kw`."""
+    export_limit: Power | None = None
+    availability: Reader | None = field(default=None, compare=False)
+    """The share of both ratings that works. Left out, all of them."""
+
+    def limits(self, now: Conditions) -> tuple[Any, Any]:
+        """The most that it may import and export, in kW: the working share of its rating, or a limit under that."""
+        working = 1.0 if self.availability is None else self.availability(now)
+
+        def most(rating_kw: float, limit: Power | None) -> Any:
+            return working * rating_kw if limit is None else at_most(at_least(limit(now), 0.0), working * rating_kw)
+
+        return most(self.import_kw, self.import_limit), most(self.export_kw, self.export_limit)
 
 
 @dataclass(frozen=True, kw_only=True)

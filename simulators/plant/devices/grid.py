@@ -16,6 +16,10 @@ class GridSimulator(DeviceSimulator[Grid]):
         self.ports = {self.spec.carrier: 1.0}
         working = float(self.spec.availability(now))
         self._least, self._most = -working * self.spec.export_kw, working * self.spec.import_kw
+        if self.spec.import_limit is not None:
+            self._most = within(self.spec.import_limit(now), 0.0, self._most)
+        if self.spec.export_limit is not None:
+            self._least = within(-self.spec.export_limit(now), self._least, 0.0)
         self.power = within(setpoints.get("power_kw", 0.0), self._least, self._most)
 
     def offer(self, carrier: str, short: bool) -> Offer | None:
