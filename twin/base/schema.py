@@ -106,6 +106,8 @@ class Conditions:
     """Whether a part may read the future in its own files. If not, it knows what it could at the first of `steps`."""
     price_scale: float = 0.0
     """The money per kWh that default penalties are multiples of. Left at 0, a stage works it out from `series`."""
+    lead: int = 0
+    """How many of `steps` come before the one at whose start `levels` hold."""
 
 
 Reader = Callable[[Conditions], Any]
