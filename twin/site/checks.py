@@ -68,7 +68,7 @@ def check_carriers(devices: Mapping[str, Device]) -> None:
     """Each carrier in use can be traced back to a source. Stores and loops of converters are not sources."""
     supplied: set[str] = set()
     for _ in devices:
-        working = (device for device in devices.values() if supplied.issuperset(device.needs().values()))
+        working = (device for device in devices.values() if device.can_work_on(supplied))
         reached = {carrier for device in working for carrier in device.supplies()}
         if reached == supplied:
             break
