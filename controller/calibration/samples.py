@@ -17,6 +17,7 @@ from twin.base.errors import InputError
 from twin.base.keys import Key
 from twin.base.schema import Conditions
 from twin.site.model import Site
+from twin.site.signals import Scaled
 
 Flags = NDArray[np.bool_]
 
@@ -91,8 +92,8 @@ def gather(journal: Reader, ids: range, site: Site, advance: Callable[[], None] 
 def _factors(then: Site, now: Site) -> dict[str, float]:
     """What turns an earlier reading into a present one. A signal whose sign or unit has since changed has none."""
 
-    def form(site: Site, key: str) -> tuple[str | None, bool]:
-        return (signal.unit, signal.invert) if (signal := site.signals.get(key)) else (None, False)
+    def form(site: Site, key: str) -> tuple[object, ...]:
+        return _scaling(site.signals.get(key))
 
     fields = [key for key in then.fields if _is_same_part(then, now, key.part)]
     series = [name for name, old in then.series.items() if name in now.series and old.unit == now.series[name].unit]
@@ -107,10 +108,14 @@ def _factors(then: Site, now: Site) -> dict[str, float]:
 def _same_orders(then: Site, now: Site) -> set[str]:
     """The setpoints that meant to their device what they mean now. One that went out in another unit did not."""
 
-    def form(site: Site, key: str) -> tuple[str | None, bool]:
-        return (output.unit, output.invert) if (output := site.outputs.get(key)) else (None, False)
+    def form(site: Site, key: str) -> set[tuple[object, ...]]:
+        return {_scaling(output) for output in site.outputs.get(key, ()) if not output.words} or {_scaling(None)}
 
     return {key for key in then.controls if _is_same_part(then, now, key.part) and form(then, key) == form(now, key)}
+
+
+def _scaling(payload: Scaled | None) -> tuple[object, ...]:
+    return (payload.unit, payload.invert, payload.kw_per_ampere) if payload else (None, False, None)
 
 
 def _is_same_part(then: Site, now: Site, name: str) -> bool:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
+from itertools import chain
 from operator import getitem
 from typing import Any
 
@@ -31,7 +32,7 @@ class SafeExit:
         """Takes the site that is now in force, and the messages that would make all of it safe."""
         payloads = {message.topic: message.payload for message in safe}
         places: dict[Place, Any] = {}
-        for output in site.outputs.values():
+        for output in chain.from_iterable(site.outputs.values()):
             if output.path:
                 places[output.topic, *output.path] = reduce(getitem, output.path, json.loads(payloads[output.topic]))
         with_paths = {place[0] for place in places}

@@ -239,12 +239,14 @@ class MqttDevice(ExternalDevice):
         for field, signal in self.read.items():
             if signal.topic is None:
                 raise KeyProblem(("read", field, "topic"), "this key is missing", "Name the topic that carries it.")
-            for key in sorted(signal.model_fields_set - {"topic", "path", "unit", "invert"}):
+            for key in sorted(signal.model_fields_set - {"topic", "path", "unit", "volts", "phases", "invert"}):
                 raise KeyProblem(("read", field, key), "a device file does not use this key", "Remove it.")
+        for field in (field for field, output in self.write.items() if output.repeat_every):
+            raise KeyProblem(("write", field, "repeat_every"), "a device file does not use this key", "Remove it.")
         if self.heartbeat in [each.topic for table in (self.read, self.write) for each in table.values()]:
             raise KeyProblem("heartbeat", "this topic is already in use", "Choose another.")
         signals = {key: self.read[field] for field, key in self._reads.items()}
-        outputs = {key: self.write[field] for field, key in self._writes.items()}
+        outputs = {key: [self.write[field]] for field, key in self._writes.items()}
         wired = site.model_copy(update={"signals": signals, "outputs": outputs})
         try:
             site.wiring.check(signals, outputs)

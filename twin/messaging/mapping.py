@@ -13,6 +13,7 @@ from twin.base.calendar import FIRST_YEAR, LAST_YEAR
 from twin.base.errors import quoted
 from twin.messaging.link import Outgoing
 from twin.messaging.messages import Reason, Rejected, Words, decode, number
+from twin.messaging.outputs import OutputFormat
 from twin.messaging.words import standard_words, switch_words
 from twin.site.model import Site
 from twin.site.signals import Signal
@@ -40,13 +41,14 @@ class SignalMapping:
         self.inputs: dict[str, list[tuple[str, Signal, Conversion]]] = defaultdict(list)
         for key, signal in site.signals.items():
             if signal.topic is not None:
-                self.inputs[signal.topic].append(
-                    (key, signal, site.wiring.conversion("signals", key, signal.unit, signal.invert))
-                )
+                self.inputs[signal.topic].append((key, signal, site.wiring.scaling("signals", key, signal)))
         self._switches = {key: switch_words(site, key, signal.invert) for key, signal in site.signals.items()}
-        self._outward = {
-            key: site.wiring.conversion("outputs", key, o.unit, o.invert) for key, o in site.outputs.items()
-        }
+        self._formats = [OutputFormat(site, key, output) for key, own in site.outputs.items() for output in own]
+        self.repeats: dict[str, int] = {}
+        """The longest that each topic may stay silent, where an output says so."""
+        for output in (each.output for each in self._formats):
+            if every := output.repeat_every:
+                self.repeats[output.topic] = min(every, self.repeats.get(output.topic, every))
 
     @cached_property
     def words(self) -> dict[str, Words]:
@@ -78,14 +80,15 @@ class SignalMapping:
 
     def write(self, setpoints: Mapping[str, float]) -> list[Outgoing]:
         payloads: dict[str, Any] = {}
-        for key, output in self._site.outputs.items():
-            value = round(self._outward[key].outward(setpoints[key]), output.decimals) + 0.0
-            *parents, last = [output.topic, *(output.path or [])]
+        for each in self._formats:
+            *parents, last = [each.output.topic, *(each.output.path or [])]
             place = payloads
             for name in parents:
                 place = place.setdefault(name, {})
-            place[last] = value if output.decimals else int(value)
-        return [Outgoing(topic, json.dumps(payload)) for topic, payload in payloads.items()]
+            place[last] = each.payload(setpoints[each.key])
+        return [
+            Outgoing(topic, each if isinstance(each, str) else json.dumps(each)) for topic, each in payloads.items()
+        ]
 
     def _instant(self, stamp: Any) -> float:
         stamp = None if stamp is _ABSENT else stamp

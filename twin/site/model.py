@@ -41,7 +41,7 @@ from twin.site.objective import Objective
 from twin.site.planner_options import PlannerOptions
 from twin.site.policy_options import PolicyOptions
 from twin.site.price_scale import PriceScale
-from twin.site.signals import Output, Service, Signal, flatten_keys
+from twin.site.signals import Outputs, Service, Signal, flatten_keys
 from twin.site.wiring import Wiring
 
 Chosen = TypeVar("Chosen", bound=Table)
@@ -92,7 +92,7 @@ class Site(Table):
 
     signals: Annotated[dict[str, Signal], BeforeValidator(flatten_keys)] = Field(default_factory=dict)
     """The site's own topics and plausible limits, by series or `DEVICE.FIELD`."""
-    outputs: Annotated[dict[str, Output], BeforeValidator(flatten_keys)] = Field(default_factory=dict)
+    outputs: Annotated[dict[str, Outputs], BeforeValidator(flatten_keys)] = Field(default_factory=dict)
     """The site's own topics for setpoints, by `DEVICE.FIELD`."""
     service: Service = Service()
     """How the daemon behaves."""
@@ -120,9 +120,9 @@ class Site(Table):
                 hint = f"Write the unit in {self.currency}, with the exchange rate as 'scale'."
                 raise KeyProblem(("series", name, "unit"), f"the site's currency is {self.currency}", hint)
         for name, policy in self.policies.items():
-            if (every := policy.correction) and (self.interval % every or not 1 < self.interval // every <= 60):
-                problem = "it does not split the interval into 2 to 60 equal parts"
-                hint = f'Use one such as "{format_duration(self.interval // 4)}".'
+            if (every := policy.correction) and (self.interval % every or every == self.interval):
+                problem = "it does not split the interval into two or more equal parts"
+                hint = f'Use one such as "1s" or "{format_duration(self.interval // 4)}".'
                 raise KeyProblem(("policies", name, "correct_every"), problem, hint)
         self._prepare_planning()
         for table, parts in (("devices", self.devices), ("networks", self.networks)):

@@ -25,7 +25,7 @@ from twin.series.spec import Series
 from twin.site import planner_options, policy_options
 from twin.site.model import Site
 from twin.site.objective import Objective
-from twin.site.signals import Output, Service, Signal
+from twin.site.signals import Output, Scaled, Service, Signal
 
 _INTRODUCTION = f"""# The site file
 
@@ -85,7 +85,7 @@ def _section(title: str, model: type[Table] | None) -> Iterator[str]:
 
 def _rows(model: type[Table], prefix: str = "") -> Iterator[str]:
     """A table inside a table is listed too, where its keys have entries of their own."""
-    last = FileKeys.model_fields if issubclass(model, FileKeys) else {}
+    last = {key for base in (FileKeys, Scaled) if issubclass(model, base) for key in base.model_fields}
     for key, field in sorted(model.model_fields.items(), key=lambda item: (not item[1].is_required(), item[0] in last)):
         if key != "type" and (field.description or not prefix):
             kind = "duration" if _is_duration(field) else _kind(field.annotation)

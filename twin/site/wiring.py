@@ -9,7 +9,7 @@ from twin.base.schema import LARGEST
 from twin.base.units import Quantity, Unit, parse_unit
 from twin.modeling.parts import Control, State
 from twin.series.spec import Series
-from twin.site.signals import Output, Signal
+from twin.site.signals import Output, Scaled, Signal
 
 
 @dataclass(frozen=True)
@@ -60,19 +60,33 @@ class Wiring:
         zero, one = (own.from_standard(given.to_standard(x, self.hours), self.hours) for x in (0.0, 1.0))
         return Conversion(sign * (one - zero), zero)
 
-    def check(self, signals: Mapping[str, Signal], outputs: Mapping[str, Output]) -> None:
+    def scaling(self, table: str, key: str, payload: Scaled) -> Conversion:
+        """The same for a signal or an output, which may also be a current."""
+        if (kw := payload.kw_per_ampere) is None:
+            return self.conversion(table, key, payload.unit, payload.invert)
+        try:
+            return Conversion(kw * self.conversion(table, key, "kW", payload.invert).factor)
+        except KeyProblem:
+            problem = f"{key} is not a power, so it cannot be a current"
+            raise KeyProblem((table, key, "unit"), problem, "Remove 'unit', 'volts' and 'phases'.") from None
+
+    def check(self, signals: Mapping[str, Signal], outputs: Mapping[str, Sequence[Output]]) -> None:
         """Each names something that exists, in a unit that fits, and no two outputs go to the same place."""
         for key, signal in signals.items():
             if key not in self.series and key not in self.fields:
                 problem = f"{quoted(key)} is neither a series nor a device's field"
                 raise KeyProblem(("signals", key), problem, suggest(key, [*self.series, *self.fields]))
-            self.conversion("signals", key, signal.unit, signal.invert)
+            self.scaling("signals", key, signal)
         taken: dict[str, list[list[str]]] = {}
         subscribed = {signal.topic for signal in signals.values()}
-        for key, output in outputs.items():
+        for key, output in ((key, output) for key, own in outputs.items() for output in own):
             if key not in self.controls:
                 raise KeyProblem(("outputs", key), f"{quoted(key)} is not a setpoint", suggest(key, self.controls))
-            self.conversion("outputs", key, output.unit, output.invert)
+            self.scaling("outputs", key, output)
+            if self.controls[key].lower < 0 and output.words and output.words.negative is None:
+                raise KeyProblem(("outputs", key, "words"), "this setpoint can be negative", "Add 'negative'.")
+            if self.controls[key].lower >= 0 and output.only == "negative":
+                raise KeyProblem(("outputs", key, "only"), "this setpoint is never negative", "Remove this key.")
             if output.topic in subscribed or output.topic.startswith(f"dispatchd/{self.site_name}/"):
                 raise KeyProblem(("outputs", key, "topic"), "the daemon already uses this topic", "Choose another.")
             path = output.path or []
