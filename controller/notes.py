@@ -9,6 +9,8 @@ class Code(StrEnum):
     SHORT_FORECAST = "short_forecast"
     REFUSED_FORECAST = "refused_forecast"
     OVER_IMPORT_LIMIT = "over_import_limit"
+    SILENT_METER = "silent_meter"
+    IGNORED_SETPOINT = "ignored_setpoint"
     NO_POSITION = "no_position"
     NO_SLOPES = "no_slopes"
     STALE_SLOPES = "stale_slopes"

@@ -19,6 +19,7 @@ from controller.core.dispatcher import Dispatcher
 from controller.core.forecast_intake import ForecastIntake
 from controller.core.freshness import LatestReadings
 from controller.core.observer import Observer
+from controller.core.overtaking import Overtaking
 from controller.core.runner import InProcess, Runner, run_now
 from controller.core.snapshot import Snapshot, Stateful
 from controller.core.validation import Validator
@@ -26,6 +27,7 @@ from controller.forecasting.forecaster import Forecaster
 from controller.forecasting.history import History
 from controller.forecasting.installed import InstalledForecasters
 from controller.learning.job import TrainingJob
+from controller.learning.slopes import Slopes
 from controller.notes import Code
 from controller.planning.book import Book
 from controller.planning.request import Request
@@ -57,12 +59,12 @@ class Controller:
         self.forecaster = Forecaster(self.history, learns)
         self.book = Book(self.history)
         self.latest = LatestReadings(self.site)
-        self.dispatcher = Dispatcher(
-            policy, self.forecaster, self.book, piecewise_constant and correct_every is None, correct_every is not None
-        )
+        is_constant = piecewise_constant and correct_every is None
+        self.dispatcher = Dispatcher(policy, self.forecaster, self.book, is_constant, correct_every)
         self.last: Decision | None = None
         self._validator = Validator(self.history, reject)
-        self._observer = Observer(self.forecaster, reject)
+        self._observer = Observer(self.forecaster, reject, correct_every is not None)
+        self._overtaking = Overtaking(self.history)
         self._intake = ForecastIntake(self.history, self._validator.series, reject)
         self._releaser = Releaser(archive)
         self._installed = InstalledForecasters(self.history, self._intake.learn)
@@ -79,6 +81,8 @@ class Controller:
             "latest": self.latest,
             "releaser": self._releaser,
         }
+        if self._observer.fast_loop:
+            self._input_parts["fast_loop"] = self._observer.fast_loop
         self._decision_parts: dict[str, Stateful] = {
             "moves": self.dispatcher.move_suppression,
             "caution": self.dispatcher.caution,
@@ -86,6 +90,8 @@ class Controller:
         }
         self._offered: Mapping[str, float] = {}
         """The readings that the last cycle was given."""
+        self._valued_on: tuple[int, Slopes | None] | None = None
+        """The forecasts' revision and the slopes behind the last decision's `cost_to_go`."""
 
     @property
     def training_s(self) -> float:
@@ -101,7 +107,9 @@ class Controller:
         self.catch_up(moment)
         measured = self.ingest(telemetry)
         if standing := self.standing_at(moment):
-            return standing.setpoints
+            if not self.is_overtaken(telemetry.time, measured):
+                return standing.setpoints
+            moment = int(telemetry.time)
         return run_now(self.cycle(moment, measured, self.runner)).setpoints
 
     async def cycle(self, moment: int, measured: Mapping[str, float], runner: Runner) -> Decision:
@@ -110,7 +118,7 @@ class Controller:
         if runner.waits:
             await self.prepare(self.site.calendar.step_at(moment), runner, observation.levels)
             observation = self._with_positions(observation)
-        decision = await runner.decide(self.dispatcher, observation)
+        decision = await runner.decide(self.dispatcher, self._with_cost_to_go(observation))
         self.commit(decision)
         return decision
 
@@ -139,6 +147,14 @@ class Controller:
             for note in self.last.notes
         )
 
+    def is_overtaken(self, time: float, measured: Mapping[str, float]) -> bool:
+        """Whether a revised price or a broken limit calls for a new decision at `time`, before the next is due."""
+        last = self.last
+        if last is None or not last.setpoints.time < int(time) < last.setpoints.valid_until:
+            return False
+        can_decide_again = self.policy.suppresses_moves or self._correct_every is not None
+        return can_decide_again and self._overtaking.is_overtaken(last, measured)
+
     def standing_at(self, moment: float) -> Decision | None:
         """The last decision, if it is for `moment` or later, and for these devices."""
         last = self.last
@@ -165,6 +181,8 @@ class Controller:
         """The readings in standard units, with NaN for each that is refused."""
         measured = self._validator.accept(readings)
         self._observer.meters.add(readings.time, measured)
+        if self._observer.fast_loop:
+            self._observer.fast_loop.hear(readings.time, measured)
         return measured
 
     def observe(self, moment: int, measured: Mapping[str, float]) -> Observation:
@@ -198,6 +216,9 @@ class Controller:
         self.last = decision
         self.dispatcher.move_suppression.commit(decision.setpoints)
         self.dispatcher.caution.commit(decision)
+        self._overtaking.commit(decision)
+        if self._observer.fast_loop:
+            self._observer.fast_loop.commit(decision.setpoints)
 
     def planning_due(self, step: int, levels: Mapping[str, float] | None = None) -> Request | None:
         """Without `levels`, the states are taken to be as last seen."""
@@ -257,6 +278,13 @@ class Controller:
     def _read_files_again(self) -> None:
         if (release := self._releaser.repeat()) and self._releaser.step is not None:
             self._intake.learn(release, self._releaser.step, again=True)
+
+    def _with_cost_to_go(self, observation: Observation) -> Observation:
+        """Hands a correction the value that the last one worked out, unless what that rests on has changed."""
+        last, before, self._valued_on = self.last, self._valued_on, (self.history.revision, self.policy.slopes)
+        if last is None or last.cost_to_go is None or observation.time >= last.setpoints.valid_until:
+            return observation
+        return replace(observation, cost_to_go=last.cost_to_go) if before == self._valued_on else observation
 
     def _with_positions(self, observation: Observation) -> Observation:
         if self.site.planned and (positions := self.book.positions(self.site.calendar.step_at(observation.time))):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
 
@@ -11,14 +11,18 @@ import numpy as np
 from controller.core.caution import CAUTIOUS, Caution
 from controller.core.decision import Decision, Observation
 from controller.core.move_suppression import MoveSuppression
+from controller.core.remainder import Remainder, is_fine
 from controller.core.shortfalls import Shortfalls
 from controller.forecasting.forecaster import Forecaster
 from controller.notes import Code, Note
 from controller.planning.book import Book
 from controller.policies.base import Policy, Problem
+from controller.policies.correction import Correction
+from controller.policies.warm import WarmSolver
 from twin.base.arrays import Floats
 from twin.base.calendar import HOUR
 from twin.base.schema import LARGEST, Conditions
+from twin.lp.futures import Pieces
 from twin.lp.program import TOLERANCE, Step
 from twin.lp.stage import Stage, compile_stage
 from twin.messaging.messages import Mode, Setpoints, Situation
@@ -30,25 +34,36 @@ _INSISTENCE = 1000
 """The factor on the price scale at which a decision that sheds load with no stated price is tried again."""
 
 
+@dataclass(slots=True)
+class _Posed:
+    """One decision, before the price scale that it is solved at is final."""
+
+    observation: Observation
+    step: int
+    remainder: Remainder
+    policy: Policy
+    """The site's, or the `Correction` that stands in for it."""
+    scale: float
+    doubts: list[Note]
+    seconds: float
+    """The time allowed for solving."""
+
+
 class Dispatcher:
     """Turns an observation into a decision. Deciding changes nothing that a later decision depends on, so `explain`
     can ask again with other values."""
 
     def __init__(
-        self, policy: Policy, forecaster: Forecaster, book: Book, piecewise_constant: bool, corrects: bool
+        self, policy: Policy, forecaster: Forecaster, book: Book, piecewise_constant: bool, correct_every: int | None
     ) -> None:
-        """With `piecewise_constant`, a value in telemetry is taken to hold for its whole interval.
-
-        If it `corrects`, a decision inside an interval is solved for the rest of it. If not, it is solved as at the
-        interval's start, since a policy that looks ahead needs intervals of one length.
-        """
+        """With `piecewise_constant`, a value in telemetry is taken to hold for its whole interval."""
         self._site = site = forecaster.history.site
-        self.move_suppression = MoveSuppression(site)
+        self.move_suppression = MoveSuppression(site, is_fine(site, correct_every))
         self._policy, self._forecaster, self._book = policy, forecaster, book
         self._calendar = site.calendar
         self._piecewise_constant = piecewise_constant
         self._stage = compile_stage(site, site.calendar.hours)
-        self._corrects = corrects
+        self._correct_every, self._correction_solver = correct_every, WarmSolver()
         self.caution, self._shortfalls = Caution(site), Shortfalls(self._stage)
         self._limits = [(place, key, each.lower, each.upper) for place, (key, each) in enumerate(site.controls.items())]
         self._ceilings = [
@@ -64,7 +79,8 @@ class Dispatcher:
         step, policy, notes = self._calendar.step_at(observation.time), self._policy, observation.notes
         caveat = policy.caveat(step, self._forecaster)
         try:
-            problem, answer, doubts = self._solve(observation, step, caveat, seconds)
+            posed = self._pose(observation, step, caveat, seconds)
+            problem, answer = self._solve(posed)
             reports = answer.reports.tolist()
             values = self._checked(reports, observation, problem.conditions)
         except SolveError as error:
@@ -74,71 +90,95 @@ class Dispatcher:
             notes += (Note(Code.SHORT_FORECAST, text),)
         if self._site.planned and problem.plan is None:
             notes += (Note(Code.NO_POSITION, "no position is planned yet"),)
-        if caveat and caveat not in doubts:
+        if caveat and caveat not in posed.doubts:
             notes += (caveat,)
-        if doubts:
+        if doubts := posed.doubts:
             notes += (*doubts, CAUTIOUS)
         names = [*problem.stage.reported[len(values) :], *observation.levels, "cost", "imbalance_cost"]
-        numbers = [*reports[len(values) :], *answer.levels.tolist(), answer.cost, answer.imbalance_cost]
+        levels, share = posed.remainder.ends(observation, problem.levels, answer.levels), posed.remainder.share
+        numbers = [*reports[len(values) :], *levels.tolist(), share * answer.cost, share * answer.imbalance_cost]
         expected = dict(zip(names, numbers, strict=True))
         mode = Mode.DEGRADED if notes else Mode.OPTIMAL
         for note, degrades in self._shortfalls.notes(values, expected, problem.conditions):
             notes, mode = (*notes, note), Mode.DEGRADED if degrades else mode
-        if not self._corrects and (late := observation.time - self._calendar.start(step)):
-            expected = _in_part(expected, observation.levels, 1 - late / self._site.interval)
-        return self._decision(observation, step, mode, values, expected, notes, None if doubts else policy.situation)
+        situation = None if doubts else policy.situation
+        decision = self._decision(observation, step, mode, values, expected, notes, situation)
+        if isinstance(posed.policy, Correction) and (value := posed.policy.value):
+            return replace(decision, cost_to_go=[value.breakpoints.tolist(), value.slopes.tolist()])
+        return decision
 
     def solve(self, observation: Observation, seconds: float = inf) -> tuple[Problem, Step]:
         """The answer after move suppression, and the problem as it was last posed."""
         step = self._calendar.step_at(observation.time)
-        return self._solve(observation, step, self._policy.caveat(step, self._forecaster), seconds)[:2]
+        return self._solve(self._pose(observation, step, self._policy.caveat(step, self._forecaster), seconds))
 
-    def _solve(
-        self, observation: Observation, step: int, caveat: Note | None, seconds: float
-    ) -> tuple[Problem, Step, list[Note]]:
-        site, stage, policy = self._site, self._stage, self._policy
-        if self._corrects and (rest := self._calendar.start(step + 1) - observation.time) < site.interval:
-            stage = compile_stage(site, rest / HOUR)
+    def _pose(self, observation: Observation, step: int, caveat: Note | None, seconds: float) -> _Posed:
+        site, policy = self._site, self._policy
+        remainder = Remainder.of(site, self._calendar.start(step + 1) - observation.time, self._correct_every)
         prices = self._forecaster.prices.highest(step, observation.series)
         doubts = [] if policy.knows_future else self.caution.doubts(observation, prices, caveat)
-        scale = site.price_scale.at(prices)
-        problem, answer = self._answer(observation, step, stage, scale, doubts, seconds)
+        posed = _Posed(observation, step, remainder, policy, site.price_scale.at(prices), doubts, seconds)
+        if not self._correct_every or remainder.seconds == site.interval or policy.solves_one_interval():
+            return posed
+        whole = replace(posed, remainder=Remainder.of(site, remainder.seconds, None))
+        known = None
+        if observation.cost_to_go is not None and site.states:
+            known = Pieces(*(np.array(each) for each in observation.cost_to_go))
+        plan = partial(self._problem, whole, posed.scale)
+        return replace(posed, policy=Correction(policy, self._correction_solver, known, plan))
+
+    def _solve(self, posed: _Posed) -> tuple[Problem, Step]:
+        scale = posed.scale
+        problem, answer = self._answer(posed, scale)
         # No penalty outweighs every start cost, or slopes from dearer days. A load that the user has priced higher
         # still is meant to come first, so then the answer stands.
         if (
             self._shortfalls.sheds_unpriced(answer.reports)
-            and policy.suppresses_moves
-            and site.highest_shed_cost < CHARGING_PENALTY * scale
+            and posed.policy.suppresses_moves
+            and self._site.highest_shed_cost < CHARGING_PENALTY * scale
         ):
             with suppress(SolveError):
-                _, other = self._answer(observation, step, stage, _INSISTENCE * scale, doubts, seconds)
+                _, other = self._answer(posed, _INSISTENCE * scale)
                 if self._shortfalls.shed_kw(other.reports) < self._shortfalls.shed_kw(answer.reports) - TOLERANCE:
-                    return problem, replace(other, cost=_cost_at(other, problem)), doubts
+                    return problem, replace(other, cost=_cost_at(other, problem))
             # Once more, since the answer's duals and the policy's own reports are those of the last solve.
-            problem, answer = self._answer(observation, step, stage, scale, doubts, seconds)
-        return problem, answer, doubts
+            problem, answer = self._answer(posed, scale)
+        return problem, answer
 
-    def _answer(
-        self, observation: Observation, step: int, stage: Stage, scale: float, doubts: list[Note], seconds: float
-    ) -> tuple[Problem, Step]:
-        policy = self._policy
-        conditions, inputs = self._present(observation, step, stage, scale)
-        levels = np.array(list(observation.levels.values()))
-        previous, decide = self.move_suppression.previous(observation.time), policy.decide
+    def _answer(self, posed: _Posed, scale: float) -> tuple[Problem, Step]:
+        policy, doubts, ignoring = posed.policy, posed.doubts, posed.observation.ignoring
+        problem, decide = self._problem(posed, scale), policy.decide
         if doubts:
-            previous, decide = (
-                self.caution.resting(previous, doubts),
-                partial(self.caution.decide, policy, doubts=doubts),
-            )
-        plan = self._book.covering(step) if self._site.planned else None
-        problem = Problem(step, stage, conditions, inputs, levels, previous, self._forecaster, seconds, plan)
+            problem.previous = self.caution.resting(problem.previous, doubts)
+            decide = partial(self.caution.decide, policy, doubts=doubts)
         answer = decide(problem)
         while (policy.suppresses_moves or doubts) and (
             tighter := self.move_suppression.tightened(problem.previous, answer.reports)
         ):
             problem = replace(problem, previous=tighter)
             answer = decide(problem)
+        if ignoring:
+            # The others make up for it. It is still told what is wanted, or nothing would show that it follows again.
+            problem = replace(problem, previous=self.move_suppression.pinned(problem.previous, ignoring))
+            wanted, answer = answer.reports, decide(problem)
+            is_ignoring = np.array([key in ignoring for key in problem.stage.reported])
+            answer = replace(answer, reports=np.where(is_ignoring, wanted, answer.reports))
         return problem, answer
+
+    def _problem(self, posed: _Posed, scale: float) -> Problem:
+        seen, step, remainder, site = posed.observation, posed.step, posed.remainder, self._site
+        is_whole = remainder.stage_seconds == site.interval
+        stage = self._stage if is_whole else compile_stage(site, remainder.stage_seconds / HOUR)
+        levels = remainder.levels(site, seen)
+        now = Conditions(seen.series, step, levels, {}, remainder.elapsed, seen.metered, False, scale)
+        conditions, inputs = self._present(now, seen.inferred, stage)
+        plan = self._book.covering(step) if site.planned else None
+        previous, starts = self.move_suppression.previous(seen.time), np.array(list(levels.values()))
+        problem = Problem(step, stage, conditions, inputs, starts, previous, self._forecaster, posed.seconds, plan)
+        if seen.means is not None and posed.policy.slopes is not None:
+            mean = replace(conditions, series={**conditions.series, **seen.means}, elapsed=0.0, metered={})
+            problem.mean = mean, self._stage.inputs(mean)
+        return problem
 
     def fall_back(self, observation: Observation, cause: str) -> Decision:
         notes = (Note(Code.NO_SOLUTION, cause), *observation.notes)
@@ -156,7 +196,8 @@ class Dispatcher:
         """The series as the decision on this observation took them."""
         step = self._calendar.step_at(observation.time)
         scale = self._site.price_scale.at(self._forecaster.prices.highest(step, observation.series))
-        return self._present(observation, step, self._stage, scale)[0]
+        now = Conditions(observation.series, step, observation.levels, {}, 0.0, observation.metered, False, scale)
+        return self._present(now, observation.inferred, self._stage)[0]
 
     def _decision(
         self,
@@ -180,17 +221,17 @@ class Dispatcher:
             return control.upper
         return min(max(self._site.rating_kw, 2 * float(expected)), LARGEST)
 
-    def _present(self, observation: Observation, step: int, stage: Stage, scale: float) -> tuple[Conditions, Floats]:
-        """The series in this interval, as numbers, and the stage's inputs."""
-        elapsed = 1 - stage.hours / self._calendar.hours
-        conditions = Conditions(
-            observation.series, step, observation.levels, {}, elapsed, observation.metered, False, scale
-        )
-        if not self._hidden and self._in_use <= observation.series.keys():
+    def _present(
+        self, conditions: Conditions, inferred: Mapping[str, float], stage: Stage
+    ) -> tuple[Conditions, Floats]:
+        """Completes the series that were measured. Gives them as numbers, and the stage's inputs."""
+        if inferred:
+            conditions = replace(conditions, series={**conditions.series, **inferred})
+        if self._hidden <= inferred.keys() and self._in_use <= conditions.series.keys():
             return conditions, stage.inputs(conditions)
-        outlook = self._forecaster.outlook(step, step + 1)
-        expected = outlook.expected(dict(observation.levels))
-        present = {name: value for name, value in observation.series.items() if name not in self._hidden}
+        outlook = self._forecaster.outlook(conditions.steps, conditions.steps + 1)
+        expected = outlook.expected(dict(conditions.levels))
+        present = {name: v for name, v in conditions.series.items() if name not in self._hidden or name in inferred}
         firm = {name: firm for name, firm in expected.firm.items() if name not in present}
         uncertain = replace(conditions, series={**expected.series, **present}, firm=firm)
         means = dict(zip(self._site.series, outlook.mean[:, 0].tolist(), strict=True))
@@ -222,9 +263,3 @@ def _cost_at(answer: Step, problem: Problem) -> float:
     stage, _, x, _ = answer.origin
     costs = (stage.cost.base + problem.inputs @ stage.cost.gain) * x[: stage.width]
     return stage.hours * float(costs[stage.causes != Cause.PENALTY].sum())
-
-
-def _in_part(expected: Mapping[str, float], levels: Mapping[str, float], share: float) -> dict[str, float]:
-    """What is expected of an answer for a whole interval, when only a share of the interval is left."""
-    starts = {**levels, "cost": 0.0, "imbalance_cost": 0.0}
-    return {**expected} | {key: start + share * (expected[key] - start) for key, start in starts.items()}

@@ -11,16 +11,27 @@ from twin.lp.program import TOLERANCE, PreviousSetpoints
 from twin.messaging.messages import Setpoints
 from twin.site.model import Site
 
+FINE_DEAD_BAND = 0.005
+"""As a share of a device's rating. Without one, a meter's noise would move every setpoint every second."""
+
 
 class MoveSuppression:
     """Makes a held setpoint dear to leave, without fixing it. So the other devices balance around it, and a physical
     limit still wins."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, is_fine: bool = False) -> None:
+        """In a loop that `is_fine`, every device's power has a dead band inside the interval."""
+        self._calendar = site.calendar
         self._keys = [key for key, _ in site.controls.items()]
         limits = [site.devices[key.part].move_limits() if key.part in site.devices else (0, 0) for key in self._keys]
         self._dead_band, self._dwell = np.array(limits, dtype=float).reshape(-1, 2).T
-        self._in_use = bool(self._dead_band.any() or self._dwell.any())
+        ratings = [
+            max(-control.lower, control.upper) if is_fine and key.role is Role.POWER and not control.ceiling else 0.0
+            for key, control in site.controls.items()
+        ]
+        self._bands = self._dead_band, np.maximum(self._dead_band, FINE_DEAD_BAND * np.array(ratings))
+        """At an interval's start, and inside it."""
+        self._in_use = bool(self._bands[1].any() or self._dwell.any())
         self._last = np.array([control.safe for control in site.controls.values()])
         self._changed_at = np.full(len(self._keys), -np.inf)
         self._sheds = [place for place, key in enumerate(self._keys) if key.role is Role.SHEDDING]
@@ -41,6 +52,8 @@ class MoveSuppression:
     def previous(self, time: float) -> PreviousSetpoints:
         """Starts a decision."""
         self._on_trial = None
+        if self._in_use:
+            self._dead_band = self._bands[time > self._calendar.start(self._calendar.step_at(time))]
         return PreviousSetpoints(self._last, time < self._changed_at + self._dwell if self._in_use else None)
 
     def tightened(self, previous: PreviousSetpoints, reports: Floats) -> PreviousSetpoints | None:
@@ -64,6 +77,11 @@ class MoveSuppression:
             self._on_trial = previous, shed
             return PreviousSetpoints(previous.setpoints)
         return None
+
+    def pinned(self, previous: PreviousSetpoints, powers: Mapping[str, float]) -> PreviousSetpoints:
+        """With these setpoints fixed at the given powers."""
+        values = np.array([powers.get(key, last) for key, last in zip(self._keys, previous.setpoints, strict=True)])
+        return PreviousSetpoints(values, previous.held, np.array([key in powers for key in self._keys]))
 
     def commit(self, setpoints: Setpoints) -> None:
         values = np.array([setpoints.values.get(key, last) for key, last in zip(self._keys, self._last, strict=True)])

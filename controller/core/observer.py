@@ -6,6 +6,7 @@ from math import isnan
 from typing import Any
 
 from controller.core.decision import Decision, Observation
+from controller.core.fast_loop import NOT_FOLLOWED, FastLoop
 from controller.core.import_limit import ImportLimits
 from controller.core.metering import Meters
 from controller.core.stuck import StuckLevels
@@ -22,12 +23,13 @@ _key = lru_cache(maxsize=20_000)(Key)
 class Observer:
     """Estimates each state that was not measured, from the last decision and the meters."""
 
-    def __init__(self, forecaster: Forecaster, reject: Callable[[Rejected], None]) -> None:
+    def __init__(self, forecaster: Forecaster, reject: Callable[[Rejected], None], corrects: bool) -> None:
         history = forecaster.history
         self._site, self._history, self._reject = history.site, history, reject
         self.meters = Meters(history.site)
         self.stuck = StuckLevels(history.site)
-        self._import_limits = ImportLimits(forecaster)
+        self.fast_loop = FastLoop(forecaster) if corrects else None
+        self._import_limits = ImportLimits(forecaster, self.fast_loop.loads.meters if self.fast_loop else ())
         self._provisional: dict[str, tuple[int, float]] = {}
         """For a meter's state: a step whose last reading came too late for the decision, and the level before it."""
 
@@ -45,12 +47,13 @@ class Observer:
             cause = f"{level} stays at {present.pop(level):g} while energy goes in or out. Has its sensor frozen?"
             self._reject(Rejected(Reason.STUCK, cause))
         series = {name: present[name] for name in site.series if name in present}
+        followed = self.fast_loop.follow(time, present) if self.fast_loop else NOT_FOLLOWED
         if time == site.calendar.start(step):
-            self._history.record(step, series)
+            self._history.record(step, series | followed.now)
         notes = [
             Note(Code.MISSING_SIGNAL, f"{name} is missing, so its forecast stands in", name)
             for name in site.series_in_use
-            if name not in series and not self._known_otherwise(name, step)
+            if name not in series and name not in followed.inferred and not self._known_otherwise(name, step)
         ]
         levels: dict[str, float] = {}
         for key, state in site.states.items():
@@ -60,8 +63,27 @@ class Observer:
                 self._provisional.pop(key, None)
             levels[key] = present[key] if key in present else self._estimate(key, time, last)
         readings = {key: value for key, value in present.items() if key not in site.series}
-        observation = Observation(time, series, levels, tuple(notes), self.meters.so_far(time), readings)
+        observation = Observation(
+            time,
+            series,
+            levels,
+            (*notes, *followed.notes),
+            self.meters.so_far(time),
+            readings,
+            followed.inferred,
+            followed.ignoring,
+            followed.means,
+            self._trends(last) if last and time < last.setpoints.valid_until else {},
+        )
         return self._import_limits.reconciled(observation, last)
+
+    def _trends(self, last: Decision) -> dict[str, float]:
+        levels, seconds = last.observation.levels, last.setpoints.valid_until - last.setpoints.time
+        return {
+            key: (last.expected[key] - levels[key]) / seconds
+            for key, state in self._site.states.items()
+            if state.measured and key in levels and key in last.expected
+        }
 
     def _estimate(self, key: Key, time: float, last: Decision | None) -> float:
         """Where a state should be, if the last setpoints were followed until they expired."""

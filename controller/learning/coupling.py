@@ -24,7 +24,7 @@ def chosen_lookahead(site: Site, options: TrainedOptions) -> int:
         or {"lookahead", "samples", "passes", "horizon"} & options.model_fields_set
     ):
         return 0
-    if options.learner != "sweep" or options.risk or options.correct_every or not options.retrain:
+    if options.learner != "sweep" or options.risk or not options.retrain:
         return 0
     is_coupled = any(not state.is_storage and key.part in site.devices for key, state in site.states.items())
     if not is_coupled or has_closed_form(site, options):

@@ -37,6 +37,9 @@ class Problem:
     """The time allowed for solving."""
     plan: Plan | None = None
     """The day-ahead plan that covers this interval."""
+    mean: tuple[Conditions, Floats] | None = None
+    """In a correction, the series' means so far and a whole interval's inputs on them. They say more of what is to come
+    than the readings of one second do."""
 
     @property
     def horizon_end(self) -> int:
@@ -114,6 +117,10 @@ class Policy(ABC):
 
     @abstractmethod
     def decide(self, problem: Problem) -> Step: ...
+
+    def solves_one_interval(self) -> bool:
+        """Whether `decide` can be given only the rest of an interval. If not, a `Correction` stands in for it."""
+        return False
 
     def training_due(self, step: int, forecaster: Forecaster, levels: Mapping[str, float]) -> TrainingJob | None:
         """The training that should run, ideally before `step` is decided."""

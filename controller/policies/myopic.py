@@ -11,5 +11,8 @@ class MyopicPolicy(Policy):
     def __init__(self) -> None:
         self._solver = WarmSolver()
 
+    def solves_one_interval(self) -> bool:
+        return True
+
     def decide(self, problem: Problem) -> Step:
         return self._solver.solve(problem, None)

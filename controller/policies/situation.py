@@ -37,6 +37,9 @@ class SituationPolicy(Policy):
         roles = Roles.of(setup.site, setup.options.carrier)
         return cls(roles, setup.options) if roles else MyopicPolicy()
 
+    def solves_one_interval(self) -> bool:
+        return True
+
     def decide(self, problem: Problem) -> Step:
         program, rows = self._laid_out(problem.stage)
         program.set(problem.inputs, problem.levels, 0.0, problem.previous)

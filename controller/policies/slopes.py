@@ -76,12 +76,15 @@ class TrainedPolicy(Policy):
             self._function = ValueFunction(self.slopes, forecaster.history, self._options.retrain)
         return self._function
 
+    def solves_one_interval(self) -> bool:
+        return not self._lookahead and not (self.slopes and self.slopes.lookahead)
+
     def decide(self, problem: Problem) -> Step:
         function, step = self.value_function(problem.forecaster), problem.step
         chosen = function.slopes.lookahead if function else 0
         solver = self._solver
         if lookahead := self._lookahead or chosen:
-            end = step + 1 + (lookahead if problem.conditions.elapsed == 0 else 0)
+            end = step + 1 + lookahead
             # A plan that just holds a peak on the forecast loses it, or a target, to the first error.
             if self._peak and not self._lookahead:
                 answer = self._look_ahead(problem, function, problem.inputs_until(end, safety_margin=True))
@@ -94,7 +97,8 @@ class TrainedPolicy(Policy):
             slopes = function.below_minimum(step, problem.levels, problem.stage.hours)
             if slopes is not None:
                 return solver.solve(problem, slopes)
-        return solver.solve(problem, function.after(step, problem.inputs, problem.conditions.series))
+        conditions, inputs = problem.mean or (problem.conditions, problem.inputs)
+        return solver.solve(problem, function.after(step, inputs, conditions.series))
 
     def _look_ahead(self, problem: Problem, function: ValueFunction | None, inputs: Floats) -> Step:
         future = function.after(problem.step + len(inputs) - 1, inputs[-1], None) if function else None

@@ -3,12 +3,12 @@ from functools import partial
 from controller.policies.base import Problem
 from twin.base.arrays import Floats
 from twin.lp.extensions import with_cuts
-from twin.lp.futures import Future, Grid, Planes, Surface
+from twin.lp.futures import Future, Grid, Pieces, Planes, Surface
 from twin.lp.layout import chain
 from twin.lp.program import Extension, Program, Step
 from twin.lp.stage import Stage
 
-PROGRAMS_KEPT = 64
+PROGRAMS_KEPT = 128
 
 
 class WarmSolver:
@@ -16,7 +16,7 @@ class WarmSolver:
     each shape that it meets."""
 
     def __init__(self) -> None:
-        self._programs: dict[tuple[Stage, int, int | Grid, tuple[int, ...]], Program] = {}
+        self._programs: dict[tuple[Stage, int, int | Grid, tuple[int, ...], type], Program] = {}
 
     def solve(
         self, problem: Problem, future: Future | None, inputs: Floats | None = None, extension: Extension | None = None
@@ -31,13 +31,17 @@ class WarmSolver:
         elif isinstance(future, Planes):
             ends = (count - 1) * stage.width + stage.after[: len(problem.levels)]
             extension = partial(with_cuts, states=ends, cuts=future.cuts, hours=stage.hours)
+        elif isinstance(future, Pieces):
+            costs, form = future.slopes, future.slopes.shape[-1]
         elif future is not None:
             costs, form = future, future.shape[-1]
-        if (program := self._programs.get((stage, count, form, hurried))) is None:
+        if (program := self._programs.get(shape := (stage, count, form, hurried, type(future)))) is None:
             if len(self._programs) >= PROGRAMS_KEPT:
                 self._programs.clear()
             segments, grid = (1, form) if isinstance(form, Grid) else (form, None)
             program = Program(stage, chain(count), segments, tie_breaking=True, grid=grid, hurried=hurried)
-            self._programs[stage, count, form, hurried] = program
+            self._programs[shape] = program
+        if isinstance(future, Pieces):
+            program.set_breakpoints(future.breakpoints)
         program.set(problem.inputs if inputs is None else inputs, problem.levels, costs, problem.previous)
         return program.solve(seconds=problem.seconds, extension=extension)[0]

@@ -59,5 +59,14 @@ class Planes:
     """Each an intercept, and then its slopes."""
 
 
-Future = Floats | Surface | Planes
+@dataclass(frozen=True, slots=True)
+class Pieces:
+    """A value for each state alone, in linear pieces of any width. Both arrays have a row for each state."""
+
+    breakpoints: Floats
+    slopes: Floats
+    """Below the first breakpoint, and then above each."""
+
+
+Future = Floats | Surface | Planes | Pieces
 """A plain array is states by segments: the slopes of a value for each state alone (Pan's eq. 35-36)."""

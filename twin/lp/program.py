@@ -43,6 +43,8 @@ class PreviousSetpoints:
 
     setpoints: Floats
     held: Flags | None = None
+    pinned: Flags | None = None
+    """Those that cannot be moved: even a load is shed first."""
 
 
 @dataclass(slots=True)
@@ -167,6 +169,8 @@ class Program:
         if previous is not None:
             self._last[...] = previous.setpoints
             self._held[...] = 0.0 if previous.held is None else self._hold_cost * previous.held
+            if previous.pinned is not None:
+                self._held[previous.pinned] = self.stage.site.slack_cost(scale) / 2
         if not isfinite(self._data.dot(self._ones)):
             self._scale = nan
             raise SolveError("an input is not a finite number")
@@ -184,6 +188,15 @@ class Program:
             raise SolveError("an input is too large for the solver")
         if self._coefficients is not None:
             self._coefficients.set(self._inputs, self.highs)
+
+    def set_breakpoints(self, breakpoints: Floats) -> None:
+        """Moves the ends of the one leaf's segments, given by state. They start out evenly spaced."""
+        columns = self.layout.segments[0, :, :-1].ravel().astype(np.int32)
+        bottoms = np.array([[state.lower] for state in self.stage.site.states.values()]).reshape(-1, 1)
+        widths = np.diff(breakpoints, prepend=bottoms).ravel()
+        if (widths != self.arrays.upper[columns]).any():
+            self.arrays.upper[columns] = widths
+            self.highs.changeColsBounds(len(columns), columns, self.arrays.lower[columns], widths)
 
     def _rescale(self, scale: float) -> None:
         if not 0 < scale < inf:

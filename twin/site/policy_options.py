@@ -38,13 +38,13 @@ class InitialSlopes(Table):
     step: NonNegative = 0.0
 
 
-class OneStageOptions(PolicyOptions):
+class LiveOptions(PolicyOptions):
     correct_every: Duration | None = None
-    """Solves again this often inside the interval, for the rest of it, so that the metered energy lands on the
-    position. It must divide the interval, and needs `GRID.power_kw` in telemetry."""
+    """Turns the [fast loop](fast-loop.md) on: the rest of the interval is solved again this often, on the meter. It
+    must divide the interval, down to `"1s"`."""
 
 
-class TrainedOptions(OneStageOptions):
+class TrainedOptions(LiveOptions):
     retrain: bool = True
     """Whether to train again when prices, forecasts or the position change. If not, one day's slopes serve every day:
     those of `--slopes`, or else those trained for the first day."""
@@ -104,8 +104,6 @@ class SlopesOptions(TrainedOptions):
         if self.learner == "sweep" and (self.initial_slopes or self.projection != "isotonic"):
             key = "initial_slopes" if self.initial_slopes else "projection"
             raise KeyProblem(key, "a sweep measures every slope anew", 'Remove it, or use learner = "spar" or "batch".')
-        if self.lookahead and self.correct_every:
-            raise KeyProblem("correct_every", "a correction solves one interval alone", "Remove it or 'lookahead'.")
         return self
 
 
@@ -116,18 +114,18 @@ class CutsOptions(TrainedOptions):
     """The most passes over the horizon, each of which adds a plane to every stage."""
 
 
-class MyopicOptions(OneStageOptions):
+class MyopicOptions(LiveOptions):
     """Minimises the cost of this interval alone."""
 
 
-class MpcOptions(PolicyOptions):
+class MpcOptions(LiveOptions):
     """Plans the known days and a tail day again in every interval, on the corrected forecast."""
 
     lookahead: Annotated[int, Field(ge=1, le=3000)] | None = None
     """Plans only so many intervals beyond this one, and gives what is left after them no value."""
 
 
-class RiskMpcOptions(PolicyOptions):
+class RiskMpcOptions(LiveOptions):
     """As `mpc`, but on scenarios, with a weight on the worst."""
 
     risk: Risk = Risk(alpha=0.8, weight=0.4)
@@ -137,19 +135,19 @@ class RiskMpcOptions(PolicyOptions):
     """The most scenarios to use, the latest first."""
 
 
-class BlockOptions(PolicyOptions):
+class BlockOptions(LiveOptions):
     """Plans a few intervals at a time with no thought of what follows, and keeps to each plan."""
 
     intervals: Annotated[int, Field(ge=1, le=1440)] = 2
     """How many intervals a plan covers, counted from midnight."""
 
 
-class ScheduleOptions(PolicyOptions):
+class ScheduleOptions(LiveOptions):
     """Keeps to the planner's schedule whatever happens. Where no position is planned, it schedules each
     day on the forecast as it starts."""
 
 
-class SituationOptions(OneStageOptions):
+class SituationOptions(LiveOptions):
     """Sends a surplus of renewable power to boilers, then to tanks, then to batteries, and releases the stores when
     there is none. See [wind curtailment](wind-curtailment.md)."""
 

@@ -64,7 +64,7 @@ def test_a_tank_is_hot_by_its_time():
         ({"battery": battery(ramp_kw_per_hour=5)}, {}, 24),
         ({"car": car()}, {}, 24),
         ({"car": car()}, {"lookahead": 0}, 0),
-        ({"car": car()}, {"correct_every": "5min"}, 0),
+        ({"car": car()}, {"correct_every": "5min"}, 24),
     ],
 )
 def test_it_looks_a_day_ahead_only_where_it_must(more, options, intervals):
