@@ -10,10 +10,12 @@ from controller.forecasting.history import Layer, Stretch
 from controller.journal.periods import SitePeriod
 from controller.journal.playback import REACH
 from controller.journal.reader import Reader
+from controller.journal.tables import LASTING_EVERY
 from twin.base.arguments import argument
 from twin.base.arrays import Floats
 from twin.base.calendar import stamp
 from twin.base.errors import InputError
+from twin.base.units import Quantity
 from twin.series.track import Track
 from twin.site.archive import Archive
 from twin.site.model import Site
@@ -32,6 +34,8 @@ class Past:
     """For a controller: what it learns of the other series, and when."""
     unmeasured: dict[str, int]
     """By series, in how many intervals a stand-in takes the place of a measurement."""
+    step: int | None = None
+    """The plant's step, if a backtest ran it in shorter ones than the interval."""
 
 
 def recover(journal: Reader, ids: range, site: Site, period: SitePeriod | None = None) -> Past:
@@ -54,15 +58,19 @@ def recover(journal: Reader, ids: range, site: Site, period: SitePeriod | None =
         _overlay(heard[stretch.layer, stretch.series], span, stretch)
     stored = Archive(site, calendar, {}, {}, start.draw)
     changed = [name for name in site.series if name not in kept and name not in site.planned]
+    step = start.step if start.step != site.interval else None
     if changed:
         stored = Archive.load(site, start.draw)
-    elif any(np.isnan(heard[Layer.ACTUAL, name][1:]).any() for name in site.series_in_use):
+    elif step or any(np.isnan(heard[Layer.ACTUAL, name][1:]).any() for name in site.series_in_use):
         with suppress(InputError):  # the journal alone will do
             stored = Archive.load(site, start.draw)
 
     tracks, unmeasured = {}, {}
+    seen = _by_minute(journal, period.ids if period else ids, site, span)
     for name in sorted(kept):
         values, given = heard[Layer.ACTUAL, name], heard[Layer.FORECAST, name]
+        if step and _is_as_recorded(stored, name, steps, step, values[1:]):
+            continue  # the journal has one value an interval, and only the file says what moved within it
         for exact in (stored.actual(name, span.start, len(span)), *[given] * (site.series[name].known == "ahead")):
             values = np.where(np.isnan(values), exact, values)
         if name in site.series_in_use and (missing := int(np.isnan(values[1:]).sum())):
@@ -75,7 +83,10 @@ def recover(journal: Reader, ids: range, site: Site, period: SitePeriod | None =
                 raise InputError(
                     journal.path, problem, f"Choose other days with {argument('start')} and {argument('end')}."
                 )
-        tracks[name] = Track.regular(calendar.start(span.start), calendar.seconds, values)
+        if name in seen:
+            values = np.where(np.isnan(seen[name]), values.repeat(calendar.seconds // LASTING_EVERY), seen[name])
+        seconds = LASTING_EVERY if name in seen else calendar.seconds
+        tracks[name] = Track.regular(calendar.start(span.start), seconds, values)
 
     world = replace(stored, site=site.starting_from(first.decision.observation.levels), actuals=stored.actuals | tracks)
     files = replace(
@@ -84,7 +95,16 @@ def recover(journal: Reader, ids: range, site: Site, period: SitePeriod | None =
         forecasts={name: track for name, track in stored.forecasts.items() if name in changed},
         models={name: model for name, model in stored.models.items() if name in changed},
     )
-    return Past(steps, world, files, news, unmeasured)
+    return Past(steps, world, files, news, unmeasured, step)
+
+
+def _is_as_recorded(stored: Archive, name: str, steps: range, step: int, heard: Floats) -> bool:
+    """Whether the site's data still has what the journal heard: each interval's mean, or else its first value."""
+    fine, each = stored.every(step), stored.site.interval // step
+    first = fine.calendar.step_at(stored.calendar.start(steps.start))
+    values = fine.actual(name, first, each * len(steps)).reshape(-1, each)
+    agrees = np.isclose(values.mean(axis=1), heard) | np.isclose(values[:, 0], heard) | np.isnan(heard)
+    return bool(agrees.all() and not np.isnan(values).any())
 
 
 def _news(journal: Reader, ids: range, site: Site) -> Iterator[tuple[int, Stretch]]:
@@ -97,6 +117,23 @@ def _news(journal: Reader, ids: range, site: Site) -> Iterator[tuple[int, Stretc
             fits = journal.site(journal.start(start_id)).interval == site.interval
             yield from ((entry.time, stretch) for stretch in journal.history(start_id) if fits)
         yield from ((entry.time, stretch) for stretch in entry.learnt if fits)
+
+
+def _by_minute(journal: Reader, ids: range, site: Site, span: range) -> dict[str, Floats]:
+    """The series as corrections saw them. Setpoints that followed a moving load would look wrong against its mean."""
+    if journal.count(ids, fine=False) == len(ids):
+        return {}
+    begin, minutes = site.calendar.start(span.start), len(span) * site.interval // LASTING_EVERY
+    moving = (name for name, each in site.series.items() if each.measure.quantity is not Quantity.PRICE)
+    seen = {name: np.full(minutes, np.nan) for name in moving if site.series[name].known == "now"}
+    for entry in journal.with_corrections(ids, fine=False):
+        decision = entry.decision
+        first, stop = (
+            max(int(time - begin) // LASTING_EVERY, 0) for time in (entry.time, decision.setpoints.valid_until)
+        )
+        for name, values in seen.items():
+            values[first:stop] = decision.observation.series.get(name, np.nan)
+    return seen
 
 
 def _nearest(news: Iterable[tuple[int, Stretch]], name: str, step: int) -> float:

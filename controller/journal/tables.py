@@ -14,14 +14,27 @@ from controller.notes import Code, Note
 from twin.base.errors import InputError
 from twin.messaging.messages import Rejected, Setpoints
 
-FORMAT = 2
-"""Format 1 had no checkpoint, and its notes had no codes. Its entries are read as they are."""
+FORMAT = 3
+"""Format 2 kept corrections among the decisions. Format 1 also had no checkpoint, and its notes had no codes. The
+entries of both are read as they are."""
 APPLICATION_ID = 0x44535044
 FILE_NAME = "journal.sqlite"
 UNREADABLE = (ValueError, TypeError, KeyError, IndexError, zlib.error, Rejected)
 """What a damaged entry raises."""
 LARGEST_ENTRY = 2**29
 
+Texts = tuple[str, str, str]
+"""A decision's observation, setpoints and expectations, as JSON."""
+
+LASTING, FINE = CORRECTIONS = "corrections", "fine_corrections"
+"""The first correction of each minute, and the others, which make room sooner."""
+LASTING_EVERY = 60
+
+_CORRECTIONS = "".join(
+    f"CREATE TABLE {table} (id INTEGER PRIMARY KEY, decision_id INTEGER NOT NULL, time INTEGER NOT NULL, body BLOB);"
+    f"CREATE INDEX {table}_by_decision ON {table} (decision_id);"
+    for table in CORRECTIONS
+)
 _CHECKPOINT = "CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), start_id INTEGER, states TEXT NOT NULL)"
 _SCHEMA = f"""
 BEGIN;
@@ -35,6 +48,7 @@ CREATE TABLE decisions (
     observation TEXT NOT NULL, setpoints TEXT NOT NULL, expected TEXT NOT NULL, learnt BLOB NOT NULL
 );
 {_CHECKPOINT};
+{_CORRECTIONS}
 CREATE INDEX decisions_by_time ON decisions (time);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
@@ -45,6 +59,7 @@ BULK = {
     "slopes": "length(body)",
     "forecasts": "length(body)",
     "plans": "length(body)",
+    **dict.fromkeys(CORRECTIONS, "length(body) + 40"),
 }
 """The size of a row in each table that grows."""
 
@@ -68,6 +83,8 @@ class Start:
     """False in format 1, whose decisions were made with a plainer forecaster, and are replayed with it."""
     states: dict[str, Any] = field(default_factory=dict)
     """Those of the snapshot that it went on from, as far as they bear on a decision."""
+    step: int | None = None
+    """The seconds in each step of a backtest's plant."""
 
     @classmethod
     def decode(cls, body: str) -> "Start":
@@ -78,6 +95,16 @@ class Start:
         return cls(**keys)
 
 
+@dataclass(frozen=True, slots=True)
+class Precedent:
+    """What a decision took over from the one before it. With this it can be made again once that one is gone."""
+
+    time: float
+    """Of the decision before."""
+    states: dict[str, Any]
+    """Those of the snapshot that bear on a decision, but for the policy's own, which a correction leaves alone."""
+
+
 def create(db: sqlite3.Connection, site_name: str) -> None:
     db.executescript(_SCHEMA)
     db.execute("INSERT INTO site VALUES (?)", (site_name,))
@@ -85,9 +112,15 @@ def create(db: sqlite3.Connection, site_name: str) -> None:
 
 
 def migrate(db: sqlite3.Connection) -> None:
-    """Lets a journal of format 1 take entries of this one. Nothing in it is rewritten."""
-    if db.execute("PRAGMA user_version").fetchone()[0] == 1:
-        db.executescript(f"BEGIN; {_CHECKPOINT}; PRAGMA user_version = {FORMAT}; COMMIT;")
+    """Lets a journal of an earlier format take entries of this one. Nothing in it is rewritten."""
+    if (found := version(db)) < FORMAT:
+        added = f"{_CHECKPOINT}; {_CORRECTIONS}" if found == 1 else _CORRECTIONS
+        db.executescript(f"BEGIN; {added} PRAGMA user_version = {FORMAT}; COMMIT;")
+
+
+def version(db: sqlite3.Connection) -> int:
+    number: int = db.execute("PRAGMA user_version").fetchone()[0]
+    return number
 
 
 def open_read_only(path: Path, timeout: float) -> sqlite3.Connection:
@@ -103,9 +136,9 @@ def as_one_file(path: Path) -> bytes:
 
 def is_journal(db: sqlite3.Connection, path: Path) -> bool:
     """Refuses one of a newer format."""
-    version, application = (db.execute(f"PRAGMA {p}").fetchone()[0] for p in ("user_version", "application_id"))
-    if application == APPLICATION_ID and version > FORMAT:
-        raise InputError(path, f"its format {version} is newer than this dispatchd reads", "Upgrade it.")
+    application = db.execute("PRAGMA application_id").fetchone()[0]
+    if application == APPLICATION_ID and version(db) > FORMAT:
+        raise InputError(path, f"its format {version(db)} is newer than this dispatchd reads", "Upgrade it.")
     return application == APPLICATION_ID
 
 
@@ -114,20 +147,50 @@ def used_bytes(db: sqlite3.Connection) -> int:
     return (pages - free) * size
 
 
-def encode_decision(decision: Decision) -> tuple[str, str, str]:
+def encode_decision(decision: Decision, precedent: Precedent | None = None) -> Texts:
     seen = {each.name: getattr(decision.observation, each.name) for each in fields(Observation)}
     seen["notes"] = [astuple(note) for note in decision.observation.notes]
     if decision.notes != decision.observation.notes:
         seen["decision_notes"] = [astuple(note) for note in decision.notes]
+    if precedent is not None:
+        seen["precedent"] = precedent.time, precedent.states
     return json.dumps(seen), decision.setpoints.encode(), json.dumps(decision.expected)
 
 
 def decode_decision(observation: str, setpoints: str, expected: str) -> Decision:
     seen, sent = json.loads(observation), Setpoints.decode(setpoints.encode())
+    seen.pop("precedent", None)
     own, notes = seen.pop("decision_notes", None), _notes(seen.pop("notes"))
     if own is None and len(sent.notes) != len(notes):  # format 1
         own = sent.notes
     return Decision(Observation(**seen, notes=notes), sent, json.loads(expected), notes if own is None else _notes(own))
+
+
+def decode_precedent(observation: str) -> Precedent | None:
+    """None if the decision before it is the row before it."""
+    stored = json.loads(observation).get("precedent")
+    return Precedent(*stored) if stored else None
+
+
+def encode_correction(own: Texts, corrected: Texts) -> bytes:
+    """Most of a correction's text is in the decision that it corrects, which therefore serves as its dictionary."""
+    stream = zlib.compressobj(wbits=-15, memLevel=4, zdict="\n".join(corrected).encode())
+    body = "\n".join(own).encode()
+    return stream.compress(body) + stream.flush() + zlib.crc32(body).to_bytes(4)
+
+
+def decode_correction(blob: bytes, corrected: Texts) -> Texts:
+    body = zlib.decompressobj(-15, "\n".join(corrected).encode()).decompress(blob[:-4], LARGEST_ENTRY)
+    if zlib.crc32(body).to_bytes(4) != blob[-4:]:
+        raise ValueError("a correction is damaged")
+    observation, setpoints, expected = body.decode().split("\n")
+    return observation, setpoints, expected
+
+
+def corrections_of(db: sqlite3.Connection, decision_id: int, fine: bool = True) -> list[tuple[int, bytes]]:
+    """The time and body of each that is still kept, in order."""
+    each = (f"SELECT time, body FROM {table} WHERE decision_id = ?1" for table in (CORRECTIONS if fine else [LASTING]))
+    return db.execute(f"{' UNION ALL '.join(each)} ORDER BY time", (decision_id,)).fetchall()
 
 
 def _notes(stored: Iterable[Any]) -> tuple[Note, ...]:

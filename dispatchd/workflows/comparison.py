@@ -137,10 +137,12 @@ class Comparison:
     """What a reader of the figures should know."""
     source: Path | None = None
     """The journal that they were made from, if any."""
+    step: int | None = None
+    """The plant's, in seconds."""
 
     def write(self, folder: Path) -> None:
         """Writes the summary, each policy's table and journal, and the report."""
-        write_results(folder, self.records, self.baseline, notes=self.notes, source=self.source)
+        write_results(folder, self.records, self.baseline, notes=self.notes, source=self.source, step=self.step)
 
 
 def compare(backtests: Mapping[str, Backtest], pool: Pool, progress: Progress = no_progress) -> dict[str, Record]:

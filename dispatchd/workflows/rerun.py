@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import gcd
 
 from controller.core.cycle import Controller
@@ -11,6 +11,7 @@ from controller.core.runner import InProcess
 from controller.forecasting.history import Stretch
 from controller.journal.past import Past
 from controller.journal.reader import Reader
+from controller.journal.tables import LASTING_EVERY
 from controller.learning.slopes import Slopes
 from controller.policies import make_policy
 from dispatchd.workflows.comparison import Backtest
@@ -43,7 +44,7 @@ class Rerun(Backtest):
 
     @classmethod
     def of(cls, past: Past, options: PolicyOptions, seed: int) -> "Rerun":
-        tick = gcd(past.world.site.interval, options.correction or 0)
+        tick = _step(past.world.site, options)
         return cls(past.world, past.steps, options, tick=tick, past=past, seed=seed)
 
     def _controller(self, world: Archive, trained: dict[str, Slopes]) -> Controller:
@@ -58,13 +59,14 @@ class Rerun(Backtest):
 def as_commanded(journal: Reader, ids: range, past: Past, advance: Callable[[], None]) -> Record:
     """The journal's own setpoints, each from the levels that were measured at its time."""
     site, start = past.world.site, journal.start(journal.entry(ids[-1]).start_id)
-    plant = Plant(past.world, past.steps, gcd(site.interval, site.policy(start.policy).correction or 0))
-    record, entries = Record(site), journal.entries(ids)
+    plant = Plant(past.world, past.steps, _step(site, site.policy(start.policy)))
+    record, entries = Record(site), journal.with_corrections(ids, fine=False)
     entry, plan_id, slopes_id = next(entries, None), None, None
     setpoints: Setpoints | None = None
     while not plant.is_done:
-        while entry and entry.time <= plant.time:
+        while entry and entry.time - entry.time % LASTING_EVERY <= plant.time:
             seen, setpoints = entry.decision.observation, entry.decision.setpoints
+            setpoints = replace(setpoints, time=min(setpoints.time, plant.time))
             plant.adopt({key: level for key, level in seen.readings.items() if key in site.states})
             if site.planned and (newer := journal.plan_id(entry)) not in (None, plan_id):
                 plan = journal.plan(plan_id := newer, site)
@@ -79,6 +81,12 @@ def as_commanded(journal: Reader, ids: range, past: Past, advance: Callable[[], 
     record.note_slopes(_slopes(journal, journal.entry(ids[-1]).slopes_id, site))
     record.end_run(plant.best_outcome())
     return record
+
+
+def _step(site: Site, options: PolicyOptions) -> int:
+    """Whole minutes, since the twin is given the series as the first correction of each minute saw them."""
+    every = gcd(site.interval, options.correction or 0)
+    return LASTING_EVERY if every % LASTING_EVERY else every
 
 
 def _slopes(journal: Reader, slopes_id: int | None, site: Site) -> Slopes | None:

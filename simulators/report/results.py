@@ -18,13 +18,14 @@ from twin.base.files import replacing
 FORMAT = 1
 
 
-def summarise(records: Mapping[str, Record]) -> dict[str, Any]:
+def summarise(records: Mapping[str, Record], step: int | None = None) -> dict[str, Any]:
     any_record = next(iter(records.values()))
     summary = {
         "format": FORMAT,
         "site": any_record.site.name,
         "currency": any_record.site.currency,
         "intervals": len(any_record.times),
+        **({"step_s": step} if step else {}),
         **({"samples": len(any_record.ends)} if any_record.sampled else {}),
     }
     return summary | {"policies": {name: record.summary() for name, record in records.items()}}
@@ -39,11 +40,12 @@ def write_results(
     notes: Sequence[str] = (),
     table: Table | None = None,
     source: Path | None = None,
+    step: int | None = None,
 ) -> None:
     """No earlier file is touched until every new one is whole. `source` is the journal that the records are from."""
     with ExitStack() as drafts:
         summary = drafts.enter_context(replacing(folder / SUMMARY))
-        print(json.dumps(summarise(records), indent=2), file=summary, flush=True)
+        print(json.dumps(summarise(records, step), indent=2), file=summary, flush=True)
         for name, record in records.items():
             file = drafts.enter_context(replacing(folder / f"{name}.csv"))
             _write_csv(file, record)
