@@ -26,6 +26,8 @@ _FILLS = {
     "storage": (GREEN, 1),
     "load": (PALE, 0),
     "converter": (VERMILION, 0),
+    "inverter": (VERMILION, 2),
+    "appliance": (PURPLE, 1),
     "generator": (ORANGE, 3),
     "chp": (ORANGE, 3),
     "ev": (SKY, 2),
