@@ -10,6 +10,7 @@ from twin.base.arrays import Floats
 from twin.base.errors import InputError, quoted, suggest
 from twin.base.schema import Conditions
 from twin.devices.converter import Converter
+from twin.devices.inverter import Inverter
 from twin.devices.unit import Unit
 from twin.lp.program import Program
 from twin.lp.stage import compile_stage
@@ -68,9 +69,9 @@ def _unreadable(site: Site, name: str, carrier: str) -> str | None:
         return None if is_split else "its power is not one non-negative variable less another"
     if name in site.sources:
         return None if f"{name}.available" in stage.input_names else "it has no input 'available'"
-    return (
-        "it supplies power in a way that the rule does not know" if carrier in site.devices[name].supplies() else None
-    )
+    device = site.devices[name]
+    is_unknown = carrier in device.supplies() and not isinstance(device, Inverter)
+    return "it supplies power in a way that the rule does not know" if is_unknown else None
 
 
 class Rows:
@@ -94,7 +95,7 @@ class Rows:
 
         others = site.devices.keys() - {*roles.units, *roles.boilers, *site.meters, *site.sources, *site.stores, *dumps}
         self.demands = [self._reports[key] for key in site.controls if key.unit == "kW" and key.part in others]
-        """What loads shed, and what buildings and cars take."""
+        """What loads shed, and what buildings, cars and inverters take."""
         wishes = (self._stage.causes == Cause.PENALTY) & (self._stage.cost.base >= 0)
         if site.objective is not None:
             wishes &= self._stage.cost.gain_of_input(self._stage.input_names.index(PRICE_INPUT)) == 0
