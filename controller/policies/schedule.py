@@ -31,7 +31,8 @@ class PlanFollower(Policy):
 
     def decide(self, problem: Problem) -> Step:
         planned_for = " ".join([problem.stage.site.fingerprint, *problem.stage.reported, *problem.stage.site.states])
-        if problem.step not in self._plan or planned_for != self._planned_for:
+        planned = self._plan.get(problem.step)
+        if planned is None or planned_for != self._planned_for or not _is_allowed(planned, problem):
             self._planned_for = planned_for
             count, inputs, terminal_value = self.outline(problem)
             program = Program(problem.stage, chain(len(inputs)), tie_breaking=True)
@@ -76,7 +77,8 @@ class SchedulePolicy(PlanFollower):
         if not problem.plan or any(isnan(values.get(key, nan)) for key in (*site.controls, *site.states)):
             return super().decide(problem)
         reports, levels = ([values.get(key, 0.0) for key in keys] for keys in (problem.stage.reported, site.states))
-        return _running_free(Step(np.array(reports), np.array(levels), values.get("cost", 0.0)), problem)
+        planned = Step(np.array(reports), np.array(levels), values.get("cost", 0.0))
+        return _running_free(planned, problem) if _is_allowed(planned, problem) else super().decide(problem)
 
     def outline(self, problem: Problem) -> tuple[int, Floats, Floats]:
         inputs, calendar = problem.inputs_until(problem.horizon_end), problem.stage.site.calendar
@@ -85,6 +87,12 @@ class SchedulePolicy(PlanFollower):
             inputs,
             problem.terminal_slopes(inputs),
         )
+
+
+def _is_allowed(planned: Step, problem: Problem) -> bool:
+    """A trip or a correction may have started or stopped a device at another time than planned."""
+    setpoints, parts = dict(zip(problem.stage.reported, planned.reports, strict=True)), problem.stage.site.parts
+    return all(part.allows(name, setpoints, problem.conditions) for name, part in parts.items() if part.has_commitments)
 
 
 def _running_free(planned: Step, problem: Problem) -> Step:
