@@ -1,7 +1,7 @@
 """The observe phase: from validated readings to one frozen observation, with a stand-in for whatever is missing."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import isnan
 from typing import Any
 
@@ -15,9 +15,14 @@ from controller.forecasting.history import Layer
 from controller.notes import Code, Note
 from twin.base.keys import Key
 from twin.messaging.messages import Reason, Rejected
+from twin.modeling.parts import Orders
 from twin.site.plausibility import plausible_range
 
 _key = lru_cache(maxsize=20_000)(Key)
+
+
+def _fields_of(part: str, values: Mapping[str, float]) -> dict[str, float]:
+    return {key.field: value for name, value in values.items() if (key := _key(name)).part == part}
 
 
 class Observer:
@@ -61,7 +66,7 @@ class Observer:
                 notes.append(Note(Code.MISSING_SIGNAL, f"{key} is missing, so the twin's estimate stands in", key))
             if key in present:
                 self._provisional.pop(key, None)
-            levels[key] = present[key] if key in present else self._estimate(key, time, last)
+            levels[key] = present[key] if key in present else self._estimate(key, time, last, present)
         readings = {key: value for key, value in present.items() if key not in site.series}
         observation = Observation(
             time,
@@ -85,8 +90,13 @@ class Observer:
             if state.measured and key in levels and key in last.expected
         }
 
-    def _estimate(self, key: Key, time: float, last: Decision | None) -> float:
+    def _estimate(self, key: Key, time: float, last: Decision | None, present: Mapping[str, float]) -> float:
         """Where a state should be, if the last setpoints were followed until they expired."""
+        if last is not None and (part := self._site.parts[key.part]).has_commitments:
+            given, own = last.setpoints, partial(_fields_of, key.part)
+            orders = Orders(own(given.values), given.time, given.valid_until, own(present))
+            if key.field in (timed := part.levels_after(own(last.observation.levels), orders, time)):
+                return timed[key.field]
         if last is None or key not in last.observation.levels:
             return self._site.states[key].initial
         start, setpoints, calendar = last.observation.levels[key], last.setpoints, self._site.calendar
@@ -94,7 +104,7 @@ class Observer:
         if key.part in self._site.meters:
             start = self._settled(key, start, decided, calendar.step_at(time))
         powers = {**last.expected, **self.meters.estimated(decided, last.expected)}
-        means = {own.field: value for name, value in powers.items() if (own := _key(name)).part == key.part}
+        means = _fields_of(key.part, powers)
         level = self._site.parts[key.part].estimate(key.field, start, means, decided, calendar.step_at(time))
         if level is not None:
             return level
