@@ -18,7 +18,7 @@ from twin.base.keys import Key
 from twin.lp import exclusive
 from twin.lp.coefficients import Coefficients
 from twin.lp.futures import Grid
-from twin.lp.layout import ROOT, lay_out
+from twin.lp.layout import ROOT, chain, lay_out
 from twin.lp.products import fastest
 from twin.lp.relaxed import Relaxed
 from twin.lp.stage import Stage, price_scale_of
@@ -84,6 +84,7 @@ class Program:
         self.gap = 0.0
         """How much the last answer may cost above the optimum, if the search over binaries ran out of time."""
         self._nodes, self._was_timed = len(parents), False
+        self._is_chain = list(parents) == list(chain(len(parents)))
         self.layout = lay_out(stage, parents, segments, tie_breaking, grid)
         self.arrays = arrays = self.layout.arrays
         self._stated, self._ties = arrays.cost.copy(), np.zeros(len(arrays.cost))
@@ -262,6 +263,9 @@ class Program:
         stage = self.stage
         offsets = stage.width * np.arange(count)[:, None]
         pairs, binaries = (offsets[:, None] + stage.pairs).reshape(-1, 2), (offsets + stage.binaries).ravel()
+        if self._is_chain:  # or a run that is spread thinly over later intervals would make waiting look too cheap
+            later = stage.width * np.arange(count, min(self._nodes, stage.site.calendar.per_day))[:, None]
+            binaries = np.append(binaries, later + stage.binaries_ahead)
         x, gap_per_hour = exclusive.separate(arrays, x, pairs, np.tile(stage.nettable, count), binaries, seconds)
         self.gap = gap_per_hour * stage.hours
         return x
