@@ -86,5 +86,8 @@ class Book:
         if planning.rigid and today and levels.keys() <= today.values.keys():
             # What is left of today is settled: the states will move as its schedule says.
             seen, last = today.at(step - 1) if step > today.first else levels, today.at(today.steps[-1])
-            return replace(request, start=day.start, levels={k: v + last[k] - seen[k] for k, v in levels.items()})
+            moved = {key: level + last[key] - seen[key] for key, level in levels.items()}
+            # An error in a timer does not last: it runs out.
+            timed = {key: last[key] for key in self._site.states if self._site.parts[key.part].has_commitments}
+            return replace(request, start=day.start, levels=moved | timed)
         return request

@@ -80,12 +80,13 @@ class Request:
 
     def expected_inputs(self, stage: Stage | None = None) -> Floats:
         """From `start` on, by interval. Where no position is held, straying is free."""
-        conditions = self.outlook.expected(dict(self.levels))
+        conditions = replace(self.outlook.expected(dict(self.levels)), lead=self._skipped)
         return (stage or self.stage).expected_inputs(conditions, self.outlook.steps.shape)[self._skipped :]
 
     def scenario_inputs(self, stage: Stage, draws: int | None = None) -> Floats:
         """Equally likely scenarios by intervals from `start` on."""
         conditions, count = self.outlook.scenarios(dict(self.levels), self.seed, draws)
+        conditions = replace(conditions, lead=self._skipped)
         return stage.expected_inputs(conditions, (count, len(self.outlook.steps)))[:, self._skipped :]
 
     def plan(self, values: Mapping[str, Floats]) -> Plan:

@@ -1,6 +1,7 @@
 """The device types of the site file: those built in, and those that installed packages add."""
 
 from twin.base.registry import Registry
+from twin.devices.appliance import Appliance
 from twin.devices.base import Device
 from twin.devices.building import Building
 from twin.devices.chp import Chp
@@ -10,6 +11,7 @@ from twin.devices.ev import Ev
 from twin.devices.ev_fleet import EvFleet
 from twin.devices.generator import Generator
 from twin.devices.grid import Grid
+from twin.devices.inverter import Inverter
 from twin.devices.load import Load
 from twin.devices.renewable import Renewable
 from twin.devices.statcom import Statcom
@@ -20,6 +22,7 @@ _BUILT_IN: dict[str, type[Device]] = {
     "load": Load,
     "renewable": Renewable,
     "converter": Converter,
+    "inverter": Inverter,
     "dump": Dump,
     "storage": Storage,
     "generator": Generator,
@@ -28,5 +31,6 @@ _BUILT_IN: dict[str, type[Device]] = {
     "building": Building,
     "ev": Ev,
     "ev_fleet": EvFleet,
+    "appliance": Appliance,
 }
 TYPES = Registry("dispatchd.devices", Device, _BUILT_IN)  # type: ignore[type-abstract]

@@ -103,6 +103,10 @@ class Device(Part):
         """The carriers that something else must supply, by the key that names them."""
         return {}
 
+    def can_work_on(self, supplied: set[str]) -> bool:
+        """Whether these carriers are enough for it to supply its own."""
+        return supplied.issuperset(self.needs().values())
+
     def carriers(self) -> list[str]:
         return list(dict.fromkeys(carrier for gains in self.flows().values() for carrier in gains))
 

@@ -1,11 +1,13 @@
-"""Lets several inputs of a device share one calculation."""
+"""Helpers for the readers of a device's inputs."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from twin.base.schema import Conditions
 
 Result = TypeVar("Result")
+_AN_INSTANT = 1e-6
+"""In hours. A time that is shorter is an error of rounding."""
 
 
 def read_once(read: Callable[[Conditions], Result]) -> Callable[[Conditions], Result]:
@@ -19,3 +21,13 @@ def read_once(read: Callable[[Conditions], Result]) -> Callable[[Conditions], Re
         return known[1]
 
     return remembered
+
+
+def intervals_since_levels(now: Conditions) -> Any:
+    """How far each step lies after the one at whose start `now.levels` hold."""
+    return 0 if isinstance(now.steps, int) else now.steps - now.steps.min() - now.lead
+
+
+def hours_left(hours: Any) -> Any:
+    """What a timer shows, for a number or an array: never less than zero."""
+    return abs(hours) * (hours > _AN_INSTANT)

@@ -14,6 +14,8 @@ from twin.base.arrays import Flags, Floats, Ints
 from twin.modeling import solver
 
 OVERLAP = 1e-6
+LAST_SEARCH_SECONDS = 30
+"""The time to find any whole answer at all, once the time to find the best has run out."""
 
 
 def broken(x: Floats, arrays: solver.Arrays, pairs: Ints, nettable: Flags) -> Flags:
@@ -50,8 +52,22 @@ def separate(
             # The fallback can take away the allowance of a store outside its band, or stop a unit faster than it
             # can ramp. Keeping the allowance, and staying on, are always possible.
             off = np.where(use_one | ~nettable[chosen], others, ones)
-            x = _fixed(arrays, off, binaries, np.ceil(x[binaries] - OVERLAP))
+            try:
+                x = _fixed(arrays, off, binaries, np.ceil(x[binaries] - OVERLAP))
+            except solver.SolveError:  # no rounding keeps a minimum rest, or starts an appliance just once
+                x = _first_found(arrays, ones, others, binaries)
     return x, max(float(arrays.cost @ x) - bound, 0.0)
+
+
+def _first_found(arrays: solver.Arrays, ones: Ints, others: Ints, binaries: Ints) -> Floats:
+    search = _with_binaries(arrays, ones, others, binaries)
+    search.setOptionValue("mip_max_improving_sols", 1)
+    solver.limit_time(search, LAST_SEARCH_SECONDS)
+    solver.attempt(search)
+    if search.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        raise solver.SolveError("no answer with whole starts and stops was found in time")
+    found = np.array(search.getSolution().col_value)
+    return _fixed(arrays, np.where(found[len(arrays.cost) :] > 0.5, others, ones), binaries, np.round(found[binaries]))
 
 
 def _is_fractional(values: Floats) -> bool:

@@ -71,6 +71,8 @@ class Model:
     avoided: list[Variable] = field(default_factory=list)
     pairs: list[tuple[Variable, Variable]] = field(default_factory=list)
     binaries: list[Variable] = field(default_factory=list)
+    binaries_ahead: list[Variable] = field(default_factory=list)
+    """Those that a look-ahead keeps whole in its later intervals too."""
     labels: list[tuple[Any, Label]] = field(default_factory=list)
     balances: dict[str, Any] = field(default_factory=dict)
     ports: dict[str, list[Port]] = field(default_factory=lambda: defaultdict(list))
@@ -114,9 +116,12 @@ class Block:
         self._block.add_component(f"var:{name}", variable)
         return variable
 
-    def binary(self, name: str) -> Variable:
-        """Zero or one in a decision. Training, and the later intervals of a plan, let it take any value between."""
+    def binary(self, name: str, looks_ahead: bool = False) -> Variable:
+        """Zero or one in a decision. Training lets it take any value between, and so do the later intervals of a plan
+        unless it `looks_ahead`."""
         self._model.binaries.append(self.variable(name, 0, 1))
+        if looks_ahead:
+            self._model.binaries_ahead.append(self._model.binaries[-1])
         return self._model.binaries[-1]
 
     def input(self, name: str, read: Reader) -> Expression:
@@ -133,11 +138,18 @@ class Block:
         self._model.states[self.key(field)] = before, after
         return before, after
 
+    def before(self, field: str) -> Variable:
+        """A state that the device has already declared, at the interval's start."""
+        return self._model.states[self.key(field)][0]
+
+    def link(self, name: str, most: Expression = 1) -> tuple[Variable, Variable]:
+        """A value from 0 to `most` that one interval hands to the next. In a program's first interval it is free."""
+        self._model.links.append((self.variable(f"{name}_before", 0, most), self.variable(f"{name}_after", 0, most)))
+        return self._model.links[-1]
+
     def allowance(self, name: str, read: Reader, unless: Variable) -> Variable:
         """Free room beyond a limit. It can only shrink from one interval to the next, and `unless` ends it."""
-        room = self.input(name, read)
-        before, after = self.variable(f"{name}_before", 0, room), self.variable(f"{name}_after", 0, room)
-        self._model.links.append((before, after))
+        before, after = self.link(name, self.input(name, read))
         self.require(after <= before)
         self.complementarity(after, unless)
         self.avoid(after)
@@ -156,6 +168,12 @@ class Block:
         """Tells `explain` what it means that a variable or a requirement is at its bound. A requirement with one side
         takes its words in either place."""
         self._model.labels.append((limited, Label(self._name, lower, upper, unit)))
+
+    def remark(self, name: str, applies: Expression, words: str) -> None:
+        """Has `explain` list a rule that has no price, wherever `applies` is 1. It must never be more."""
+        flag = self.variable(name, None, 1)
+        self.require(flag == applies)
+        self.label(flag, words)
 
     def balance(self, place: str, excess: Expression) -> None:
         """Requires that supply less demand is zero. The price at `place` is this row's dual."""

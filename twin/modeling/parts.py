@@ -31,8 +31,36 @@ class Control:
     """Set where the setpoint is only an upper limit: it reads what the device would give without one."""
 
 
+@dataclass(frozen=True)
+class Orders:
+    """What one part was last told, by field, and when those setpoints began and expire."""
+
+    setpoints: Mapping[str, float]
+    time: float
+    valid_until: float
+    readings: Mapping[str, float]
+    """What it reports now, which may show that it did otherwise."""
+
+
+class Averaging(Protocol):
+    """Which means of a meter's import count towards a peak."""
+
+    @property
+    def spans(self) -> Calendar:
+        """The spans that it averages over."""
+
+    def counts(self, start: Any, seconds: int = 1) -> Any:
+        """Whether any span counts that the `seconds` from the instant `start` touch."""
+
+    def excused(self, steps: Any, group: int) -> Any:
+        """The kW by which a stage of `group` intervals may pass the peak."""
+
+
 class Billing(Protocol):
     """How a peak is charged for."""
+
+    @property
+    def meter(self) -> Averaging: ...
 
     @property
     def price(self) -> float:
@@ -158,6 +186,19 @@ class Part(Table):
         """An unreported state in `step`, if it does not simply move from `level` to what was expected in step
         `decided`. `means` are that step's mean powers by field, as metered or else as expected."""
         return None
+
+    @property
+    def has_commitments(self) -> bool:
+        """Whether a switch binds it for a time, as a start does. Only then are the next two methods asked."""
+        return False
+
+    def levels_after(self, levels: Mapping[str, float], orders: Orders, time: float) -> dict[str, float]:
+        """By field, the states that follow from the clock and its last orders, which were given at `levels`."""
+        return {}
+
+    def allows(self, name: str, setpoints: Mapping[str, float], now: Conditions) -> bool:
+        """Whether setpoints that were planned earlier, by `DEVICE.FIELD`, keep to what it is now committed to."""
+        return True
 
     def needs_every_step(self) -> bool:
         """Whether its states mean something else, or miss an event, if several intervals are trained as one."""

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from simulators.plant.devices.appliance import ApplianceSimulator
 from simulators.plant.devices.base import DeviceSimulator
 from simulators.plant.devices.building import BuildingSimulator
 from simulators.plant.devices.chp import ChpSimulator
@@ -11,6 +12,7 @@ from simulators.plant.devices.ev import EvSimulator
 from simulators.plant.devices.ev_fleet import EvFleetSimulator
 from simulators.plant.devices.generator import GeneratorSimulator
 from simulators.plant.devices.grid import GridSimulator
+from simulators.plant.devices.inverter import InverterSimulator
 from simulators.plant.devices.load import LoadSimulator
 from simulators.plant.devices.renewable import RenewableSimulator
 from simulators.plant.devices.statcom import StatcomSimulator
@@ -24,6 +26,7 @@ _BUILT_IN: dict[str, type[DeviceSimulator[Any]]] = {
     "load": LoadSimulator,
     "renewable": RenewableSimulator,
     "converter": ConverterSimulator,
+    "inverter": InverterSimulator,
     "dump": DumpSimulator,
     "storage": StorageSimulator,
     "generator": GeneratorSimulator,
@@ -32,6 +35,7 @@ _BUILT_IN: dict[str, type[DeviceSimulator[Any]]] = {
     "building": BuildingSimulator,
     "ev": EvSimulator,
     "ev_fleet": EvFleetSimulator,
+    "appliance": ApplianceSimulator,
 }
 SIMULATORS: Registry[DeviceSimulator[Any]] = Registry("dispatchd.simulators", DeviceSimulator, _BUILT_IN)
 

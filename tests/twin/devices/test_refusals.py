@@ -19,6 +19,8 @@ price = 0.1
 GENERATOR = 'type = "generator"\ncarrier = "electricity"\nmax_kw = 100\n'
 CHP = 'type = "chp"\ncorners = [[10, 0], [50, 40]]\n'
 CONVERTER = 'type = "converter"\ninput = "electricity"\noutput = "heat"\nmax_kw = 100\n'
+INVERTER = 'type = "inverter"\noutput = "electricity"\nmax_kw = 5\n'
+APPLIANCE = 'type = "appliance"\n'
 STORE = """type = "storage"
 carrier = "electricity"
 capacity_kwh = 100
@@ -40,6 +42,20 @@ discharge_kw = 10
         (GENERATOR + "min_kw = 101", "min_kw", "at most 100"),
         (GENERATOR + "start_cost = 5", "start_cost", "on_off = true"),
         (GENERATOR + "initial_on = true", "initial_on", "on_off = true"),
+        (GENERATOR + 'min_on = "4h"', "min_on", "on_off = true"),
+        (GENERATOR + 'on_off = true\nmin_off = "8d"', "min_off", 'at most "7d"'),
+        (GENERATOR + "on_off = true\nmin_on = 4", "min_on", "not a duration"),
+        (INVERTER + 'input = "electricity"\nefficiency = 0.9', "output", "same carrier"),
+        (INVERTER + 'input = "dc"\nefficiency = 96', "efficiency", "at most 1"),
+        (INVERTER + 'input = "dc"\nefficiency = 0.9\nsafe_kw = -6', "safe_kw", "-5 to 5"),
+        ('type = "inverter"\ninput = "dc"\noutput = "ac"\nefficiency = 1\nmax_kw = 5', "input", "nothing supplies"),
+        (APPLIANCE, "power_kw", "'profile_kw'"),
+        (APPLIANCE + "power_kw = 2", "duration", '"2h"'),
+        (APPLIANCE + "power_kw = 2\nprofile_kw = [1]", "profile_kw", "Remove one"),
+        (APPLIANCE + "profile_kw = [0, 0]", "profile_kw", "above 0"),
+        (APPLIANCE + 'power_kw = 2\nduration = "23h"', "duration", "at most 22h"),
+        (APPLIANCE + 'profile_kw = [1, 1]\nwindow = { start = "10:30", end = "12:30" }', "window", "at least 150min"),
+        (APPLIANCE + 'profile_kw = [1]\nwindow = { end = "25:00" }', "window.end", '"24:00"'),
         (GENERATOR + "initial_kw = -1", "initial_kw", "at least 0"),
         (GENERATOR + "on_off = true\ninitial_on = false\ninitial_kw = 5", "initial_kw", "stopped"),
         (GENERATOR + "ramp_kw_per_hour = 0", "ramp_kw_per_hour", "more than 0"),
