@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from controller.journal.past import recover
 from controller.journal.reader import Reader
+from controller.journal.steps import steps
 from twin.base.arrays import Floats
 from twin.base.calendar import HOUR
 from twin.base.errors import InputError
@@ -24,7 +25,8 @@ Flags = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Samples:
-    """Columns have a row for each decision, with NaN where nothing is known. A step leads from one to the next."""
+    """Columns have a row for each decision, or minute of corrections,
+    with NaN where nothing is known. A step leads from one to the next."""
 
     site: Site
     times: Floats
@@ -63,28 +65,28 @@ def is_share(site: Site, key: str) -> bool:
 
 def gather(journal: Reader, ids: range, site: Site, advance: Callable[[], None] = lambda: None) -> Samples:
     """`site` is the file to be corrected, which need not be the one that any entry was made with."""
-    blank = partial(np.full, len(ids), np.nan)
+    count = journal.count(ids, fine=False)
+    blank = partial(np.full, count, np.nan)
     readings, orders, series = (defaultdict[str, Floats](blank) for _ in range(3))
-    times, expiries = blank(), blank()
+    times, expiries, is_whole = blank(), blank(), np.zeros(count, bool)
 
     @cache
     def setting(start_id: int) -> tuple[dict[str, float], set[str]]:
         then = journal.site(start := journal.start(start_id))
         return _factors(then, site), set() if start.shadow else _same_orders(then, site)
 
-    for row, entry in enumerate(journal.entries(ids)):
-        factors, ordered = setting(entry.start_id)
-        seen, setpoints = entry.decision.observation, entry.decision.setpoints
-        times[row], expiries[row] = entry.time, setpoints.valid_until
-        for key in factors.keys() & seen.readings.keys():
-            readings[key][row] = factors[key] * seen.readings[key]
-        for key in ordered & setpoints.values.keys():
-            orders[key][row] = setpoints.values[key]
-        for name, value in seen.series.items():
+    for row, step in zip(range(count), steps(journal, ids), strict=False):  # a daemon may still be adding to it
+        factors, ordered = setting(step.start_id)
+        times[row], expiries[row], is_whole[row] = step.time, step.valid_until, step.is_whole
+        for key in factors.keys() & step.readings.keys():
+            readings[key][row] = factors[key] * step.readings[key]
+        for key in ordered & step.orders.keys():
+            orders[key][row] = step.orders[key]
+        for name, value in step.series.items():
             if name in factors and site.series[name].known != "after":
                 series[name][row] = value
         advance()
-    joined = (times[1:] > times[:-1]) & (times[1:] <= expiries[:-1])
+    joined = (times[1:] > times[:-1]) & (times[1:] <= expiries[:-1]) & is_whole[:-1]
     _complete(series, times, journal, ids, site)
     return Samples(site, times, joined, dict(readings), dict(orders), dict(series))
 

@@ -4,7 +4,9 @@ import asyncio
 import logging
 from collections.abc import Callable, Mapping
 from time import monotonic
+from typing import NamedTuple
 
+from controller.daemon.jobs import TICK
 from controller.daemon.session import Session
 from twin.messaging.link import Link, Outgoing
 from twin.messaging.messages import Setpoints
@@ -17,6 +19,13 @@ SETTLED_SECONDS = 120
 """After a broker's restart, devices may take this long to subscribe again. Until then a safe setpoint is repeated."""
 
 
+class _Sent(NamedTuple):
+    payload: str
+    setpoints: Setpoints
+    at: float
+    """On the monotonic clock."""
+
+
 class Commands:
     """The `setpoints` message, the bare numbers and the site's own `outputs`. A shadow daemon sends none of them."""
 
@@ -24,6 +33,7 @@ class Commands:
         self._link, self._topics, self._session, self._shadow = link, topics, session, shadow
         self._turn = asyncio.Lock()
         self._has_left = False
+        self._sent: dict[str, _Sent] = {}
         self._released = -float(REPEAT_SECONDS)
 
     def follow_site(self) -> None:
@@ -40,8 +50,9 @@ class Commands:
         is_owed = bool(self._session().safe_exit.abandoned) and not self._shadow
         return is_owed and self._link.is_up and monotonic() - self._released > REPEAT_SECONDS
 
-    async def send(self, setpoints: Setpoints) -> bool:
-        """Whether the broker took them."""
+    async def send(self, setpoints: Setpoints, only_changes: bool = False) -> bool:
+        """Whether the broker took them. With `only_changes`, a correction spares each topic that it has just told the
+        same."""
         if self._shadow:
             return True
         async with self._turn:
@@ -50,8 +61,19 @@ class Commands:
                 return False
             session = self._session()
             if setpoints.values.keys() == session.site.controls.keys():  # else a reload came between, and sends its own
-                await self._send_releasing(self._unexpiring(session, setpoints.values))
+                messages = self._unexpiring(session, setpoints.values)
+                due = [each for each in messages if not (only_changes and self._is_known(each, setpoints, session))]
+                await self._send_releasing(due, setpoints, is_partial=len(due) < len(messages))
             return True
+
+    async def repeat(self, standing: Callable[[], Setpoints | None]) -> None:
+        """Sends the outputs whose `repeat_every` would pass before the next call. `standing` gives valid setpoints."""
+        if self._shadow or not self._link.is_up or not self._repeats_due():
+            return
+        async with self._turn:
+            if not self._has_left and (due := self._repeats_due()) and (setpoints := standing()):
+                messages = self._session().topics.write(setpoints.values)
+                await self._send_releasing([each for each in messages if each.topic in due], setpoints, is_partial=True)
 
     async def release(self, standing: Setpoints | None) -> None:
         """Sends each abandoned place its safe setpoint. Where it shares a topic, the others keep what stands."""
@@ -75,10 +97,34 @@ class Commands:
             else:
                 log.error("the broker did not take the safe setpoints. A device without a watchdog keeps its last.")
 
-    async def _send_releasing(self, messages: list[Outgoing]) -> None:
-        safe_exit, self._released = self._session().safe_exit, monotonic()
-        owed = safe_exit.abandoned
-        if await self._link.send(*safe_exit.added_to(messages)) and owed and self._link.up_for > SETTLED_SECONDS:
+    def _is_known(self, message: Outgoing, setpoints: Setpoints, session: Session) -> bool:
+        sent = self._sent.get(message.topic)
+        if sent is None or (sent.payload, sent.setpoints.valid_until) != (message.payload, setpoints.valid_until):
+            return False
+        return setpoints.time - sent.setpoints.time < session.quiet_seconds
+
+    def _repeats_due(self) -> set[str]:
+        soon, sent = monotonic() + 1.2 * TICK, self._sent
+        repeats = self._session().topics.repeats.items()
+        return {topic for topic, every in repeats if topic not in sent or soon - sent[topic].at >= every}
+
+    async def _send_releasing(
+        self, messages: list[Outgoing], setpoints: Setpoints | None = None, is_partial: bool = False
+    ) -> None:
+        """A partial batch carries only what is owed on its own topics: any other might go out with a path missing."""
+        safe_exit, now = self._session().safe_exit, monotonic()
+        owed, whole = safe_exit.abandoned, safe_exit.added_to(messages)
+        if not is_partial:
+            self._released = now
+        else:
+            whole, owed = whole[: len(messages)], {}
+        for message in messages:  # after a failure, the next correction sends them again
+            self._sent.pop(message.topic, None)
+        if not whole or not await self._link.send(*whole):
+            return
+        if setpoints is not None:
+            self._sent |= {message.topic: _Sent(message.payload, setpoints, now) for message in messages}
+        if owed and self._link.up_for > SETTLED_SECONDS:
             safe_exit.settle(owed)
 
     def _safe(self, session: Session) -> list[Outgoing]:

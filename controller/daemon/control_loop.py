@@ -1,7 +1,10 @@
 """What the two control loops share. A loop says when the cycle runs, and on which readings."""
 
+import asyncio
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from math import inf
 from time import monotonic
@@ -49,6 +52,8 @@ class ControlLoop(ABC):
     def __init__(self, host: Host, jobs: Jobs) -> None:
         self.host, self.jobs = host, jobs
         self._forecasts: deque[_Waiting] = deque()
+        self._arrived = asyncio.Event()
+        """Set by each message that the loop should look at."""
         self._retained_at = -inf
         """When the last retained forecast came, on the monotonic clock."""
 
@@ -74,20 +79,40 @@ class ControlLoop(ABC):
         while place and self._forecasts[place - 1].outranks(new):
             place -= 1
         self._forecasts.insert(place, new)
+        self._arrived.set()
         if retained:
             self._retained_at = monotonic()
         if len(self._forecasts) > (most := MAX_WAITING_FORECASTS + len(self.host.session.site.series)):
             self._forecasts.popleft()
             raise Rejected(Reason.RATE, f"over {most} forecasts are waiting, so the oldest is dropped")
 
+    async def _sleep(self, seconds: float) -> None:
+        """A message ends it."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._arrived.wait()
+
+    async def _decide(self, moment: int, measured: Mapping[str, float], is_overtaken: bool = False) -> None:
+        controller = self.host.session.controller
+        if controller.last is not None and moment < controller.last.setpoints.valid_until:
+            self.host.metrics.corrections.labels("overtaken" if is_overtaken else "due").inc()
+        await self.host.publish(await controller.cycle(moment, measured, self.jobs))
+
     async def _catch_up(self, time: int) -> None:
         self.host.session.controller.catch_up(time)
         await self._take_forecasts(time)
 
-    async def _take_forecasts(self, time: int) -> None:
-        session = self.host.session
+    async def _take_forecasts(self, time: int) -> list[Forecast]:
+        """Gives what was believed of them."""
+        session, taken = self.host.session, []
         for _ in range(len(self._forecasts)):  # those that arrive meanwhile wait, so a flood cannot delay a decision
             forecast, retained, _on_series_topic = self._forecasts.popleft()
-            believed = session.controller.revise(forecast, time, retained)
-            if believed is not None and session.journal is not None:
-                await self.jobs.in_thread(partial(session.journal.write_forecast, believed, time))
+            if (believed := session.controller.revise(forecast, time, retained)) is not None:
+                taken.append(believed)
+                if session.journal is not None:
+                    await self.jobs.in_thread(partial(session.journal.write_forecast, believed, time))
+        return taken
+
+    def _take_again(self, forecasts: Iterable[Forecast]) -> None:
+        """Puts them before those that wait."""
+        self._forecasts.extendleft(reversed([_Waiting(each, False, False) for each in forecasts]))

@@ -8,6 +8,7 @@ from time import monotonic
 
 from controller.core.decision import Decision
 from controller.daemon.gaps import Gaps
+from controller.daemon.interval_cost import IntervalCost
 from controller.daemon.metrics import Metrics
 from controller.daemon.session import Session, Setup
 from controller.notes import Code
@@ -43,7 +44,7 @@ class Gauges:
         """The best estimate so far for the present interval."""
         self._metrics, self._setup = metrics, setup
         self._previous: Decision | None = None
-        self._spent = 0.0
+        self._cost = IntervalCost()
         self._started = monotonic()
         self._gaps = Gaps(metrics)
 
@@ -115,7 +116,7 @@ class Gauges:
         self._show_shortfalls(session, decision)
         if not self._setup.shadow:  # a prediction holds only where its setpoints go out
             self._gaps.show(self._previous, decision.observation)
-        self._show_cost(decision)
+        self._show_cost(session, decision)
         self._previous = decision
 
     def _show_shortfalls(self, session: Session, decision: Decision | None) -> None:
@@ -178,17 +179,11 @@ class Gauges:
                 worth = -slopes[place].take(int(share * slopes.shape[1]), mode="clip")
                 metrics.state_worth.labels(key.part, key.field).set(worth)
 
-    def _show_cost(self, decision: Decision) -> None:
+    def _show_cost(self, session: Session, decision: Decision) -> None:
         """An interval is counted once it is over, since a correction changes what it will have cost."""
-        previous, time = self._previous, decision.setpoints.time
-        if previous and previous.setpoints.time < time < previous.setpoints.valid_until:
-            share = (time - previous.setpoints.time) / (previous.setpoints.valid_until - previous.setpoints.time)
-            self._spent += share * (previous.expected.get("cost", 0.0) - previous.expected.get("imbalance_cost", 0.0))
-        else:
+        if not self._cost.is_of(decision):
             _count_money(self._metrics, "expected", self.interval_cost)
-            self._spent = 0.0
-        self.interval_cost = {kind: decision.expected.get(kind, nan) for kind in _KINDS}
-        self.interval_cost["cost"] += self._spent
+        self.interval_cost = self._cost.add(decision, session.site, session.correct_every)
         for kind, amount in self.interval_cost.items():
             self._metrics.interval_cost.labels("expected", kind).set(amount)
 

@@ -152,6 +152,14 @@ class BackgroundJobs(Jobs):
     def can_train(self) -> bool:
         return self._planning is None and self._training is None and monotonic() >= self._not_before
 
+    async def decide(self, dispatcher: Dispatcher, observation: Observation) -> Decision:
+        """A correction goes out first, and into the journal afterwards."""
+        session = self._host.session
+        if (last := session.controller.last) is None or observation.time >= last.setpoints.valid_until:
+            return await super().decide(dispatcher, observation)
+        await self._host.announce_plans()
+        return await self.in_thread(partial(session.solve, observation))
+
     async def plan(self, request: Request) -> None:
         if self._training is not None:  # the plan would outdate its slopes
             await self.stop()

@@ -1,4 +1,4 @@
-"""The daemon's journal on disk, in which each decision and plan is written before it is published.
+"""The daemon's journal on disk, in which each interval's decision and each plan is written before it is published.
 
 No failure here may stop control. A write that fails is counted and the next is tried; a damaged file is renamed.
 """
@@ -19,7 +19,8 @@ from controller.core.decision import Decision
 from controller.core.snapshot import Snapshot
 from controller.journal import tables
 from controller.journal.recovery import recover
-from controller.journal.tables import BULK, UNREADABLE, Start
+from controller.journal.tables import UNREADABLE, Precedent, Start
+from controller.journal.trimming import make_room
 from controller.journal.writer import Writer, write_forecast, write_plans
 from twin.base.arguments import argument
 from twin.base.errors import InputError, RunError, quoted
@@ -65,22 +66,49 @@ class Journal:
         """Whether its open files have been deleted or moved. SQLite would go on writing to them, and say nothing."""
         return self._db is not None and self._identities != list(map(_identity, self._files()))
 
-    def write(self, decision: Decision, controller: Controller, start: Start, states: Mapping[str, Any]) -> None:
-        """Call it before the controller commits the decision. `states` are those of its snapshot."""
+    @property
+    def holds_corrections(self) -> bool:
+        return self._writer is not None and self._writer.holds_corrections
+
+    def hold(self, decision: Decision, precedent: Precedent | None, controller: Controller) -> bool:
+        """Keeps a correction in memory until the next write or checkpoint. False if it needs a `write` of its own."""
+        if (writer := self._writer) is None or writer.controller is not controller:
+            # A new writer starts with the whole history, which is too much to try again every second.
+            return self._failing
+        return writer.hold(decision, precedent)
+
+    def write(
+        self,
+        decision: Decision,
+        precedent: Precedent | None,
+        controller: Controller,
+        start: Start,
+        states: Mapping[str, Any],
+    ) -> None:
+        """`states` are those of the controller's snapshot."""
 
         def insert(db: sqlite3.Connection) -> Writer:
-            writer = self._writer
+            if (writer := self._writer) is not None:
+                writer.flush()
             if writer is None or writer.controller is not controller:
                 writer = Writer(db, controller, start)
-            writer.write(decision)
+            writer.write(decision, precedent)
             db.execute("REPLACE INTO checkpoint VALUES (1, ?, ?)", (writer.start_id, json.dumps(states)))
             return writer
 
         self._writer = self._guarded(insert)
 
-    def write_checkpoint(self, states: Mapping[str, Any]) -> None:
-        """Keeps what readings have changed since the last decision."""
-        self._guarded(lambda db: db.execute("UPDATE checkpoint SET states = ?", (json.dumps(states),)))
+    def write_checkpoint(self, states: Mapping[str, Any], durably: bool = True) -> None:
+        """Keeps the corrections and what readings have changed. Unless `durably`, it survives a kill but perhaps not a
+        power cut, and costs no fsync."""
+
+        def update(db: sqlite3.Connection) -> Writer | None:
+            if self._writer is not None:
+                self._writer.flush()
+            db.execute("UPDATE checkpoint SET states = ?", (json.dumps(states),))
+            return self._writer
+
+        self._writer = self._guarded(update, durably=durably)
 
     def write_forecast(self, forecast: Forecast, time: int) -> None:
         self._guarded(lambda db: write_forecast(db, forecast, time))
@@ -93,27 +121,16 @@ class Journal:
         return self._guarded(lambda db: recover(db, self.site, self.path)) or Snapshot()
 
     def trim(self) -> None:
-        """Frees the oldest tenth of the bulkiest table while the file is near its limit. SQLite reuses the pages."""
-
-        def trim(db: sqlite3.Connection) -> None:
-            for _ in range(10):
-                if tables.used_bytes(db) < 0.85 * self.site.service.journal_mb * 2**20:
-                    return
-                table = max(BULK, key=lambda name: _bulk(db, name))
-                low, high = db.execute(f"SELECT min(id), max(id) FROM {table}").fetchone()
-                db.execute(
-                    f"DELETE FROM {table} WHERE id <= ? AND id < ?",
-                    (low + (high - low) // 10, high - (table == "plans")),
-                )
-
         if self._db is not None:
-            self._guarded(trim, proves_health=False)
+            self._guarded(lambda db: make_room(db, self.site.service.journal_mb), proves_health=False)
 
     def close(self) -> None:
         self._disconnect()
         os.close(self._lock)
 
-    def _guarded(self, work: Callable[[sqlite3.Connection], Result], proves_health: bool = True) -> Result | None:
+    def _guarded(
+        self, work: Callable[[sqlite3.Connection], Result], proves_health: bool = True, durably: bool = True
+    ) -> Result | None:
         """Runs one transaction. If the file turns out damaged, it runs again on a new one."""
         for _ in ("old file", "new file"):
             try:
@@ -121,6 +138,7 @@ class Journal:
                     self._connect()
                 db = self._db
                 assert db is not None
+                db.execute(f"PRAGMA synchronous = {'FULL' if durably else 'NORMAL'}")
                 with db:
                     result = work(db)
             except (sqlite3.Error, OSError, InputError, *UNREADABLE) as error:
@@ -177,10 +195,9 @@ class Journal:
         db = sqlite3.connect(self.path, timeout=0.1, check_same_thread=False)
         try:
             db.execute("PRAGMA journal_mode = WAL")
-            db.execute("PRAGMA synchronous = FULL")  # a published decision must survive a power cut
             db.execute(f"PRAGMA wal_autocheckpoint = {min(20 * self.site.service.journal_mb, 1000)}")
             db.execute("PRAGMA journal_size_limit = 0")
-            if not db.execute("PRAGMA user_version").fetchone()[0]:
+            if not tables.version(db):
                 tables.create(db, self.site.name)
             tables.migrate(db)
         except sqlite3.Error:
@@ -246,12 +263,6 @@ def _identity(file: Path | int) -> tuple[int, int] | None:
     except OSError:
         return None
     return status.st_dev, status.st_ino
-
-
-def _bulk(db: sqlite3.Connection, table: str) -> float:
-    """A table's size, judged from its newest rows."""
-    typical = f"SELECT avg({BULK[table]}) FROM (SELECT * FROM {table} ORDER BY id DESC LIMIT 20)"
-    return db.execute(f"SELECT (SELECT count(*) FROM {table}) * ({typical})").fetchone()[0] or 0.0
 
 
 def _size_of(file: Path) -> int:

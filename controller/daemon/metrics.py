@@ -23,6 +23,9 @@ class Metrics:
         self.shadow = gauge("shadow", "1 if the daemon commands nothing.")
         self.interval = gauge("interval_seconds", "The site's dispatch interval.")
         self.decisions = counter("decisions", "Decisions, corrections included.", mode=list(Mode))
+        self.corrections = counter(
+            "corrections", "Decisions that replaced one inside its interval.", cause=["due", "overtaken"]
+        )
         self.mode = gauge("mode", "1 for the mode of the last decision.", "mode")
         self.decision_seconds = histogram(
             "decision_seconds", "From observation to checked setpoints.", _DECISION_BUCKETS

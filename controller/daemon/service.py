@@ -1,11 +1,9 @@
 """The daemon: wires a session, a control loop and the broker together, and looks after them for as long as it runs."""
 
 import asyncio
-import json
 import logging
 from collections.abc import Sequence
 from functools import partial
-from math import isnan
 from time import monotonic, time
 
 from controller.core.decision import Decision
@@ -19,15 +17,15 @@ from controller.daemon.jobs import TICK
 from controller.daemon.journal import Journal
 from controller.daemon.metrics import Metrics
 from controller.daemon.presence import Presence
+from controller.daemon.reporting import DecisionLog, Reports
 from controller.daemon.session import Session, Setup
 from controller.daemon.telemetry_clock import TelemetryClockLoop
 from controller.daemon.wall_clock import WallClockLoop
 from controller.policies.slopes import TrainedPolicy
-from twin.base.calendar import stamp
 from twin.base.errors import InputError, RunError
 from twin.messaging.broker import Broker
 from twin.messaging.link import Link, Outgoing
-from twin.messaging.messages import Mode, Rejected, Setpoints
+from twin.messaging.messages import Rejected, Setpoints
 from twin.messaging.plan import Plan
 from twin.messaging.topics import Topics
 
@@ -38,6 +36,8 @@ READY_WITHOUT_BROKER = 10
 STALLED_SECONDS = 45
 CHECKPOINT_SECONDS = 60
 """How often what the meters have counted is saved between decisions. A kill loses no more than this."""
+BATCH_SECONDS = 10
+"""How long a correction may wait for the journal on the wall clock."""
 REMAKE_SECONDS = 2
 """How often a state folder that has been deleted is tried again."""
 FAREWELL_SECONDS = 10
@@ -52,6 +52,7 @@ class Daemon:
         self.metrics = metrics = Metrics()
         self._rejections = Rejections(metrics)
         self._started = self._beaten = self._decided = self._tended = self._saved = monotonic()
+        self._synced = monotonic()
         self.session = Session(setup, setup.load(), self._rejections)
         if setup.state is not None:
             self.session.resume(Journal(setup.state, self.session.site, metrics.journal_errors.inc))
@@ -75,7 +76,7 @@ class Daemon:
         self._successor: Session | None = None
         self._is_leaving = False
         self._discovered: set[str] = set()
-        self._told: tuple[Mode, tuple[str, ...]] | None = None
+        self._log, self._reports = DecisionLog(), Reports(self._link, topics.report)
 
     def stop(self) -> None:
         self._stop.set()
@@ -98,7 +99,7 @@ class Daemon:
             self._control(),
             self._presence.keep_up(),
             self._reloads(),
-            self._releases(),
+            self._repeats(),
             poll_feeds(self._loop),
             self._stop.wait(),
         )
@@ -118,7 +119,7 @@ class Daemon:
             await _cancel([link])
             await self._loop.jobs.stop()
             if self.session.journal is not None:
-                await self._save_checkpoint(self.session.journal)
+                await self._save(durably=True)
                 await self._loop.jobs.in_thread(self.session.journal.close)
 
     def beat(self) -> None:
@@ -133,9 +134,13 @@ class Daemon:
             await self._change_to(successor)
         self._loop.jobs.collect()
         await self.announce_plans()
-        journal, unsaved = self.session.journal, monotonic() - self._saved
-        if journal and (unsaved > CHECKPOINT_SECONDS or (unsaved > REMAKE_SECONDS and journal.is_displaced)):
-            await self._save_checkpoint(journal)
+        await self._reports.catch_up()
+        if journal := self.session.journal:
+            unsaved = monotonic() - self._saved
+            if monotonic() - self._synced > CHECKPOINT_SECONDS or (unsaved > REMAKE_SECONDS and journal.is_displaced):
+                await self._save(durably=True)
+            elif unsaved > BATCH_SECONDS and journal.holds_corrections:
+                await self._save()
         if monotonic() - self._tended > 0.2:
             self._tended = monotonic()
             self._gauges.show_ages(self.session, self._loop.now())
@@ -159,16 +164,19 @@ class Daemon:
         session = self.session
         measured = session.controller.latest.fresh(self._loop.now())
         may_speak = self._presence.is_online and (self.setup.clock != "wall" or self._loop.is_current(decision))
-        sent = may_speak and await self._commands.send(decision.setpoints)
+        sent = may_speak and await self._commands.send(decision.setpoints, only_changes=is_new)
         if is_new:
             self._decided = monotonic()
             self._gauges.show(session, decision, measured)
-            self._log(decision)
+            self._log.write(decision)
             self.metrics.unpublished.inc(not sent)
             if sent:
-                await self._link.send(self._report(decision))
+                await self._reports.offer(decision.setpoints, self._gauges.interval_cost, session.quiet_seconds)
         if is_new and session.journal is not None:
-            await self._loop.jobs.in_thread(session.journal.trim)
+            if not session.hold():
+                await self._save()
+            elif not session.journal.holds_corrections:
+                await self._loop.jobs.in_thread(session.journal.trim)
 
     @property
     def _subscriptions(self) -> set[str]:
@@ -198,10 +206,12 @@ class Daemon:
         if step < plan.steps.stop <= calendar.known_until(step):
             self._loop.jobs.adopt(plan)
 
-    async def _save_checkpoint(self, journal: Journal) -> None:
+    async def _save(self, durably: bool = False) -> None:
         session, self._saved = self.session, monotonic()
-        states = session.controller.input_states()
-        await self._loop.jobs.in_thread(lambda: journal.write_checkpoint(session.checkpoint(states)))
+        self._synced = self._saved if durably else self._synced
+        await self._loop.jobs.in_thread(partial(session.record, session.controller.input_states(), durably))
+        if session.journal is not None:
+            await self._loop.jobs.in_thread(session.journal.trim)
 
     async def _publish_plan(self) -> None:
         calendar, book = self.session.site.calendar, self.session.controller.book
@@ -228,10 +238,12 @@ class Daemon:
         if self._presence.is_online and self.setup.clock == "wall" and (standing := self._standing()):
             await self._commands.send(standing)
 
-    async def _releases(self) -> None:
+    async def _repeats(self) -> None:
         while True:
             if self._presence.is_online and self._commands.is_release_due:
                 await self._commands.release(self._standing())
+            if self._presence.is_online and self.setup.clock == "wall":
+                await self._commands.repeat(self._standing)
             await asyncio.sleep(TICK)
 
     async def _announce(self, session: Session) -> None:
@@ -293,21 +305,6 @@ class Daemon:
                 await asyncio.sleep(0.02)
             await self._commands.leave()
         await self._presence.leave()
-
-    def _report(self, decision: Decision) -> Outgoing:
-        money = {
-            kind: None if isnan(amount) else round(amount, 6) for kind, amount in self._gauges.interval_cost.items()
-        }
-        return Outgoing(self._topics.report, json.dumps(json.loads(decision.setpoints.encode()) | money), retain=True)
-
-    def _log(self, decision: Decision) -> None:
-        """A change of mode is news. A decision like the last is only for a verbose log."""
-        setpoints = decision.setpoints
-        line = "; ".join([f"{stamp(setpoints.time)} {setpoints.mode}", *setpoints.notes])
-        levels = {Mode.OPTIMAL: logging.INFO, Mode.DEGRADED: logging.WARNING, Mode.FALLBACK: logging.ERROR}
-        is_news, self._told = self._told != (setpoints.mode, setpoints.notes), (setpoints.mode, setpoints.notes)
-        log.log(levels[setpoints.mode] if is_news else logging.DEBUG, "%s", line)
-        systemd.notify(f"STATUS={line[:200]}")
 
 
 async def _cancel(tasks: Sequence[asyncio.Task[object]]) -> None:

@@ -11,7 +11,8 @@ from controller.core.cycle import Controller
 from controller.core.decision import Decision, Observation
 from controller.daemon.journal import Journal
 from controller.daemon.safe_exit import SafeExit
-from controller.journal.tables import Start
+from controller.journal.tables import Precedent, Start
+from controller.journal.writer import precedent_of
 from controller.learning.slopesfile import load_slopes
 from controller.policies import make_policy
 from twin.base.calendar import stamp
@@ -21,6 +22,8 @@ from twin.site.archive import Archive
 from twin.sitefile import load_site
 
 log = logging.getLogger(__name__)
+
+SHORTEST_QUIET = 10
 
 
 @dataclass(frozen=True)
@@ -52,12 +55,19 @@ class Session:
         self.controller = Controller(
             archive, policy, piecewise_constant=constant, correct_every=options.correction, reject=reject
         )
+        self.correct_every = options.correction
         self.topics = SignalMapping(site)
         self.journal: Journal | None = None
         self.safe_exit = SafeExit()
         self.decision_seconds = 0.0
+        self._unrecorded: tuple[Decision, Precedent | None] | None = None
         file = str(site.path.absolute())
         self._start = Start(file, site.text, setup.policy, setup.planner, setup.seed, constant, setup.shadow)
+
+    @property
+    def quiet_seconds(self) -> int:
+        """For how long corrections say nothing again that has not changed."""
+        return max(self.site.interval // 60, SHORTEST_QUIET)
 
     def resume(self, journal: Journal) -> None:
         """Goes on from where the journal ends."""
@@ -76,6 +86,13 @@ class Session:
 
     def decide(self, observation: Observation, input_states: Mapping[str, Any]) -> Decision:
         """The decision that is to go out, already in the journal. It blocks, so the daemon calls it in a thread."""
+        decision = self.solve(observation)
+        self.record(input_states)
+        return decision
+
+    def solve(self, observation: Observation) -> Decision:
+        """The same, with the journal left for `hold` or `record`."""
+        precedent = precedent_of(self.controller) if self.journal else None
         dispatcher, deadline, started = self.controller.dispatcher, self.site.service.deadline, perf_counter()
         try:
             decision = dispatcher.decide(observation, deadline)
@@ -86,8 +103,28 @@ class Session:
         if self.decision_seconds > deadline:
             decision = dispatcher.fall_back(observation, f"the solve missed its deadline of {deadline} s")
         if self.journal is not None:
-            self.journal.write(decision, self.controller, self._start, self.checkpoint(input_states))
+            self._unrecorded = decision, precedent
         return decision
+
+    def hold(self) -> bool:
+        """Leaves the last decision for the journal's next write, if it is only a correction. False if it is more."""
+        if self.journal is not None and self._unrecorded is not None:
+            decision, precedent = self._unrecorded
+            is_inside = precedent and decision.setpoints.valid_until - precedent.time <= self.site.interval
+            if is_inside and self.journal.hold(decision, precedent, self.controller):
+                self._unrecorded = None
+        return self._unrecorded is None
+
+    def record(self, input_states: Mapping[str, Any], durably: bool = False) -> None:
+        """Writes all that the journal lacks. A decision is always written durably. It blocks."""
+        if self.journal is None:
+            return
+        self.hold()
+        unrecorded, self._unrecorded = self._unrecorded, None
+        if unrecorded is None:
+            self.journal.write_checkpoint(self.checkpoint(input_states), durably)
+        else:
+            self.journal.write(*unrecorded, self.controller, self._start, self.checkpoint(input_states))
 
     def checkpoint(self, input_states: Mapping[str, Any]) -> dict[str, Any]:
         """All the small state that a restart goes on from."""

@@ -3,19 +3,19 @@
 import asyncio
 import logging
 from collections import deque
-from contextlib import suppress
 from time import monotonic
 
 from controller.core.decision import Decision
-from controller.daemon.control_loop import RETAINED_BURST, ControlLoop, Host
+from controller.daemon.control_loop import MAX_WAITING_FORECASTS, RETAINED_BURST, ControlLoop, Host
 from controller.daemon.jobs import TICK, Jobs
 from twin.base.calendar import DAY, stamp
 from twin.messaging.mapping import Sample
-from twin.messaging.messages import Readings, Reason, Rejected
+from twin.messaging.messages import Forecast, Readings, Reason, Rejected
 
 log = logging.getLogger(__name__)
 
 FAR = 31 * DAY
+FINE_STEP = 10
 MAX_WAITING = 1000
 MAX_WAITING_REPEATS = 8
 
@@ -26,10 +26,11 @@ class TelemetryClockLoop(ControlLoop):
     def __init__(self, host: Host) -> None:
         super().__init__(host, Jobs(host))
         self._waiting: deque[Readings] = deque()
-        self._arrived = asyncio.Event()
         self._newest: float | None = None
         self._stray: float | None = None
         self._undated: dict[str, float] = {}
+        self._taken_early: deque[Forecast] = deque(maxlen=MAX_WAITING_FORECASTS)
+        """Those taken as if the interval were over. They may still revise it, if the next telemetry lies inside it."""
 
     def now(self) -> float:
         last = self.host.session.controller.last
@@ -39,7 +40,10 @@ class TelemetryClockLoop(ControlLoop):
         return False
 
     def hear_telemetry(self, topic: str, readings: Readings, retained: bool) -> None:
-        time, newest, stray = readings.time + (readings.time % 60 >= 59), self.now(), self._stray
+        time, newest, stray = readings.time, self.now(), self._stray
+        # A stamp that ends in :59 stands for the next minute, unless the plant really steps by the second.
+        if time % 60 >= 59 and not 0 <= time - newest < FINE_STEP and self.host.session.correct_every != 1:
+            time += 1
         calendar, self._stray = self.host.session.site.calendar, None
         if newest and abs(time - newest) > FAR:
             if stray is None or not 0 < time - stray <= DAY:  # two in a row that move on together are a real jump
@@ -75,9 +79,7 @@ class TelemetryClockLoop(ControlLoop):
             else:
                 self._arrived.clear()
                 await self._take_early_forecasts()
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(TICK):
-                        await self._arrived.wait()
+                await self._sleep(TICK)
 
     async def _take_early_forecasts(self) -> None:
         """Journals them without waiting for the next telemetry, so that a restart before it loses none."""
@@ -86,7 +88,9 @@ class TelemetryClockLoop(ControlLoop):
             return
         upcoming = controller.next_moment(controller.last)
         if all(abs(each.forecast.start - upcoming) <= 2 * DAY for each in self._forecasts):  # or time is about to jump
-            await self._take_forecasts(upcoming)
+            taken = await self._take_forecasts(upcoming)
+            if upcoming >= controller.last.setpoints.valid_until:
+                self._taken_early.extend(taken)
 
     async def _answer(self, readings: Readings) -> None:
         last = self.host.session.controller.last
@@ -95,15 +99,23 @@ class TelemetryClockLoop(ControlLoop):
             self.host.start_over()
         controller = self.host.session.controller
         moment = controller.moment(readings.time)
-        if standing := controller.standing_at(moment):
-            if readings.time > standing.setpoints.time:
-                controller.ingest(readings)  # for the meters
+        standing = controller.standing_at(moment)
+        if standing and readings.time <= standing.setpoints.time:
             await self.host.publish(standing, is_new=False)
             return
+        if standing:
+            self._take_again(self._taken_early)
+        self._taken_early.clear()
         await self._catch_up(moment)
-        measured = controller.ingest(Readings(readings.time, {**self._undated, **readings.values}))
-        self._undated = {}
+        undated, self._undated = self._undated, {}
+        measured = controller.ingest(Readings(readings.time, {**undated, **readings.values}))
         controller.latest.put(measured, readings.time)
         # Only a signal with a table of its own outlives its message, or a run would differ from the backtest.
         lasting = {k: v for k, v in controller.latest.fresh(readings.time).items() if k in controller.site.signals}
-        await self.host.publish(await controller.cycle(moment, lasting | measured, self.jobs))
+        if standing is None:
+            await self._decide(moment, lasting | measured)
+        elif controller.is_overtaken(readings.time, lasting | measured):
+            await self._decide(int(readings.time), lasting | measured, is_overtaken=True)
+        else:
+            self._undated = undated | self._undated  # they still count for the next decision
+            await self.host.publish(standing, is_new=False)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from controller.core.decision import Decision
 from controller.daemon.control_loop import RETAINED_BURST, ControlLoop, Host
 from controller.daemon.jobs import TICK, BackgroundJobs
+from controller.daemon.pacing import Pacing
 from controller.daemon.sender_clock import SenderClock
 from twin.base.calendar import HOUR, stamp
 from twin.messaging.mapping import Sample
@@ -21,19 +22,26 @@ WORTH_JOINING = 120
 """A daemon that starts with more than this many seconds of an interval left decides for that interval too."""
 WORTH_REDECIDING = 5
 """With more seconds than this left, a cautious decision is replaced as soon as what it lacked arrives."""
+LAST_SECONDS = 1
+"""Setpoints with less time left than this might arrive expired, so they are not sent."""
+MOST_WAKES = 20
+"""In one tick. Under a flood, the loop then looks at the readings only now and then."""
 TELEMETRY_GRACE = 1.0
 CLOCK_STEP = 2.0
 LONGEST_HOLD = HOUR
 
 
 class WallClockLoop(ControlLoop):
-    """Decides at every interval boundary, on the latest readings, and never waits for planning or training."""
+    """Decides at every interval boundary, on the latest readings, and never waits for planning or training. Each
+    message wakes it, so a correction follows its reading at once."""
 
     def __init__(self, host: Host) -> None:
         super().__init__(host, BackgroundJobs(host, self._is_ready_to_plan))
         self._senders: dict[str, SenderClock] = {}
         self._telemetry_stamp = 0.0
-        self._heard = False
+        self._pacing = Pacing()
+        self._is_unchecked = False
+        """Whether anything has come that may have overtaken the last decision."""
         self._offset = time.time() - time.monotonic()
         self._first_decision = 0.0
         self._is_warm = False
@@ -47,11 +55,12 @@ class WallClockLoop(ControlLoop):
             log.warning("this host's clock stepped by %+.0f s", step)
             self.host.metrics.clock_steps.inc()
             self.host.session.controller.latest.shift(step)
+            self._pacing.shift(step)
             self._first_decision = 0.0
         return now
 
     def is_current(self, decision: Decision) -> bool:
-        return decision.setpoints.time <= time.time() < decision.setpoints.valid_until - 1
+        return decision.setpoints.time <= time.time() < decision.setpoints.valid_until - LAST_SECONDS
 
     def hear_telemetry(self, topic: str, readings: Readings, retained: bool) -> None:
         self._take(topic, readings.values, readings.time, retained)
@@ -75,7 +84,10 @@ class WallClockLoop(ControlLoop):
             if age <= latest.max_age(key) and not latest.is_superseded(key, sent, now)
         }
         latest.put(session.controller.ingest(Readings(now - age, timely)), now - age, sent)
-        self._heard |= bool(timely)
+        if timely:
+            self._pacing.hear(now, any(f"{name}.power_kw" in timely for name in session.site.main_grids))
+            self._is_unchecked = True
+            self._arrived.set()
         if len(timely) < len(values):
             raise Rejected(Reason.LATE, f"it is {age:.0f} s old, or a later reading is already here")
 
@@ -84,19 +96,28 @@ class WallClockLoop(ControlLoop):
         boundary = calendar.start(calendar.step_at(started) + 1)
         self._first_decision = started + WARM_UP_SECONDS if boundary - started > WORTH_JOINING else boundary
         patience = LONGEST_WARM_UP if self._first_decision < boundary else 0
+        tick, wakes = None, 0
         while True:
-            await self.host.tend()
+            self._arrived.clear()
+            self.jobs.collect()
             # Retained forecasts can be put in order only once all are here.
             await _until(lambda: time.monotonic() - self._retained_at > RETAINED_BURST, TELEMETRY_GRACE)
             now = self.now()
+            self._is_unchecked |= bool(self._forecasts)
             await self._catch_up(int(now))
             # A first decision stands for the rest of its interval, so it is worth a wait for the first readings.
-            self._is_warm = now >= self._first_decision and (self._heard or now >= self._first_decision + patience)
+            is_heard = self._pacing.has_news
+            self._is_warm = now >= self._first_decision and (is_heard or now >= self._first_decision + patience)
             if self._is_warm:
                 patience = 0
                 await self._decide_if_due(now)
-            await self.host.session.controller.prepare(calendar.step_at(now), self.jobs)
-            await asyncio.sleep(TICK - time.time() % TICK)
+            if tick != now // TICK:  # the chores come after the answer, and not with every message
+                tick, wakes = now // TICK, 0
+                await self.host.session.controller.prepare(calendar.step_at(now), self.jobs)
+                await self.host.tend()
+            if (wakes := wakes + 1) > MOST_WAKES:
+                await asyncio.sleep(TICK / MOST_WAKES)
+            await self._sleep(min((tick + 1) * TICK - time.time(), TICK))
 
     def _is_ready_to_plan(self, step: int) -> bool:
         """A plan cannot be taken back, so it waits for the first readings, and a while for prices that are late."""
@@ -116,21 +137,32 @@ class WallClockLoop(ControlLoop):
             await self._catch_up(int(now))
             last = None
         controller = self.host.session.controller
-        moment = controller.moment(now)
-        if last and moment <= last.setpoints.time:
-            if not (
-                last.setpoints.time < int(now) < last.setpoints.valid_until - WORTH_REDECIDING
-                and controller.knows_more(now)
-            ):
+        moment, is_overtaken = controller.moment(now), False
+        if last and moment < last.setpoints.valid_until:
+            # A decision's time is a whole second, so there is at most one in each.
+            if int(now) <= last.setpoints.time or now >= last.setpoints.valid_until - LAST_SECONDS - TICK / 5:
                 return
-            moment = int(now)
-        elif last and moment < last.setpoints.valid_until and not self._heard:
-            return  # a correction needs news
+            every = self.host.session.correct_every
+            if not (
+                every
+                and moment > last.setpoints.time
+                and self._pacing.is_ready(now, moment, last.setpoints.time, every)
+            ):
+                if not (is_overtaken := self._is_overtaken(now, last)):
+                    return
+                moment = int(now)
         # A plant that reports on the minute gets a moment for its message to arrive.
-        if self._telemetry_stamp % 60 == 0 and 0 < moment - self._telemetry_stamp <= controller.site.interval:
+        on_the_minute = not is_overtaken and moment % 60 == 0 and self._telemetry_stamp % 60 == 0
+        if on_the_minute and 0 < moment - self._telemetry_stamp <= controller.site.interval:
             await _until(lambda: self._telemetry_stamp >= moment, min(moment + TELEMETRY_GRACE - now, TELEMETRY_GRACE))
-        self._heard = False
-        await self.host.publish(await controller.cycle(moment, controller.latest.fresh(self.now()), self.jobs))
+        self._pacing.has_news = self._is_unchecked = False
+        await self._decide(moment, controller.latest.fresh(self.now()), is_overtaken)
+
+    def _is_overtaken(self, now: float, last: Decision) -> bool:
+        controller, is_unchecked, self._is_unchecked = self.host.session.controller, self._is_unchecked, False
+        if is_unchecked and controller.is_overtaken(now, controller.latest.fresh(now)):
+            return True
+        return int(now) < last.setpoints.valid_until - WORTH_REDECIDING and controller.knows_more(now)
 
 
 async def _until(condition: Callable[[], bool], seconds: float) -> None:

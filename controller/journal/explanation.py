@@ -87,7 +87,8 @@ def _supposing(controller: Controller, observation: Observation, values: Mapping
     series = {name: value for name, value in values.items() if name in controller.site.series}
     controller.history.record(controller.site.calendar.step_at(observation.time), series)
     levels = {key: values.get(key, level) for key, level in observation.levels.items()}
-    return replace(observation, series={**observation.series, **series}, levels=levels)
+    inferred = {name: series.get(name, value) for name, value in observation.inferred.items()}
+    return replace(observation, series={**observation.series, **series}, inferred=inferred, levels=levels)
 
 
 def _changes(one: Decision, other: Decision) -> Changes:

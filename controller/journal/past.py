@@ -125,14 +125,15 @@ def _by_minute(journal: Reader, ids: range, site: Site, span: range) -> dict[str
         return {}
     begin, minutes = site.calendar.start(span.start), len(span) * site.interval // LASTING_EVERY
     moving = (name for name, each in site.series.items() if each.measure.quantity is not Quantity.PRICE)
-    seen = {name: np.full(minutes, np.nan) for name in moving if site.series[name].known == "now"}
+    seen = {name: np.full(minutes, np.nan) for name in moving if site.series[name].known != "ahead"}
     for entry in journal.with_corrections(ids, fine=False):
         decision = entry.decision
         first, stop = (
             max(int(time - begin) // LASTING_EVERY, 0) for time in (entry.time, decision.setpoints.valid_until)
         )
         for name, values in seen.items():
-            values[first:stop] = decision.observation.series.get(name, np.nan)
+            measured = decision.observation.series if site.series[name].known == "now" else {}
+            values[first:stop] = decision.observation.inferred.get(name, measured.get(name, np.nan))
     return seen
 
 

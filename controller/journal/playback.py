@@ -44,7 +44,7 @@ class Moment:
 
 
 def moments(journal: Reader, ids: range) -> Iterator[Moment]:
-    """Each is good until the next is taken."""
+    """Those of these decisions and of their corrections. Each is good until the next is taken."""
     first = journal.entry(ids.start)
     earlier = journal.between(first.time - REACH, inf, journal.same_start(first))
     played: _Played | None = None
@@ -56,11 +56,21 @@ def moments(journal: Reader, ids: range) -> Iterator[Moment]:
         controller.history.record(calendar.step_at(entry.time), {})
         if entry.id >= first.id:
             yield played.ready_for(entry)
+            yield from map(played.ready_for, journal.corrections(entry))
         elif entry.time >= calendar.start(calendar.day_start(calendar.step_at(first.time))):
             moment = played.ready_for(entry)
             if not controller.policy.suppresses_moves:  # it follows a plan, which it made earlier in the day
                 moment.decide()
         controller.commit(entry.decision)
+
+
+def moment_of(journal: Reader, entry: Entry) -> Moment:
+    own = moments(journal, range(entry.id, entry.id + 1))
+    if (first := next(own)).entry.time == entry.time:
+        return first
+    if not first.controller.policy.suppresses_moves:  # the decision that is corrected may have made its plan
+        first.decide()
+    return next(moment for moment in own if moment.entry.time == entry.time)
 
 
 class _Played:
@@ -90,6 +100,8 @@ class _Played:
         if entry.slopes_id != self._slopes_id:
             self._slopes_id = entry.slopes_id
             controller.policy.slopes = journal.slopes(entry.slopes_id, site) if entry.slopes_id else None
+        if precedent := entry.precedent:
+            controller.restore(Snapshot(states=precedent.states))
         if site.planned and (plan_id := journal.plan_id(entry)) != self._plan_id:
             self._plan_id = plan_id
             controller.book.plans = [journal.plan(plan_id, site)] if plan_id else []

@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from controller.core.decision import Decision
 from controller.forecasting.history import Stretch
 from controller.journal import tables
 from controller.journal.learnt import decode_stretches
-from controller.journal.tables import FILE_NAME, Start, unpacked
+from controller.journal.tables import CORRECTIONS, FILE_NAME, LASTING, Precedent, Start, unpacked
 from controller.learning.slopes import Slopes
 from controller.learning.slopesfile import decode_slopes
 from twin.base.arguments import argument
@@ -27,7 +27,7 @@ _PAGE = 500
 
 @dataclass(frozen=True)
 class Entry:
-    """One decision. Its parts are decoded when they are asked for."""
+    """One decision, or a correction, which has the `id` of its decision. Its parts are decoded when asked for."""
 
     id: int
     time: int
@@ -41,7 +41,14 @@ class Entry:
 
     @property
     def learnt(self) -> list[Stretch]:
-        return decode_stretches(self._row[3])
+        return decode_stretches(self._row[3]) if self._row[3:] else []
+
+    @property
+    def precedent(self) -> Precedent | None:
+        return tables.decode_precedent(self._row[0])
+
+    def corrected(self, time: int, body: bytes) -> "Entry":
+        return replace(self, time=time, _row=tables.decode_correction(body, self._row[:3]))
 
 
 class Reader:
@@ -57,6 +64,7 @@ class Reader:
         if first is None:
             raise InputError(path, "this journal holds no decision yet", "Let the daemon run for an interval.")
         self.ids = range(first, last + 1)
+        self._has_corrections = tables.version(db) >= 3
 
     @cached_property
     def timeline(self) -> range:
@@ -77,6 +85,22 @@ class Reader:
         (entry,) = self.entries(range(number, number + 1))
         return entry
 
+    def corrections(self, entry: Entry, fine: bool = True) -> Iterator[Entry]:
+        """Those of a decision that are still kept. Without `fine`, only the first of each minute."""
+        rows = tables.corrections_of(self._db, entry.id, fine) if self._has_corrections else ()
+        return (entry.corrected(*row) for row in rows)
+
+    def with_corrections(self, ids: range, fine: bool = True) -> Iterator[Entry]:
+        for entry in self.entries(ids):
+            yield entry
+            yield from self.corrections(entry, fine)
+
+    def count(self, ids: range, fine: bool = True) -> int:
+        """How many entries `with_corrections` gives."""
+        names = (CORRECTIONS if fine else [LASTING]) if self._has_corrections else ()
+        query = "SELECT count(*) FROM {} WHERE decision_id >= ? AND decision_id < ?"
+        return len(ids) + sum(self._one(query.format(name), ids.start, ids.stop)[0] for name in names)
+
     def between(self, begin: float, end: float, ids: range | None = None) -> range:
         """The entries from `begin` until before `end`, among `ids` or else on the last timeline."""
         ids = self.timeline if ids is None else ids
@@ -85,10 +109,13 @@ class Reader:
         return range(0) if first is None else range(first, last + 1)
 
     def in_force_at(self, instant: float) -> Entry | None:
+        """Where corrections have been thinned, it is the last before `instant` that is kept."""
         query = "SELECT max(id) FROM decisions WHERE time <= ?1 AND time > ?1 - 3600 AND id >= ?2"
         (number,) = self._one(query, instant, self.ids.start)
-        entry = None if number is None else self.entry(number)
-        return entry if entry and instant < entry.decision.setpoints.valid_until else None
+        if number is None:
+            return None
+        entry = [each for each in self.with_corrections(range(number, number + 1)) if each.time <= instant][-1]
+        return entry if instant < entry.decision.setpoints.valid_until else None
 
     def same_start(self, entry: Entry) -> range:
         """The entries of its controller, up to itself."""

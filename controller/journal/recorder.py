@@ -5,14 +5,15 @@ import sqlite3
 from controller.core.cycle import Controller
 from controller.core.decision import Decision
 from controller.journal.tables import Start, create, packed, used_bytes
-from controller.journal.writer import Writer, write_plans
+from controller.journal.trimming import make_room
+from controller.journal.writer import Writer, precedent_of, write_plans
 from controller.learning.slopes import Slopes
 from controller.learning.slopesfile import encode_slopes
 from twin.site.policy_options import PolicyOptions, SlopesOptions
 
 
 class Recorder(Writer):
-    """Call `note` after each answer. It stops at the site's `journal_mb`."""
+    """Call `note` after each answer. Near the site's `journal_mb` it thins its corrections, and there it stops."""
 
     def __init__(self, controller: Controller, start: Start, options: PolicyOptions) -> None:
         db = sqlite3.connect(":memory:")
@@ -20,6 +21,7 @@ class Recorder(Writer):
         super().__init__(db, controller, start)
         self._options = options
         self._last: Decision | None = None
+        self._precedent = precedent_of(controller)
         self._planned_until = 0
         self._is_full = False
 
@@ -32,7 +34,9 @@ class Recorder(Writer):
             if plan.first >= self._planned_until:
                 write_plans(self._db, [plan], controller.site.calendar)
                 self._planned_until = plan.steps.stop
-        self.write(controller.last)
+        self.write(controller.last, self._precedent)
+        self._precedent = precedent_of(controller)
+        make_room(self._db, controller.site.service.journal_mb, only_corrections=True)
         self._is_full = used_bytes(self._db) > 0.98 * controller.site.service.journal_mb * 2**20
 
     def save(self, slopes: Slopes) -> int | None:

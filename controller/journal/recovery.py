@@ -19,7 +19,7 @@ from controller.core.snapshot import Snapshot
 from controller.forecasting.history import History, Stretch
 from controller.journal.learnt import decode_stretches
 from controller.journal.playback import REACH
-from controller.journal.tables import Start, decode_decision, unpacked
+from controller.journal.tables import Start, corrections_of, decode_correction, decode_decision, unpacked
 from controller.learning.slopes import Slopes
 from controller.learning.slopesfile import decode_slopes
 from twin.base.calendar import DAY, Calendar, parse_duration
@@ -32,13 +32,14 @@ from twin.site.model import Site
 
 def recover(db: sqlite3.Connection, site: Site, path: Path) -> Snapshot:
     """The site may have changed since the journal was written. `path` names the journal in errors."""
-    query = "SELECT time, start_id, slopes_id, observation, setpoints, expected FROM decisions ORDER BY id DESC LIMIT 1"
+    query = "SELECT * FROM decisions ORDER BY id DESC LIMIT 1"
     row, history = db.execute(query).fetchone(), History(site)
     if row is None:
         _revise(db, history, db.execute("SELECT max(time) FROM forecasts").fetchone()[0] or 0, MAX_FORECAST_DAYS)
         return Snapshot(history.stretches(), _plans(db, site), heard=_heard(db))
-    time, start_id, slopes_id, *entry = row
-    last = decode_decision(*entry)
+    (decision_id, time, start_id, slopes_id), texts = row[:4], row[4:7]
+    corrections = corrections_of(db, decision_id)
+    last = decode_decision(*(decode_correction(corrections[-1][1], texts) if corrections else texts))
     history.restore(_history(db, start_id, time, site.calendar))
     checkpoint = db.execute("SELECT states FROM checkpoint WHERE start_id >= ?", (start_id,)).fetchone()
     # Forecasts may have come after the last decision. Format 1 did not mark any as live, so all are taken again.

@@ -1,6 +1,7 @@
 """Fits the site file's constants to a journal, and proposes the change that the fit calls for."""
 
 import os
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -58,6 +59,9 @@ def calibrate_site(
         check_writable(out.parent)
     with source.open() as journal:
         ids = source.entries(journal)[-MOST_DECISIONS:]
+        ids = ids[
+            bisect_left(ids, True, key=lambda first: journal.count(range(first, ids.stop), False) <= MOST_DECISIONS) :
+        ]
         site = journal.site(journal.start(journal.entry(ids[-1]).start_id))
         if site_file is not None:
             then, site = site, load_site(site_file)
@@ -67,7 +71,7 @@ def calibrate_site(
             if name not in site.stores:
                 problem = f"{quoted(name)} is not a storage"
                 raise InputError(argument("state_of_charge"), problem, suggest(name, site.stores))
-        with progress("reading", len(ids), "decisions") as advance:
+        with progress("reading", journal.count(ids, fine=False), "decisions") as advance:
             samples = gather(journal, ids, site, advance)
     findings = list(calibrate(samples, state_of_charge))
     text = corrected(site, findings)
@@ -75,4 +79,4 @@ def calibrate_site(
     if out is not None:
         with replacing(out) as file:
             file.write(text)
-    return Calibration(site, first, last, len(ids), findings, change)
+    return Calibration(site, first, last, len(samples.times), findings, change)

@@ -7,7 +7,7 @@ from datetime import datetime, time, timedelta
 from typing import Any
 
 from controller.journal.explanation import Explanation, explain
-from controller.journal.playback import Moment, moments
+from controller.journal.playback import Moment, moment_of
 from controller.journal.reader import Entry, Reader
 from dispatchd.workflows.journals import Source
 from twin.base.arguments import argument
@@ -19,10 +19,10 @@ FORMAT = 1
 
 
 def explain_decision(source: Source, at: str, settings: Sequence[str] = ()) -> tuple[Moment, Explanation]:
-    """`at` is a local time, as 17:00 or 2024-03-11T17:00. Each setting, `NAME=VALUE`, replaces what was seen."""
+    """`at` is a local time, as 17:00, 17:00:23 or 2024-03-11T17:00. A setting, `NAME=VALUE`, replaces what was seen."""
     with source.open() as journal:
         entry = _entry_at(journal, at)
-        moment = next(moments(journal, range(entry.id, entry.id + 1)))
+        moment = moment_of(journal, entry)
         return moment, explain(moment, dict(_setting(moment, text) for text in settings))
 
 
@@ -31,8 +31,10 @@ def _entry_at(journal: Reader, text: str) -> Entry:
     last = journal.entry(journal.ids[-1])
     zone, until = journal.site(journal.start(last.start_id)).calendar.zone, last.decision.setpoints.valid_until
     try:
-        if clock := re.fullmatch(r"([0-9]{1,2}):([0-9]{2})", text.strip()):
-            asked = datetime.combine(datetime.fromtimestamp(until, zone), time(int(clock[1]), int(clock[2])), zone)
+        if clock := re.fullmatch(r"([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}))?", text.strip()):
+            asked = datetime.combine(
+                datetime.fromtimestamp(until, zone), time(int(clock[1]), int(clock[2]), int(clock[3] or 0)), zone
+            )
             asked = (asked - timedelta(days=asked.timestamp() >= until)).replace(tzinfo=None)
         else:
             asked = datetime.fromisoformat(text.strip())

@@ -54,19 +54,19 @@ class Verification:
 def verify_journal(source: Source, progress: Progress = no_progress) -> Verification:
     """Makes each decision again from what the controller knew, and compares the setpoints."""
     kept: list[Difference] = []
-    differing = trimmed = 0
+    checked = differing = trimmed = 0
     with source.open() as journal:
         ids = source.entries(journal) if source.start or source.end else journal.ids
-        with progress("replay", len(ids), "decisions") as advance:
+        with progress("replay", journal.count(ids), "decisions") as advance:
             for moment in moments(journal, ids):
-                trimmed += not moment.is_whole
+                checked, trimmed = checked + moment.is_whole, trimmed + (not moment.is_whole)
                 if moment.is_whole and (differences := moment.differences(moment.decide())):
                     differing += 1
                     key, (then, now) = next(iter(differences.items()))
                     if len(kept) < DIFFERENCES_KEPT:
                         kept.append(Difference(moment.entry.time, key, then, now))
                 advance()
-    return Verification(journal.path, len(ids) - trimmed, trimmed, differing, kept)
+    return Verification(journal.path, checked, trimmed, differing, kept)
 
 
 def rerun_journal(

@@ -44,7 +44,7 @@ class Rerun(Backtest):
 
     @classmethod
     def of(cls, past: Past, options: PolicyOptions, seed: int) -> "Rerun":
-        tick = _step(past.world.site, options)
+        tick = _step(past, options.correction)
         return cls(past.world, past.steps, options, tick=tick, past=past, seed=seed)
 
     def _controller(self, world: Archive, trained: dict[str, Slopes]) -> Controller:
@@ -59,12 +59,14 @@ class Rerun(Backtest):
 def as_commanded(journal: Reader, ids: range, past: Past, advance: Callable[[], None]) -> Record:
     """The journal's own setpoints, each from the levels that were measured at its time."""
     site, start = past.world.site, journal.start(journal.entry(ids[-1]).start_id)
-    plant = Plant(past.world, past.steps, _step(site, site.policy(start.policy)))
-    record, entries = Record(site), journal.with_corrections(ids, fine=False)
+    is_corrected = journal.count(ids, fine=False) > len(ids)
+    step = _step(past, site.policy(start.policy).correction or is_corrected * LASTING_EVERY)
+    plant, is_fine = Plant(past.world, past.steps, step), step % LASTING_EVERY > 0
+    record, entries = Record(site), journal.with_corrections(ids, is_fine)
     entry, plan_id, slopes_id = next(entries, None), None, None
     setpoints: Setpoints | None = None
     while not plant.is_done:
-        while entry and entry.time - entry.time % LASTING_EVERY <= plant.time:
+        while entry and entry.time < plant.time + (1 if is_fine else LASTING_EVERY):
             seen, setpoints = entry.decision.observation, entry.decision.setpoints
             setpoints = replace(setpoints, time=min(setpoints.time, plant.time))
             plant.adopt({key: level for key, level in seen.readings.items() if key in site.states})
@@ -83,9 +85,11 @@ def as_commanded(journal: Reader, ids: range, past: Past, advance: Callable[[], 
     return record
 
 
-def _step(site: Site, options: PolicyOptions) -> int:
-    """Whole minutes, since the twin is given the series as the first correction of each minute saw them."""
-    every = gcd(site.interval, options.correction or 0)
+def _step(past: Past, correct_every: int | None) -> int:
+    """A backtest's own. Else whole minutes, since the series are as the first correction of each minute saw them."""
+    every = gcd(past.world.site.interval, correct_every or 0)
+    if past.step:
+        return past.step if every < past.step else gcd(every, past.step)
     return LASTING_EVERY if every % LASTING_EVERY else every
 
 

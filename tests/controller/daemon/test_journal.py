@@ -53,8 +53,8 @@ def test_a_journal_of_a_newer_format_or_another_site_is_refused(tmp_path):
     decide(resumed(tmp_path), [0])
     with pytest.raises(InputError, match="belongs to site 'house'"):
         resumed(tmp_path, HOUSE.replace('"house"', '"barn"'))
-    edit(tmp_path, "PRAGMA user_version = 3")
-    with pytest.raises(InputError, match="format 3 is newer"):
+    edit(tmp_path, "PRAGMA user_version = 4")
+    with pytest.raises(InputError, match="format 4 is newer"):
         resumed(tmp_path)
 
 
