@@ -120,7 +120,9 @@ class Dispatcher:
         posed = _Posed(observation, step, remainder, policy, site.price_scale.at(prices), doubts, seconds)
         if not self._correct_every or remainder.seconds == site.interval or policy.solves_one_interval():
             return posed
-        whole = replace(posed, remainder=Remainder.of(site, remainder.seconds, None))
+        # One second's load must not be planned for as if it lasted the whole interval.
+        usual = replace(observation, inferred={**observation.inferred, **(observation.means or {})}, metered={})
+        whole = replace(posed, observation=usual, remainder=Remainder.of(site, remainder.seconds, None))
         known = None
         if observation.cost_to_go is not None and site.states:
             known = Pieces(*(np.array(each) for each in observation.cost_to_go))

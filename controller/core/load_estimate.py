@@ -127,13 +127,14 @@ class LoadEstimator:
         return last + change
 
     def _device_kw(self, key: str, since: float, present: Mapping[str, float]) -> list[float]:
-        """Its own reading can be later than the meter's, so a setpoint that has just changed widens the range."""
+        """Its own reading can be later than the meter's, so while it is on the move, the range reaches on towards its
+        setpoints."""
         if key not in present or (latest := self._readings.latest(key)) is None:
             return self._orders.since(key, since, held=True) or [0.0]
         read_at, power = latest
         values = self._readings.since(key, since)
         if orders := self._orders.since(key, min(since, read_at - self._site.service.meter_delay), held=True):
-            moved = max(orders) - min(orders)
+            moved = max(max(orders) - min(orders), max(values) - min(values))
             values += [min(max(order, power - moved), power + moved) for order in (min(orders), max(orders))]
         return values
 
