@@ -4,9 +4,9 @@ devices can be relied on. See docs/reference/fast-loop.md."""
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from controller.core.energy_count import MISSED_READINGS, SHORTEST_SILENCE
 from controller.core.interval_means import IntervalMeans
 from controller.core.load_estimate import LoadEstimator
-from controller.core.metering import MISSED_READINGS, SHORTEST_SILENCE
 from controller.core.recent import RecentValues
 from controller.forecasting.forecaster import Forecaster
 from controller.notes import Code, Note

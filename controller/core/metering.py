@@ -1,99 +1,147 @@
-"""What each grid's meter has counted so far in the present interval."""
+"""What each grid's meter has counted: in the present interval, and in the spans that its peak is billed on."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
-from math import isnan, nan
 from typing import Any
 
+from controller.core.energy_count import EnergyCount
+from twin.base.calendar import Calendar
 from twin.base.keys import Key
+from twin.devices.demand_meter import BILLED, READING_GAP, SPAN_MEAN
+from twin.modeling.parts import Averaging
 from twin.site.model import Site
 
-ON_THE_BOUNDARY = 2.0
-"""A reading this few seconds into an interval speaks of the one before."""
-MISSED_READINGS = 3
-SHORTEST_SILENCE = 10
-"""A meter has fallen silent once it has missed that many readings, and for this many seconds."""
+FAST_READINGS = 15
+"""Readings this few seconds apart belong to a fast loop, in which the delays of meters and devices matter."""
 
 
-@dataclass(slots=True)
-class _Count:
-    start: int
-    until: float
-    kw_seconds: float = 0.0
-    last_kw: float = 0.0
-    gap: float = 0.0
-    """The seconds between the last two readings."""
-
-
-class Meters:
-    """A reading stands for the time since the one before it, or since the interval began."""
+class Meters(EnergyCount):
+    """Counts every meter by interval. Beside a meter's `power_kw`, each answer holds what its peak charge needs."""
 
     def __init__(self, site: Site) -> None:
-        self._calendar = site.calendar
-        self._keys: list[str] = [Key.of(name, "power_kw") for name in site.meters]
-        self._counts: dict[str, _Count] = {}
-        self._ended: dict[str, _Count] = {}
-        self._ended_before: dict[str, _Count] = {}
+        super().__init__(site.calendar, [Key.of(name, "power_kw") for name in site.meters])
+        billed = {key.part: state.billing.meter for key, state in site.states.items() if state.billing}
+        self._gap_keys = {Key.of(name, "power_kw"): Key.of(name, READING_GAP) for name in billed}
+        self._spans = {
+            name: (_LongSpans if meter.spans.seconds > site.interval else _ShortSpans)(name, site.calendar, meter)
+            for name, meter in billed.items()
+            if meter.spans.seconds != site.interval
+        }
 
     def add(self, time: float, measured: Mapping[str, float]) -> None:
-        start, seconds = self._calendar.start(self._calendar.step_at(time)), self._calendar.seconds
-        for key in self._keys:
-            if isnan(power := measured.get(key, nan)):
-                continue
-            count = self._counts.get(key)
-            if count is not None and count.until - seconds <= time < count.until:
-                continue  # out of order: its time has been counted
-            gap = time - (count.until if count else start)
-            if count is None or count.start != start:
-                if count is not None and count.start == start - seconds:
-                    self._close(key, count, power)
-                elif time - start < ON_THE_BOUNDARY:
-                    self._close(key, _Count(start - seconds, start - seconds), power)
-                count = self._counts[key] = _Count(start, start)
-            if time > count.until:
-                count.kw_seconds += power * (time - count.until)
-                count.until, count.last_kw, count.gap = time, power, gap
-
-    def _close(self, key: str, count: _Count, power: float) -> None:
-        count.kw_seconds += power * (count.start + self._calendar.seconds - count.until)
-        if key in self._ended:
-            self._ended_before[key] = self._ended[key]
-        self._ended[key] = count
+        super().add(time, measured)
+        for spans in self._spans.values():
+            spans.add(time, measured)
 
     def over(self, step: int) -> dict[str, float]:
-        """The mean power in one of the last two intervals, for each meter that has been read since it ended."""
-        start, seconds = self._calendar.start(step), self._calendar.seconds
-        counts = (*self._ended_before.items(), *self._ended.items())
-        return {key: count.kw_seconds / seconds for key, count in counts if count.start == start}
+        means = super().over(step)
+        for spans in self._spans.values():
+            means |= spans.billed(step, None)
+        return means
 
     def estimated(self, step: int, expected: Mapping[str, float]) -> dict[str, float]:
-        """The same, also for meters whose next reading is still to come. Until then the last one holds, but a meter
-        that has fallen silent is taken to have done as `expected`."""
-        start, seconds, means = self._calendar.start(step), self._calendar.seconds, self.over(step)
-        for key, count in self._counts.items():
-            if count.start == start and count.until >= start + ON_THE_BOUNDARY:
-                rest = start + seconds - count.until
-                is_silent = rest > max(MISSED_READINGS * count.gap, SHORTEST_SILENCE)
-                power = expected.get(key, count.last_kw) if is_silent else count.last_kw
-                means[key] = (count.kw_seconds + power * rest) / seconds
+        means = super().estimated(step, expected)
+        for spans in self._spans.values():
+            means |= spans.billed(step, expected)
         return means
 
     def so_far(self, moment: int) -> dict[str, float]:
-        """The mean power since the interval began, for each meter that has been read in it."""
-        return {
-            key: count.kw_seconds / (count.until - count.start)
-            for key, count in self._counts.items()
-            if count.start < moment < count.start + self._calendar.seconds and count.until > count.start
-        }
+        means = super().so_far(moment)
+        for spans in self._spans.values():
+            means |= spans.so_far(moment)
+        for key, gap_key in self._gap_keys.items():
+            if means and 0 < (gap := self.gap(key)) <= FAST_READINGS:
+                means[gap_key] = gap
+        return means
 
     def get_state(self) -> list[dict[str, Any]]:
-        return [{key: astuple(count) for key, count in counts.items()} for counts in self._tables]
+        spans = {name: each.get_state() for name, each in self._spans.items()}
+        return [*super().get_state(), *([spans] if spans else [])]
 
     def set_state(self, state: list[dict[str, Any]]) -> None:
-        for counts, own in zip(self._tables, state, strict=False):
-            counts.clear()
-            counts.update({key: _Count(*own[key]) for key in self._keys if key in own})
+        super().set_state(state)
+        for saved in state[len(self._tables) :]:
+            for name in saved.keys() & self._spans.keys():
+                self._spans[name].set_state(saved[name])
 
-    @property
-    def _tables(self) -> tuple[dict[str, _Count], ...]:
-        return self._counts, self._ended, self._ended_before
+
+class _Spans(ABC):
+    """Counts one meter over spans that are not the site's intervals."""
+
+    def __init__(self, name: str, calendar: Calendar, meter: Averaging) -> None:
+        self._calendar, self._meter, self._spans = calendar, meter, meter.spans
+        self._key, self._mean_key, self._billed_key = (Key.of(name, each) for each in ("power_kw", SPAN_MEAN, BILLED))
+        self._count = EnergyCount(meter.spans, [self._key])
+        self._by_step: dict[int, float] = {}
+
+    def add(self, time: float, measured: Mapping[str, float]) -> None:
+        self._count.add(time, measured)
+
+    @abstractmethod
+    def billed(self, step: int, expected: Mapping[str, float] | None) -> dict[str, float]:
+        """The highest mean that counts, of the spans that end with `step`. With what was `expected` of it, that covers
+        a span whose last reading is still to come."""
+
+    def so_far(self, moment: int) -> dict[str, float]:
+        means = self._count.so_far(moment)
+        return {self._mean_key: means[self._key]} if means else {}
+
+    def get_state(self) -> list[Any]:
+        return [self._spans.seconds, self._count.get_state(), list(self._by_step.items())]
+
+    def set_state(self, state: list[Any]) -> None:
+        if state[0] == self._spans.seconds:  # a reload may have changed it
+            self._count.set_state(state[1])
+            self._by_step = dict(state[2])
+
+    def _keep(self, step: int, value: float, count: int) -> None:
+        self._by_step = {at: kept for at, kept in self._by_step.items() if 0 < step - at < count} | {step: value}
+
+
+class _LongSpans(_Spans):
+    """Each holds several intervals. `_by_step` is the import that was expected, which stands in for a silent meter."""
+
+    def billed(self, step: int, expected: Mapping[str, float] | None) -> dict[str, float]:
+        span, count = self._spans.step_at(self._calendar.start(step)), self._spans.seconds // self._calendar.seconds
+        if expected and self._key in expected:
+            self._keep(step, expected[self._key], count)
+        mean = self._count.over(span).get(self._key)
+        if mean is None and expected is not None and self._calendar.start(step + 1) == self._spans.start(span + 1):
+            mean = self._count.estimated(span, expected).get(self._key, sum(self._expected(step + 1, count)) / count)
+        return {self._billed_key: mean} if mean is not None and self._meter.counts(self._spans.start(span)) else {}
+
+    def so_far(self, moment: int) -> dict[str, float]:
+        if means := super().so_far(moment):
+            return means
+        step = self._calendar.step_at(moment)
+        passed = step - self._calendar.step_at(self._spans.start(self._spans.step_at(moment)))
+        expected = self._expected(step, passed)
+        return {self._mean_key: sum(expected) / len(expected)} if expected else {}
+
+    def _expected(self, end: int, count: int) -> list[float]:
+        return [power for step, power in self._by_step.items() if end - count <= step < end]
+
+
+class _ShortSpans(_Spans):
+    """An interval holds several. `_by_step` is the highest mean that counts, of those that have ended in it."""
+
+    _closed: int | None = None
+
+    def add(self, time: float, measured: Mapping[str, float]) -> None:
+        super().add(time, measured)
+        span = self._spans.step_at(time) - 1
+        if span != self._closed and (mean := self._count.over(span).get(self._key)) is not None:
+            self._closed, step = span, self._calendar.step_at(self._spans.start(span))
+            if self._meter.counts(self._spans.start(span)):
+                self._keep(step, max(mean, self._by_step.get(step, mean)), 3)
+
+    def billed(self, step: int, expected: Mapping[str, float] | None) -> dict[str, float]:
+        means = [self._by_step[step]] if step in self._by_step else []
+        last = self._spans.step_at(self._calendar.start(step + 1)) - 1
+        pending = {} if expected is None else self._count.estimated(last, expected)
+        if pending and self._meter.counts(self._spans.start(last)):
+            means.append(pending[self._key])
+        return {self._billed_key: max(means)} if means else {}
+
+    def so_far(self, moment: int) -> dict[str, float]:
+        return super().so_far(moment) | self.billed(self._calendar.step_at(moment), None)

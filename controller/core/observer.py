@@ -117,9 +117,10 @@ class Observer:
         meter = Key.of(key.part, "power_kw")
         if key in self._provisional:
             earlier, before = self._provisional[key]
-            if (mean := self.meters.over(earlier).get(meter)) is not None:
+            if meter in (counted := self.meters.over(earlier)):
                 del self._provisional[key]
-                again = self._site.parts[key.part].estimate(key.field, before, {meter.field: mean}, earlier, decided)
+                means = {own.field: mean for name, mean in counted.items() if (own := _key(name)).part == key.part}
+                again = self._site.parts[key.part].estimate(key.field, before, means, earlier, decided)
                 level = level if again is None else again
         if step > decided:
             self._provisional.pop(key, None)

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from controller.core.metering import MISSED_READINGS, SHORTEST_SILENCE
+from controller.core.energy_count import MISSED_READINGS, SHORTEST_SILENCE
 
 WHILE_SILENT = 5
 """Seconds between corrections that have no new reading."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from math import lcm
 
 import numpy as np
 
@@ -162,4 +163,9 @@ def _stage_of(site: Site) -> Stage:
     group = intervals_in_a_stage(site, SHORTEST_STAGE_WITH_PEAK if _charge_of(site) else SHORTEST_STAGE)
     # Stages count from midnight UTC, and a local midnight can be any quarter of an hour from that.
     group = max(n for n in range(1, group + 1) if n == 1 or 900 % (n * site.interval) == 0)
+    # A stage must hold whole spans of a demand meter, since the tables have no axis for a span's energy so far.
+    for spans in (state.billing.meter.spans for state in site.states.values() if state.billing):
+        whole = replace(spans, seconds=lcm(group * site.interval, spans.seconds))
+        if whole.start(0) == site.calendar.start(0):  # or else they would straddle the local hours
+            group = whole.seconds // site.interval
     return compile_stage(site, group * site.interval / HOUR)

@@ -1,6 +1,6 @@
 """Turns an outlook into the inputs of a training's stages, as often as a learner asks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class ScenarioSource:
 
     def _inputs(self, conditions: Conditions, count: int) -> Floats:
         site, steps, group = self.outlook.site, self.outlook.steps, self.group
+        conditions = replace(conditions, are_apart=True)
         inputs = compile_stage(site, group * site.interval / HOUR).expected_inputs(conditions, (count, len(steps)))
         later = inputs[:, group - int(steps[0]) % group :]
         stages = later.shape[1] // group

@@ -101,11 +101,13 @@ class Conditions:
     elapsed: float = 0.0
     """In a correction, the share of the interval that has passed."""
     metered: Mapping[str, float] = field(default_factory=dict)
-    """In a correction, each meter's mean power over that share."""
+    """Each meter's mean power over that share, and what a peak needs of it: see `twin.devices.demand_meter`."""
     foresight: bool = False
     """Whether a part may read the future in its own files. If not, it knows what it could at the first of `steps`."""
     price_scale: float = 0.0
     """The money per kWh that default penalties are multiples of. Left at 0, a stage works it out from `series`."""
+    are_apart: bool = False
+    """Whether each of `steps` is solved on its own, as in training, and not in a plan that links them."""
     lead: int = 0
     """How many of `steps` come before the one at whose start `levels` hold."""
 

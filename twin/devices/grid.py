@@ -1,17 +1,21 @@
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from twin.base.arrays import at_least
+from twin.base.calendar import HOUR, Calendar, format_duration
 from twin.base.errors import KeyProblem
-from twin.base.schema import Conditions, Name, NonNegative, Power, Price, Value
+from twin.base.schema import Conditions, Duration, Name, NonNegative, Power, Price, Value
 from twin.devices.base import Deratable
+from twin.devices.demand_meter import DemandMeter
 from twin.devices.peak import FIELD as PEAK
 from twin.devices.peak import BillingPeriod, PeakCharge
 from twin.modeling.capabilities import Meter
 from twin.modeling.parts import Control, State
+from twin.series.periods import Hours
 
 if TYPE_CHECKING:
     from twin.modeling.block import Block
@@ -54,10 +58,16 @@ class Grid(Deratable):
     """`two-price`: short is the higher of `price` and `imbalance_price`, and long the lower. `single-price`: both are
     `imbalance_price`."""
     peak_charge: NonNegative = 0.0
-    """Paid once in each billing period, for each kW of its highest mean import in an interval. The peak so far is the
+    """Paid once in each billing period, for each kW of its highest mean import. The peak so far is the
     state `peak_kw`. See [tariffs](tariffs.md)."""
     peak_period: BillingPeriod = "month"
     """The billing period, by the local calendar."""
+    peak_interval: Duration | None = None
+    """The span that the meter averages over: whole minutes that divide an hour, and a multiple or an equal part of
+    `interval`. Left out, it is `interval`."""
+    peak_window: Annotated[list[Hours], Field(min_length=1, max_length=100)] | None = None
+    """When the peak counts, as `{ start = "16:00", end = "20:00", days = "mon-fri" }`, or a list of up to 100 such.
+    Left out, it always does."""
     peak_free_kw: NonNegative = 0.0
     """The part of each period's peak that is free, or paid for anyway."""
     peak_target_kw: NonNegative | None = None
@@ -71,9 +81,16 @@ class Grid(Deratable):
     def _planned(cls, value: Any) -> Any:
         return TO_BE_PLANNED if value == "planned" else value
 
+    @field_validator("peak_window", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        if not isinstance(value, dict | list) or value == []:
+            raise KeyProblem((), "this is not a window", 'Write { start = "16:00", end = "20:00" }, or a list of such.')
+        return [value] if isinstance(value, dict) else value
+
     @model_validator(mode="after")
     def _peak_fits(self) -> Self:
-        for key in ("peak_period", "peak_free_kw", "peak_target_kw", "initial_kw"):
+        for key in ("peak_period", "peak_interval", "peak_window", "peak_free_kw", "peak_target_kw", "initial_kw"):
             if key in self.model_fields_set and "peak_charge" not in self.model_fields_set:
                 raise KeyProblem(key, "this key needs a peak charge", "Add 'peak_charge', or remove it.")
         if self.peak_charge and self.peak_free_kw >= self.import_kw:
@@ -106,6 +123,19 @@ class Grid(Deratable):
             raise KeyProblem("export_price", "with a position, exports earn the long price", "Remove it.")
         return self
 
+    def prepare(self, folder: Path, calendar: Calendar) -> None:
+        super().prepare(folder, calendar)
+        interval, span = calendar.seconds, self.peak_interval or calendar.seconds
+        fitting = [n for n in range(60, HOUR + 1, 60) if not HOUR % n and not min(n % interval, interval % n)]
+        if span not in fitting:
+            problem = f"a meter's span of {format_duration(span)} does not fit intervals of {format_duration(interval)}"
+            hint = f"Change 'interval', or use one of {', '.join(map(format_duration, fitting))}."
+            raise KeyProblem("peak_interval", problem, hint)
+        for window in self.peak_window or ():
+            if window.start % span or window.end % span:
+                problem = f"the window {window.describe()} splits one of the meter's spans of {format_duration(span)}"
+                raise KeyProblem("peak_window", problem, "Move its 'start' or 'end', or set a shorter 'peak_interval'.")
+
     def supplies(self) -> list[str]:
         return [self.carrier] if self.import_kw else []
 
@@ -134,21 +164,17 @@ class Grid(Deratable):
     def peak(self) -> PeakCharge | None:
         if not self.peak_charge:
             return None
+        span, windows = self.peak_interval or self.calendar.seconds, tuple(self.peak_window or ())
+        meter = DemandMeter(self.calendar, span, windows, self.import_kw, self.export_kw)
         return PeakCharge(
-            self.peak_charge,
-            self.peak_period,
-            self.peak_free_kw,
-            self.import_kw,
-            self.calendar,
-            self.initial_kw,
-            self.peak_target_kw,
+            self.peak_charge, self.peak_period, self.peak_free_kw, meter, self.initial_kw, self.peak_target_kw
         )
 
     def states(self) -> dict[str, State]:
         return {PEAK: self.peak.state()} if self.peak else {}
 
     def estimate(self, field: str, level: float, means: Mapping[str, float], decided: int, step: int) -> float | None:
-        return self.peak.estimate(level, means.get("power_kw"), decided, step) if self.peak else None
+        return self.peak.estimate(level, means, decided, step) if self.peak else None
 
     def shed_premium(self) -> float:
         return self.peak.shed_premium if self.peak else 0.0

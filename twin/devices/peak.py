@@ -1,5 +1,6 @@
-"""A charge on the highest mean import of any interval in a billing period. The peak so far is a state."""
+"""A charge on the highest mean import in a billing period. The peak so far is a state."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
@@ -9,6 +10,7 @@ import numpy as np
 
 from twin.base.calendar import Calendar
 from twin.base.schema import Conditions
+from twin.devices.demand_meter import BILLED, DemandMeter
 from twin.modeling.parts import State
 
 if TYPE_CHECKING:
@@ -31,11 +33,18 @@ class PeakCharge:
     charge: float
     period: BillingPeriod
     free_kw: float
-    most_kw: float
-    calendar: Calendar
+    meter: DemandMeter
     initial_kw: float
     """It may lie far above `most_kw`, if the import limit was lowered after that peak."""
     target_kw: float | None = None
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.meter.calendar
+
+    @property
+    def most_kw(self) -> float:
+        return self.meter.import_kw
 
     @property
     def price(self) -> float:
@@ -81,14 +90,18 @@ class PeakCharge:
         first, end = (each.astype("datetime64[D]").item() for each in (period, period + 1))
         return first, end
 
-    def estimate(self, level: float, meter: float | None, decided: int, step: int) -> float:
-        """The peak before `step`, from the one before step `decided` and that step's mean import, if it is known."""
+    def estimate(self, level: float, means: Mapping[str, float], decided: int, step: int) -> float:
+        """The peak before `step`, from the one before step `decided` and what the meter made of that step."""
         if step <= decided:
             return level
         if self.is_new_period(decided, step - 1):  # the period began while no decisions were made
             return self.free_kw
         kept = self.free_kw if self.is_new_period(decided - 1, decided) else level
-        return kept if meter is None else max(kept, min(meter, 2 * self.most_kw))
+        mean = means.get(BILLED)
+        # With nothing finer to go by, an interval's mean stands for each span in it.
+        if mean is None and self.meter.seconds <= self.calendar.seconds and not self.meter.excused(decided, 1):
+            mean = means.get("power_kw")
+        return kept if mean is None else max(kept, min(mean, 2 * self.most_kw))
 
     def build(self, block: "Block", meter: "Expression") -> None:
         intervals = block.hours / self.calendar.hours
@@ -118,26 +131,23 @@ class PeakCharge:
         rise = block.variable("peak_rise", 0, reach)
         block.require(kept == before - dropped)
         block.require(after == kept + rise)
-        if intervals < 1:
-            keys = block.key("power_kw"), block.key(FIELD)
-            meter = intervals * meter + (1 - intervals) * block.input("so_far", lambda now: self._so_far(now, *keys))
-        block.label(block.require(after >= meter), "is at the peak that it is charged for")
+        means = self.meter.means(block, meter, lambda now: self._without_room(now, key))
+        for mean in means:
+            block.label(block.require(after >= mean), f"is at the peak that it is charged for{self.meter.wording}")
         block.pay(self.charge / block.hours * rise)
         block.avoid(rise)
         if self.target_kw is not None:
             spent, over = block.variable("peak_spent", 0, reach), block.variable("over_target", 0, reach)
             block.require(spent == rise)
-            block.label(block.require(meter - over <= self.target_kw), "is at its peak target")
+            for mean in means:
+                block.label(block.require(mean - over <= self.target_kw), f"is at its peak target{self.meter.wording}")
             # Every interval above the target counts as the whole charge, which outweighs any price but shedding's.
-            block.penalize(
-                (self.charge / self.calendar.hours + block.price_scale) * over - self.charge / block.hours * spent
-            )
+            hours = min(block.hours, self.calendar.hours)
+            block.penalize((self.charge / hours + block.price_scale) * over - self.charge / block.hours * spent)
 
-    def _so_far(self, now: Conditions, meter: str, peak: str) -> Any:
-        """The mean import since the interval began. If it was not metered, it is taken to have left no room."""
-        if meter in now.metered:
-            return min(now.metered[meter], 2 * self.most_kw)
-        return np.where(self.is_new_period(now.steps - 1, now.steps), self.free_kw, now.levels[peak])[()]
+    def _without_room(self, now: Conditions, peak: str) -> float:
+        """A mean so far that was not metered is taken to have left no room under the peak."""
+        return self.free_kw if self.is_new_period(now.steps - 1, now.steps) else now.levels[peak]
 
 
 def _period_of(calendar: Calendar, period: BillingPeriod, steps: Any) -> Any:

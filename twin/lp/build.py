@@ -12,13 +12,16 @@ SCALE_INPUT = Key("price scale.per_kwh")
 
 
 def build_model(site: Site, hours: float, smooth: bool = False) -> Model:
-    model = Model(hours, site.main_grids, site.slack_cost, smooth)
+    # The shorter a correction's stage, the more of a peak charge each of its kWh can save.
+    premium = site.shed_premium * max(site.calendar.hours / hours, 1.0)
+    extra = 2 * (premium - site.shed_premium)
+    model = Model(hours, site.main_grids, lambda scale: site.slack_cost(scale) + extra, smooth)
     model.price_scale = Block(model, SCALE_INPUT.part).input(SCALE_INPUT.field, lambda now: now.price_scale)
     for name, part in site.parts.items():
         part.build(Block(model, name))
     _balance_carriers(model, site)
-    if site.shed_premium:
-        _penalize_shedding(model, site.shed_premium)
+    if premium:
+        _penalize_shedding(model, premium)
     if site.objective is not None:
         _penalize_curtailment(model, site, site.objective)
     model.pyomo.cost = pyo.Objective(expr=sum(cost for costs in model.costs.values() for cost in costs))

@@ -46,11 +46,9 @@ def _among(names: tuple[str, ...], example: str) -> BeforeValidator:
 Weekdays = Annotated[list[int] | None, _among(WEEKDAYS, '"sat" or "mon-fri"')]
 
 
-class Period(Table):
+class Hours(Table):
     """Some hours of some days. One that runs past midnight belongs to the day and month in which it starts."""
 
-    value: Number
-    """The series' value in this period, in its `unit`."""
     start: Annotated[int, BeforeValidator(_clock)] = 0
     """The local time at which it starts, such as `"22:00"`."""
     end: Annotated[int, BeforeValidator(_clock)] = DAY
@@ -81,6 +79,13 @@ class Period(Table):
         hours = "-".join(f"{clock // HOUR:02}:{clock % HOUR // 60:02}" for clock in (self.start, self.end))
         chosen = ((self.days, WEEKDAYS), (self.months, MONTHS))
         return ", ".join([hours, *(" ".join(names[at] for at in places) for places, names in chosen if places)])
+
+
+class Period(Hours):
+    """The hours in which a series has one value."""
+
+    value: Number
+    """The series' value in this period, in its `unit`."""
 
 
 def values_at(periods: Sequence[Period], default: float, local_seconds: Ints, holidays: str | None = None) -> Floats:

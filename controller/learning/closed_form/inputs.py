@@ -14,9 +14,13 @@ from twin.base.arrays import Floats, Ints
 from twin.base.keys import Key
 from twin.base.schema import Conditions
 from twin.base.units import Quantity
+from twin.devices.demand_meter import EXCUSED
 from twin.lp.stage import Stage, price_scale_of
+from twin.modeling.parts import Billing
 
 KINDS = 3
+DAYS_LOOKED_AT = 14
+"""The days after the known ones whose peak windows stand for those of the rest of the billing period."""
 HEADROOM = 1.06
 """Under a peak charge, the top bin of a load is raised by this factor: eight weeks do not hold the next record."""
 
@@ -76,7 +80,23 @@ class StageInputs:
         steps = np.tile(calendar.day_start(evidence.first, days_on=-400) + np.arange(calendar.per_day), KINDS)
         conditions = replace(self._conditions, series=series, steps=steps, firm=dict.fromkeys(series, 0.0))
         inputs = self._stage.expected_inputs(conditions, (fast, len(steps)))
+        if self._peak and (billing := self._peak[1].billing):
+            names, key = self._stage.input_names, Key.of(self._peak[0].part, EXCUSED)
+            if key in names:
+                inputs[..., names.index(key)] = self._usually_excused(billing).ravel()
         return self._within_period(self._by_stage(inputs)).transpose(1, 0, 2)
+
+    def _usually_excused(self, billing: Billing) -> Floats:
+        """By kind of day and interval. A time of day counts towards the peak if it does on any coming day of that kind,
+        and those of the same billing period go first."""
+        calendar, end = self._calendar, int(self._evidence.outlook.steps[-1]) + 1
+        steps = np.arange(end, calendar.day_start(end, days_on=DAYS_LOOKED_AT))
+        places = kinds_of_day(calendar, steps), calendar.clock_seconds(steps) // calendar.seconds
+        excused = billing.meter.excused(steps, self._group)
+        own, anywhere = np.full((2, KINDS, calendar.per_day), np.nan)
+        np.fmin.at(own, places, np.where(billing.is_new_period(end, steps), np.nan, excused))
+        np.fmin.at(anywhere, places, excused)
+        return np.nan_to_num(np.where(np.isnan(own), anywhere, own))
 
     def idle_imports(self, inputs: Floats) -> Floats:
         """What the grid with the peak charge takes while the store rests, read off what the peak then costs."""
