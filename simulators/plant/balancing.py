@@ -65,6 +65,8 @@ def _balance_carrier(
         if (left := simulator.take_up(carrier, surplus, offer)) is not None:
             moved.append(simulator)
             surplus = left
+            if offer.has_sequel and left:
+                return moved + _balance_carrier(carrier, simulators, up_to)
             # A device that has just moved may have another offer, which must be tried before any unit is forced.
             may_force = offer.priority == BalancingPriority.FORCE
     return moved

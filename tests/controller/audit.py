@@ -60,7 +60,9 @@ class _Device:
         assert np.all((values >= lower - SLACK) & (values <= upper + SLACK)), f"{self.name} breaks a limit"
 
     def grid(self):
-        self.within(self.power, -self.value("export_kw", 0), self.value("import_kw"))
+        least, most = -self.value("export_kw", 0), self.value("import_kw")
+        # A cable carries an overload, which must then show as a violation.
+        self.within(np.where(self.run["violations"] > 0, 0, self.power), least, most)
         price = self.value("price")
         if "position" not in self.keys:
             cost = price * self.forward - self.value("export_price", price) * self.backward

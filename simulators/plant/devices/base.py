@@ -22,10 +22,12 @@ class BalancingPriority(IntEnum):
     BALANCER = 2
     DUMP = 3
     CURTAIL = 4
-    EASE_STORE = 5
-    EASE_CONVERTER = 6
-    SHED = 7
-    FORCE = 8
+    OVERLOAD = 5
+    """A cable carries whatever is left, and that is a violation. What follows serves only a carrier with none."""
+    EASE_STORE = 6
+    EASE_CONVERTER = 7
+    SHED = 8
+    FORCE = 9
     """Takes a unit below its minimum load, or down faster than its ramp. That is a violation."""
 
 
@@ -37,6 +39,8 @@ class Offer:
     limit: float
     order: float = 0.0
     """Settles which of several with the same priority goes first."""
+    has_sequel: bool = False
+    """Whether the device has another offer after this one, which may rank before those of other devices."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -41,8 +41,10 @@ def test_every_policy_conserves_energy_and_none_scores_below_hindsight(case):
         assert result.modes == {"optimal"}, (policy, [setpoints.notes for setpoints in result.setpoints])
         if sees_all or policy == "hindsight":
             assert result.record.summary()["unmet_kwh"] < 1e-3, policy
+            assert not result["violations"].any(), policy
         # Hindsight pays to keep every store's minimum, so it bounds only the runs that keep them too.
-        if not sagged(result, site):
+        # The same goes for a connection's limits, which a load that is known too late can break.
+        if not sagged(result, site) and not result["violations"].any():
             assert scores[policy] >= scores["hindsight"] - 1e-3, policy
 
 

@@ -13,6 +13,14 @@ def plant_of(devices, series=None, seconds=None, **top):
     return Plant(Archive.load(site), days(site), seconds)
 
 
+def piped(devices):
+    """The same devices on steam in place of electricity. A pipe cannot be overloaded, so they must give way."""
+    return {
+        name: {key: "steam" if value == "electricity" else value for key, value in keys.items()}
+        for name, keys in devices.items()
+    }
+
+
 def drive(plant, **powers):
     """Runs one tick. A setpoint is named by its device, each of which has one."""
     keys = {key.partition(".")[0]: key for key in plant.site.controls}

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.simulators.plant.plants import drive, expect, plant_of
+from tests.simulators.plant.plants import drive, expect, piped, plant_of
 from tests.sites import battery, grid, heater, load, renewable
 
 GAS = grid(0.04, carrier="gas")
@@ -46,7 +46,37 @@ SETPOINTS = {"heater": 10, "chp": 30, "charging": -10, "giving": 10, "pv": 30, "
     ],
 )
 def test_resorts_are_taken_in_order(demand, moved):
-    expect(drive(plant_of(crowded(demand)), **SETPOINTS), **SETPOINTS | {"grid": 0, "house": demand} | moved)
+    expect(drive(plant_of(piped(crowded(demand))), **SETPOINTS), **SETPOINTS | {"grid": 0, "house": demand} | moved)
+
+
+@pytest.mark.parametrize(
+    ("demand", "violations", "moved"),
+    [
+        (70, 0, {"grid": 10, "inverter": 10, "dump": 0}),
+        (99, 1, {"grid": 39, "inverter": 10, "dump": 0}),
+        (-20, 0, {"grid": -10, "inverter": -10, "dump": 20, "pv": 0}),
+        (-35, 1, {"grid": -25, "inverter": -10, "dump": 20, "pv": 0}),
+    ],
+)
+def test_a_cable_is_overloaded_before_any_device_leaves_its_setpoint(demand, violations, moved):
+    expect(drive(plant_of(crowded(demand)), **SETPOINTS), violations, **SETPOINTS | {"house": demand} | moved)
+
+
+@pytest.mark.parametrize(
+    ("keys", "violations", "powers"),
+    [
+        ({"import_limit": 30}, 1, {"grid": 70, "b": -20, "house": 50}),
+        ({"available": 0.03}, 1, {"grid": 70, "b": -20, "house": 50}),
+        ({"available": 0}, 0, {"grid": 0, "b": 0, "house": 0}),
+    ],
+)
+def test_a_limit_can_be_broken_but_a_grid_that_is_out_gives_nothing(keys, violations, powers):
+    expect(drive(plant_of({"grid": grid(**keys), "b": battery(), "house": load(50)}), b=-20), violations, **powers)
+
+
+def test_a_store_is_not_eased_for_a_chp_that_another_carrier_turns_down():
+    devices = {"grid": grid(import_kw=10), "gas": GAS, "chp": CHP, "b": battery(), "room": load(10, carrier="heat")}
+    expect(drive(plant_of(devices), chp=50, b=-50), violations=1, chp=10, b=-50, grid=40)
 
 
 def test_a_surplus_that_nothing_can_take_is_a_violation_in_that_interval_alone():
@@ -62,7 +92,7 @@ def test_the_main_grid_moves_before_a_second_one():
 
 
 def test_the_cheapest_load_is_shed_and_the_cheapest_source_curtailed():
-    short = drive(plant_of({"grid": grid(0, import_kw=60), "ward": load(50), "sauna": load(30, shed_cost=1)}))
+    short = drive(plant_of(piped({"grid": grid(0, import_kw=60), "ward": load(50), "sauna": load(30, shed_cost=1)})))
     expect(short, ward=50, sauna=10)
     assert (short.values["sauna.shed_kw"], short.values["cost"]) == pytest.approx((20, 20))
     devices = {"wind": renewable(40, curtail_cost=0.05), "pv": renewable(40, curtail_cost=0.01), "house": load(30)}
@@ -96,4 +126,4 @@ def test_a_ring_of_converters_does_not_hide_a_shortage(efficiency, balances, set
         "inverter": heater(input="dc", output="electricity", **keys),
         "house": load(50),
     }
-    expect(drive(plant_of(devices), rectifier=setpoint, inverter=setpoint), house=49, rectifier=0, inverter=0)
+    expect(drive(plant_of(piped(devices)), rectifier=setpoint, inverter=setpoint), house=49, rectifier=0, inverter=0)

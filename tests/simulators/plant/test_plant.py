@@ -10,6 +10,7 @@ from tests.controller.audit import audit
 from tests.simulators.plant.plants import drive, expect, plant_of
 from tests.sites import battery, grid, heater, load, powers, prices, renewable
 from tests.strategies import cases
+from twin.base.schema import Conditions
 from twin.messaging.messages import Mode, Setpoints
 
 DEVICES = {"grid": grid(export_kw=100), "b": battery(safe_kw=5), "pv": renewable(30)}
@@ -65,7 +66,8 @@ def test_ticks_see_each_moment_and_settle_the_mean():
         seen.append(plant.telemetry().values["x"])
         settlements.append(drive(plant))
     assert seen == [20, 20, 80, 80] * 24
-    assert [settlement and settlement.values["house.shed_kw"] for settlement in settlements] == [*[None] * 3, 15] * 24
+    found = [each and (each.values["grid.power_kw"], each.values["violations"]) for each in settlements]
+    assert found == [*[None] * 3, (50, 1)] * 24  # the mean is at the limit, and half of the hour was over it
 
 
 @settings(max_examples=5 * settings().max_examples)
@@ -82,5 +84,10 @@ def test_any_setpoints_conserve_energy_keep_every_limit_and_cost_what_the_rules_
             columns[key].append(value)
     results = {key: np.array(values) for key, values in columns.items()}
     audit(case.tables, series, archive.calendar.hours, results)
-    assert not results["violations"].any()
+    overloads = sum(
+        (results[f"{name}.power_kw"] > most + 1e-4) | (results[f"{name}.power_kw"] < -least - 1e-4)
+        for name, meter in archive.site.meters.items()
+        for most, least in [meter.limits(Conditions(series, np.array(steps)))]
+    )
+    assert (results["violations"] == overloads).all()
     assert np.isfinite(list(results.values())).all()

@@ -51,9 +51,10 @@ def test_without_setpoints_cars_charge_on_arrival_as_they_did_before_the_run(tmp
     assert hours_of(plant, 4, power=None)["power_kw"] == pytest.approx([5, 5, 7, 0])
 
 
-def test_a_weak_grid_first_delays_cars_and_then_sheds_them_before_a_dearer_load(tmp_path):
+def test_a_weak_island_first_delays_cars_and_then_sheds_them_before_a_dearer_load(tmp_path):
     cars = logged(tmp_path, [(0, 1, 10), (0, 9, 10)])
-    result = hours_of(plant_of({"grid": grid(import_kw=12), "load": load(5), "cars": cars}), 1, power=20)
+    engine = {"type": "generator", "carrier": "electricity", "max_kw": 12, "cost": {"power": 0.1}, "balances": True}
+    result = hours_of(plant_of({"engine": engine, "load": load(5), "cars": cars}), 1, power=20)
     found = [result[key][0] for key in ("power_kw", "shed_kw", "short_cars", "load.shed_kw", "violations")]
     assert found == pytest.approx([7, 3, 1, 0, 0])
 

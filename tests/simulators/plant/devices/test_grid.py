@@ -1,7 +1,8 @@
 import pytest
 
 from tests.simulators.plant.plants import drive, plant_of
-from tests.sites import grid, load, powers, prices
+from tests.sites import ask, battery, controller_of, days, grid, load, powers, prices, renewable, run, site_of
+from twin.base.schema import Conditions
 
 FIXED = {"position": 100, "short_price": 0.16, "long_price": 0.07}
 
@@ -51,3 +52,38 @@ def test_straying_is_netted_over_the_interval():
     assert drive(plant) is None
     values = drive(plant).values
     assert (values["cost"], values["imbalance_cost"]) == pytest.approx((10, 0))
+
+
+@pytest.mark.parametrize("policy", ["slopes", "hindsight"])
+def test_an_import_limit_by_time_leaves_exports_alone(policy):
+    noon = {"unit": "kW", "default": 20, "periods": [{"value": 4.2, "start": "11:00", "end": "14:00"}]}
+    series = {
+        "allowed": noon,
+        "sun": powers([0] * 13 + [9] + [0] * 10),
+        "price": prices([0.3] * 11 + [0.1] * 2 + [0.3] * 11),
+    }
+    meter = grid("price", import_kw=20, export_kw=10, export_price=0.08, import_limit="allowed")
+    devices = {"grid": meter, "house": load(1), "pv": renewable("sun"), "b": battery(initial_kwh=0, charge_kw=9)}
+    result = run(site_of(devices, series), policy)
+    assert result["grid.power_kw"][11:14].max() <= 4.2 + 1e-6
+    del devices["b"]
+    assert run(site_of(devices, series), policy)["grid.power_kw"][11:14] == pytest.approx([1, 1, -8])
+    assert not result["violations"].any()
+
+
+def test_limits_stay_under_the_ratings_and_a_load_beyond_one_is_shed_and_reported():
+    meter = grid(import_kw=60, export_kw=10, import_limit="most", export_limit=4)
+    site = site_of(
+        {"grid": meter, "house": load(50), "pv": renewable("sun")},
+        {"most": powers([99, 30, -5, 99]), "sun": powers([0, 0, 0, 80])},
+    )
+    result = run(site, "myopic")
+    assert result["grid.power_kw"][::6] == pytest.approx([50, 30, 0, -4])
+    assert result["house.shed_kw"][::6] == pytest.approx([0, 20, 50, 0])
+    assert [bool(each.notes) for each in result.setpoints[::6]] == [False, True, True, False]
+    assert site.meters["grid"].limits(Conditions({"most": 99.0}, 0)) == (60, 4)
+
+
+def test_a_live_limit_that_has_never_been_heard_of_is_the_rating():
+    site = site_of({"grid": grid(import_limit="most"), "house": load(50)}, {"most": powers()})
+    assert ask(controller_of(site, "myopic"), days(site)[0], {}).values["house.shed_kw"] == 0

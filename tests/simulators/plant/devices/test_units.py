@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.simulators.plant.plants import expect, plant_of
+from tests.simulators.plant.plants import drive, expect, plant_of
 from tests.sites import battery, grid, heater, load, renewable
 from tests.twin.devices.units import chp, generator, market
 from twin.messaging.messages import Mode, Setpoints
@@ -125,5 +125,5 @@ def test_reactive_power_keeps_to_the_part_of_its_range_that_works(available, on,
 
 def test_a_load_draws_reactive_power_for_what_is_served():
     plant = plant_of({"grid": grid(import_kw=40), "motor": load(100, power_factor=0.8)})
-    order(plant)
+    drive(plant, motor=60)
     assert plant.simulators["motor"].reactive_kvar == pytest.approx(-30)

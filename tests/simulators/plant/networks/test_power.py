@@ -39,8 +39,11 @@ def test_each_broken_limit_is_a_violation(tmp_path, limits, violations):
     assert drive(plant_on(one_line(tmp_path, 1000) | limits)).values["violations"] == violations
 
 
-def test_bus_loads_are_shed_when_supply_is_short(tmp_path):
-    values = drive(plant_on(one_line(tmp_path, 1500), import_kw=1000 + LOSS_KW)).values
+def test_bus_loads_overload_the_connection_unless_they_are_shed(tmp_path):
+    plant = plant_on(one_line(tmp_path, 1500), import_kw=1000 + LOSS_KW)
+    values = drive(plant).values
+    assert (values["feeder.shed_kw"], values["violations"]) == (0, 1)
+    values = drive(plant, feeder=500).values
     assert values["feeder.shed_kw"] == pytest.approx(500)
     assert values["cost"] == pytest.approx(0.1 * (1000 + LOSS_KW) + 40 * 0.1 * 500)
     assert values["violations"] == 0
