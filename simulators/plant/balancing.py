@@ -21,7 +21,7 @@ def balance(on_carrier: Mapping[str, Sequence[DeviceSimulator[Any]]]) -> dict[st
             if not (circling := _balance_all(on_carrier, up_to)):
                 break
             # Converters in a ring pass the mismatch on for ever. Stopping the one with the least power ends that.
-            min(circling, key=lambda simulator: simulator.power).move(0.0, BalancingPriority.EASE_CONVERTER)
+            min(circling, key=lambda simulator: abs(simulator.power)).move(0.0, BalancingPriority.EASE_CONVERTER)
         left = {carrier: _surplus(carrier, simulators) for carrier, simulators in on_carrier.items()}
         if all(abs(surplus) <= NEGLIGIBLE_KW for surplus in left.values()):
             break
@@ -41,7 +41,7 @@ def _balance_all(
         ]
         if not moved:
             break
-    return [simulator for simulator in moved if len(simulator.ports) > 1 and simulator.power > 0]
+    return [simulator for simulator in moved if len(simulator.ports) > 1 and simulator.power]
 
 
 def _surplus(carrier: str, simulators: Sequence[DeviceSimulator[Any]]) -> float:
