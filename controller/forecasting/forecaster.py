@@ -16,6 +16,7 @@ from twin.base.schema import Conditions
 from twin.base.units import Quantity
 from twin.series.profile import autoregression
 from twin.series.spec import Series
+from twin.site.archive import HISTORY_DAYS
 from twin.site.model import Site
 
 DRAWN_SCENARIOS = 32
@@ -129,6 +130,7 @@ class Forecaster:
         self.history, self.learns = history, learns
         self.prices = KnownPrices(history)
         self._site = history.site
+        self._settings = {name: v for device in self._site.devices.values() for name, v in device.settings().items()}
         self._fitted: tuple[tuple[int, int], ErrorModel] | None = None
         self._holes: tuple[tuple[int, int, int], list[str]] | None = None
 
@@ -185,7 +187,19 @@ class Forecaster:
             if series.noise:
                 size[row, now:] = series.noise_size(uncorrected[row] if series.noise_half_life else mean[row])
         firm, scale = base.firm[:, now:], self.prices.scale(step)
+        for name, default in self._settings.items():
+            row = self.history.rows[name]
+            mean[row, ~firm[row]] = uncorrected[row, ~firm[row]] = self._last_set(row, step, default)
+            size[row, ~base.firm[row]] = 0.0
         return Outlook(site, errors, steps[now:], mean, uncorrected, firm, size[:, now:], lag, floor, scale)
+
+    def _last_set(self, row: int, step: int, default: float) -> float:
+        """A setting, such as a car's target, holds until it is changed."""
+        for days in (1, HISTORY_DAYS):
+            values = self.history.read(Layer.ACTUAL, step - days * self._site.calendar.per_day, step + 1)[row]
+            if (known := values[~np.isnan(values)]).size:
+                return float(known[-1])
+        return default
 
     def holes(self, step: int) -> list[str]:
         """The series in use whose forecast should reach to the end of the known days, and does not."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from twin.base.arrays import Floats
 from twin.base.keys import Key, Role
+from twin.devices.storage import RESERVE_INPUT
 from twin.lp.layout import ROOT
 from twin.lp.program import TOLERANCE, Program
 from twin.lp.stage import Stage
@@ -20,6 +21,9 @@ def terminal_slopes(stage: Stage, horizon_inputs: Floats, end: int | None) -> Fl
     tail = horizon_inputs[-round(24 / stage.hours) :]
     inputs = tail[:: max(len(tail) // 24, 1)]
     states = stage.site.states
+    # Below a reserve a unit is priced by its penalty, and at that value the store would be kept full.
+    reserves = {Key.of(name, RESERVE_INPUT) for name in stage.site.stores}
+    inputs = np.where([name in reserves for name in stage.input_names], 0.0, inputs)
     levels = np.array(
         [_probe(key, state, kept) for (key, state), kept in zip(states.items(), _shares_kept(stage), strict=True)]
     )

@@ -9,6 +9,7 @@ from typing import Any
 from simulators.plant.balancing import balance
 from simulators.plant.devices import simulator_for
 from simulators.plant.devices.base import DeviceSimulator
+from simulators.plant.devices.storage import StorageSimulator
 from simulators.plant.networks import NETWORKS
 from simulators.plant.networks.base import Attached, NetworkSimulator
 from twin.base.keys import Key
@@ -17,6 +18,7 @@ from twin.lp.payoff import best_outcome
 from twin.messaging.messages import Readings, Setpoints, Situation
 from twin.messaging.plan import Plan
 from twin.site.archive import Archive
+from twin.site.metering import meters_of
 from twin.site.objective import Outcome
 
 VIOLATION_KW = 1e-4
@@ -54,6 +56,9 @@ class Plant:
         self.seconds = seconds or site.interval
         self.time = site.calendar.start(steps.start)
         self.simulators = {name: simulator_for(name, device) for name, device in site.devices.items()}
+        for name, store in site.stores.items():
+            if isinstance(own := self.simulators[name], StorageSimulator):
+                own.meters = [self.simulators[meter] for meter in meters_of(site, store.carrier)]
         for name, network in site.networks.items():
             self.simulators[name] = simulator = NETWORKS[network.type](network)
             on_it = {n: device for n, device in site.devices.items() if network.carrier in device.carriers()}

@@ -20,6 +20,8 @@ class Quantity(StrEnum):
     PRICE = "price"
     TEMPERATURE = "temperature"
     RATIO = "ratio"
+    ENERGY = "energy"
+    """A level in a store. Any other series in kWh is energy per sample, and so a power."""
 
 
 @dataclass(frozen=True)

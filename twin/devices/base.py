@@ -76,6 +76,11 @@ class Device(Part):
         """Whether it is there only to throw away what its carrier has too much of."""
         return False
 
+    def settings(self) -> dict[str, float]:
+        """The series by which an owner sets something, each with its value until one has arrived. Where a forecast
+        does not say otherwise, the last value holds."""
+        return {}
+
     def conserved_states(self) -> list[str]:
         """The states that move only as its equations say, so that a growing gap to their readings shows a wrong model.
 

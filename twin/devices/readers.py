@@ -23,6 +23,11 @@ def read_once(read: Callable[[Conditions], Result]) -> Callable[[Conditions], Re
     return remembered
 
 
+def is_present(now: Conditions) -> Any:
+    """For each of the steps, whether the levels are those at its start. In training they never are."""
+    return (intervals_since_levels(now) == 0) & (not now.are_apart)
+
+
 def intervals_since_levels(now: Conditions) -> Any:
     """How far each step lies after the one at whose start `now.levels` hold."""
     return 0 if isinstance(now.steps, int) else now.steps - now.steps.min() - now.lead

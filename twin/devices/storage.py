@@ -1,12 +1,16 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from twin.base.calendar import DAY
 from twin.base.errors import KeyProblem
 from twin.base.schema import Conditions, Efficiency, Name, NonNegative, Number, Positive
+from twin.devices.level import Level
 from twin.devices.ramp import Ramped
+from twin.devices.readers import intervals_since_levels
+from twin.devices.taper import Shares, Taper
 from twin.modeling.capabilities import Store
 from twin.modeling.parts import Control, State
 
@@ -15,6 +19,7 @@ if TYPE_CHECKING:
 
 FAST_STOP_COST = 0.01
 """The price of stopping faster than the ramp, as a share of a slack's price. It is low, since it enters the slopes."""
+RESERVE_INPUT, RESERVE_DRAWN, BELOW_RESERVE = "reserve", "reserve_drawn_kw", "below_reserve_kwh"
 
 
 class Storage(Ramped):
@@ -49,6 +54,16 @@ class Storage(Ramped):
     return_cost: NonNegative | None = None
     """The cost of each kWh by which it misses `return_kwh`, above or below. Left out, it is 4 times the
     [highest price](devices.md#penalties)."""
+    reserve_kwh: Level | None = None
+    """A level to get to and keep, unless load would be shed. It may be a share of the capacity, as `"30%"` or a series
+    in `%`. Results gain `reserve_kwh` and `below_reserve_kwh`."""
+    grid_charging: bool = True
+    """If false, it never charges while the site imports."""
+    grid_export: bool = True
+    """If false, it never discharges while the site exports."""
+    taper: Shares | None = None
+    """The share of `charge_kw` that it takes, by share of its capacity, as `[[0.8, 1], [1, 0.2]]`. Up to 20 points,
+    joined by straight lines, that never rise. It has full power below the first."""
     balances: bool = False
     """Whether its own control loop makes up a mismatch on its carrier, after any grid, as an island's inverter does."""
     safe_kw: Number = 0.0
@@ -68,7 +83,15 @@ class Storage(Ramped):
                 raise KeyProblem(key, "it is beyond the power limits", hint)
         if self.return_kwh is not None and not self.min_kwh <= self.return_kwh <= self.capacity_kwh:
             raise KeyProblem("return_kwh", "it is outside the band", f"Use {self.min_kwh:g} to {self.capacity_kwh:g}.")
+        if self.reserve_kwh is not None:
+            self.reserve_kwh.check("reserve_kwh", self.capacity_kwh)
+        if (self.safe_kw < 0 and not self.grid_charging) or (self.safe_kw > 0 and not self.grid_export):
+            rule = "grid_charging" if self.safe_kw < 0 else "grid_export"
+            raise KeyProblem("safe_kw", f"with no controller to watch the meter, it would break '{rule}'", "Use 0.")
         return self
+
+    def settings(self) -> dict[str, float]:
+        return self.reserve_kwh.setting(0.0) if self.reserve_kwh else {}
 
     def needs(self) -> dict[str, str]:
         return {"carrier": self.carrier}
@@ -86,6 +109,8 @@ class Storage(Ramped):
             discharge_efficiency=self.discharge_efficiency,
             loss_per_hour=self.loss_per_hour,
             wear_cost=self.wear_cost,
+            grid_charging=self.grid_charging,
+            grid_export=self.grid_export,
         )
 
     def follows_mismatch(self) -> bool:
@@ -143,6 +168,8 @@ class Storage(Ramped):
 
         before, after = block.state("energy_kwh")
         stored = self.charge_efficiency * charge - discharge / self.discharge_efficiency
+        if self.reserve_kwh is not None:
+            stored += self._reserve(block, self.reserve_kwh, after)
         block.require(after == before * (1 - self.loss_per_hour) ** block.hours + block.hours * stored)
 
         # A store found outside its band may stay that far out, but only until it first moves the wrong way.
@@ -157,10 +184,42 @@ class Storage(Ramped):
         band = block.require((self.min_kwh, after + under + sag - over, self.capacity_kwh))
         block.label(band, "ends the interval full", "ends the interval at its minimum level", "kWh")
 
+        if self.taper is not None:
+            taper = Taper.of(self.taper, self.capacity_kwh, self.charge_kw)
+            taper.build(block, charge, after - over, block.hours * self.charge_efficiency)
         if "last_kw" in self.states():
             self._ramp(block, charge, discharge)
         if self.return_kwh is not None:
             self._return(block, after)
+
+    def _reserve(self, block: "Block", reserve: Level, level: "Variable") -> "Variable":
+        """Each kWh below the reserve is paid for once, by the interval that draws it, and then carried on.
+
+        Training solves each interval alone, and would pay again in every one, until shedding load seemed cheaper. So
+        there the store is topped up at that price instead. Gives that power.
+        """
+        key, capacity = block.key("energy_kwh"), self.capacity_kwh
+
+        def floor(now: Conditions) -> Any:
+            """A plan that starts below the reserve rises to it at full power."""
+            wanted = reserve.within(capacity, now)
+            if now.are_apart or isinstance(now.steps, int):
+                return wanted
+            step_kwh = block.hours * self.charge_efficiency * self.charge_kw
+            return np.minimum(wanted, now.levels[key] + step_kwh * (intervals_since_levels(now) + 1))
+
+        carried, handed_on = block.link("below_reserve", 2 * capacity)
+        is_linked = block.input("linked", lambda now: (intervals_since_levels(now) > 0) & (not now.are_apart))
+        block.require(carried <= 2 * capacity * is_linked)
+        drawn = block.variable("drawn", 0, 2 * capacity / block.hours)
+        lacking = carried + block.hours * drawn
+        block.require(handed_on <= lacking)
+        kept = block.require(level + lacking >= block.input(RESERVE_INPUT, floor))
+        block.label(kept, "keeps its reserve, or is getting back to it", unit="kWh")
+        top_up = block.variable("top_up", 0, capacity / block.hours * block.input("apart", lambda now: now.are_apart))
+        block.report(RESERVE_DRAWN, drawn + top_up)
+        block.report(BELOW_RESERVE, lacking)
+        return top_up
 
     def _ramp(self, block: "Block", charge: "Variable", discharge: "Variable") -> None:
         """A store that runs empty or full, or trips, stops at once. So its ramp is soft, but only towards zero."""

@@ -3,12 +3,18 @@
 import pyomo.core as pyo
 
 from twin.base.keys import Key, Role
+from twin.devices.storage import BELOW_RESERVE, RESERVE_DRAWN
+from twin.lp.grid_rules import keep_grid_rules
 from twin.modeling.block import Block, Model
 from twin.site.model import Site
 from twin.site.objective import PRICE_INPUT, Objective
 
 SCALE_INPUT = Key("price scale.per_kwh")
 """The first input of every stage. No device's name has a space."""
+RESERVE_OVER_HOLD = 1.3
+"""A reserve outranks a held setpoint. It then costs 0.39 of the cheapest shedding."""
+RESERVE_HOURS = 30
+"""After so long below a reserve, the hours have cost as much as going there did."""
 
 
 def build_model(site: Site, hours: float, smooth: bool = False) -> Model:
@@ -20,8 +26,12 @@ def build_model(site: Site, hours: float, smooth: bool = False) -> Model:
     for name, part in site.parts.items():
         part.build(Block(model, name))
     _balance_carriers(model, site)
+    keep_grid_rules(model, site)
+    if reserved := [name for name in site.stores if Key.of(name, RESERVE_DRAWN) in model.reports]:
+        _penalize_reserves(model, site, reserved, premium)
     if premium:
-        _penalize_shedding(model, premium)
+        # A reserve carries the premium too, both now and in the slopes, and shedding must stay dearer.
+        _penalize_shedding(model, premium * (2 if reserved else 1))
     if site.objective is not None:
         _penalize_curtailment(model, site, site.objective)
     model.pyomo.cost = pyo.Objective(expr=sum(cost for costs in model.costs.values() for cost in costs))
@@ -45,6 +55,17 @@ def _penalize_shedding(model: Model, premium: float) -> None:
     shed = block.variable("shed")
     block.require(shed == sum(value for key, value in model.reports.items() if key.role is Role.SHEDDING))
     block.penalize(premium * shed)
+
+
+def _penalize_reserves(model: Model, site: Site, stores: list[str], premium: float) -> None:
+    """Going below a reserve costs more than any energy or peak, but once, so it stays cheaper than shedding. Staying
+    there costs a little every hour, so that a plan refills it."""
+    block = Block(model, "store reserves")
+    price = block.input("price", lambda now: site.hold_cost(now.price_scale) * RESERVE_OVER_HOLD)
+    for name in stores:
+        drawn, lacking = (model.reports[Key.of(name, field)] for field in (RESERVE_DRAWN, BELOW_RESERVE))
+        penalty = (price + premium) * drawn + price / RESERVE_HOURS * lacking
+        block.penalize(site.stores[name].discharge_efficiency * penalty)
 
 
 def _penalize_curtailment(model: Model, site: Site, objective: Objective) -> None:

@@ -32,6 +32,10 @@ class Store:
     """The share of its level that is lost in an hour."""
     wear_cost: float = 0.0
     """The cost of each kWh in or out."""
+    grid_charging: bool = True
+    """Whether it may charge while the site imports."""
+    grid_export: bool = True
+    """Whether it may discharge while the site exports."""
     keys: Mapping[str, str] = field(default_factory=dict)
     """By the name of a constant above, the device's key that holds it, where that key has another name."""
 

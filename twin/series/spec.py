@@ -29,6 +29,9 @@ class Series(FileKeys):
     unit: str
     """`W`, `kW`, `MW` or `GW`; `Wh` to `GWh` for energy per sample; a price such as `EUR/MWh` or `ct/kWh`; `degC`,
     `degF` or `K`; or a ratio: `1`, `pu`, `%` or `W/m2`."""
+    level: bool = False
+    """Whether a unit of energy gives a store's level, and not energy per sample. It is set by itself for a series that
+    a `target_kwh` or `reserve_kwh` follows."""
     known: Literal["ahead", "now", "after"] = "now"
     """When a controller may see a value. `ahead`: the rest of today, and tomorrow from `day_ahead` on. `now`: from the
     start of its interval. `after`: once its interval has ended."""
@@ -82,7 +85,8 @@ class Series(FileKeys):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        parse_unit(self.unit)
+        if not parse_unit(self.unit).is_energy and self.level:
+            raise KeyProblem("level", f"a level is an energy, and not {self.unit}", "Use kWh, or remove this key.")
         given = self.model_fields_set
         sources = [key for key in ("file", "profile", "periods", "feed") if getattr(self, key) is not None]
         if len(sources) > 1:
@@ -162,7 +166,8 @@ class Series(FileKeys):
 
     @property
     def measure(self) -> Unit:
-        return parse_unit(self.unit)
+        unit = parse_unit(self.unit)
+        return Unit(Quantity.ENERGY, unit.factor) if self.level else unit
 
     @property
     def relative_noise(self) -> float:

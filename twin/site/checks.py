@@ -11,7 +11,13 @@ from twin.modeling.parts import Part
 from twin.networks.base import Network
 from twin.series.spec import Series
 
-_EXAMPLES = {Quantity.POWER: "kW", Quantity.PRICE: "EUR/MWh", Quantity.TEMPERATURE: "degC", Quantity.RATIO: "%"}
+_EXAMPLES = {
+    Quantity.POWER: "kW",
+    Quantity.PRICE: "EUR/MWh",
+    Quantity.TEMPERATURE: "degC",
+    Quantity.RATIO: "%",
+    Quantity.ENERGY: "kWh or %",
+}
 
 
 def check_values(table: str, parts: Mapping[str, Part], series: Mapping[str, Series]) -> None:
@@ -32,7 +38,9 @@ def check_values(table: str, parts: Mapping[str, Part], series: Mapping[str, Ser
             free = quantity in (Quantity.RATIO, Quantity.TEMPERATURE) or value.quantity == Quantity.RATIO
             converted = "times" in value.model_fields_set and free
             if quantity != value.quantity and not converted:
-                problem = f"this key needs a {value.quantity}, but series {quoted(value.series)} is in {found.unit}"
+                wanted = "a level" if value.quantity == Quantity.ENERGY else f"a {value.quantity}"
+                given = "a level in" if quantity == Quantity.ENERGY else "in"
+                problem = f"this key needs {wanted}, but series {quoted(value.series)} is {given} {found.unit}"
                 hint = f"Change series.{value.series}.unit to one such as {_EXAMPLES[value.quantity]}, or name another."
                 raise KeyProblem(place, problem, hint)
 

@@ -30,6 +30,7 @@ from twin.base.keys import ByKey, Key
 from twin.base.schema import Clock, Duration, Name, Power, Table, Zone, by_type
 from twin.devices.base import Device
 from twin.devices.grid import TO_BE_PLANNED
+from twin.devices.level import with_levels_in_kwh
 from twin.modeling.capabilities import CurtailableSource, Demand, Meter, Store
 from twin.modeling.parts import LOAD_PENALTY, Control, Part, State
 from twin.networks import TYPES as NETWORK_TYPES
@@ -101,6 +102,11 @@ class Site(Table):
     _text: str = PrivateAttr(default="")
     _identity: UUID = PrivateAttr(default_factory=uuid4)
     _start_levels: dict[str, float] = PrivateAttr(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _levels_in_kwh(cls, tables: Any) -> Any:
+        return with_levels_in_kwh(tables)
 
     @field_validator("interval")
     @classmethod

@@ -35,7 +35,8 @@ class StageInputs:
         self.slots = self._calendar.per_day // group
         self._peak = None if (place := roles(stage)[1]) is None else list(stage.site.states.items())[place]
         self._is_charged = any(state.billing and state.billing.price for state in stage.site.states.values())
-        self._conditions = evidence.outlook.expected({key: state.lower for key, state in stage.site.states.items()})
+        lowest: dict[str, float] = {key: state.lower for key, state in stage.site.states.items()}
+        self._conditions = replace(evidence.outlook.expected(lowest), are_apart=True)
         self._skipped = evidence.first + group - int(evidence.outlook.steps[0])
         self.steps = np.arange(evidence.first, evidence.outlook.steps[-1] + 1, group)
         """The first of each stage."""

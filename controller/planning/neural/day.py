@@ -96,7 +96,7 @@ def day_of(equipment: Equipment, readings: Mapping[str, Array], steps: Ints, act
             _, first, end = car.timetable.around(steps)
             plugged[f"{name}.plugged"] = present[..., place] = 1.0 * (first <= steps)
             due[..., place], left = steps == end - 1, (end - steps - 1)[..., -1]
-            in_reach = car.target_kwh - stores.most_flow[place] * left
+            in_reach = stores.goal[place] - stores.most_flow[place] * left
             last_need[..., place] = in_reach * present[..., -1, place] * (left > 0)
     present, due = present * active[..., None], due * active[..., None]
     before_due = np.flip(np.cumsum(np.flip(due, -2), axis=-2), -2) * active[..., None]

@@ -28,6 +28,7 @@ SHORTEST_INTERVAL = 900
 _HINT = "Use the planner 'stochastic' for this site."
 _MODELLED = (Grid, Load, Renewable, Converter, Generator, Dump, Storage, Ev)
 _UNMODELLED_KEYS = (*(f"ramp{way}_kw_per_hour" for way in ("", "_up", "_down")), "on_off", "peak_charge", "plugged")
+_UNMODELLED_STORE_KEYS = ("grid_charging", "grid_export", "reserve_kwh", "taper", "min_kw")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,8 @@ class Stores:
             charging, discharging = hours * spec.charge_efficiency, hours / spec.discharge_efficiency
             flows = -spec.discharge_kw * discharging, spec.charge_kw * charging, charging, discharging
             if isinstance(spec, Ev):
-                own = 1.0, spec.arrival_kwh, spec.target_kwh, spec.penalty("shed_cost", price_scale), 0.0, 1.0, 0.0
+                shed_cost = spec.penalty("shed_cost", price_scale)
+                own = 1.0, spec.arrival_kwh, spec.target_kwh.add, shed_cost, 0.0, 1.0, 0.0
             else:
                 kept, is_free = (1 - spec.loss_per_hour) ** hours, float(spec.return_kwh is None)
                 miss = spec.penalty("return_cost", price_scale) * (1 - is_free)
@@ -149,6 +151,11 @@ def _unmodelled(device: Device, is_main_grid: bool) -> str | None:
     for key in _UNMODELLED_KEYS:
         if getattr(device, key, None):
             return f"'{key}'"
+    for key in _UNMODELLED_STORE_KEYS if isinstance(device, Storage | Ev) else ():
+        if (own := type(device).model_fields.get(key)) and getattr(device, key) != own.default:
+            return f"'{key}'"
+    if isinstance(device, Ev) and device.target_kwh.series:
+        return "a 'target_kwh' that follows a series"
     if device.can_fail:
         return "'available' or 'outages'"
     if device.as_meter() and not is_main_grid:

@@ -1,19 +1,21 @@
 from collections.abc import Mapping
 
-from simulators.plant.devices.base import BalancingPriority, Bill, DeviceSimulator, Offer, within
+from simulators.plant.devices.base import NOTICEABLE_KW, BalancingPriority, Bill, DeviceSimulator, Offer, within
+from simulators.plant.devices.taper import tapered
 from twin.base.schema import Conditions
 from twin.devices.ev import Ev
 
 
 class EvSimulator(DeviceSimulator[Ev]):
-    """Its target falls due at the timetable's departure, or when it is unplugged before that."""
+    """Its target falls due at the timetable's departure, or when it is unplugged before that. A setpoint under
+    `min_kw` leaves the charger off, and is a violation."""
 
     def __init__(self, spec: Ev) -> None:
         super().__init__(spec)
         self.ports = {spec.carrier: -1.0}
         self.energy = spec.states()["energy_kwh"].initial
         self._awaits_target = self._is_due = False
-        self._shortfall = 0.0
+        self._shortfall = self._target = 0.0
 
     def start(self, setpoints: Mapping[str, float], now: Conditions, hours: float) -> None:
         spec = self.spec
@@ -27,10 +29,19 @@ class EvSimulator(DeviceSimulator[Ev]):
         room = max(spec.capacity_kwh - self.energy, 0.0) / spec.charge_efficiency * self._plugged
         spare = max(self.energy - spec.min_kwh, 0.0) * spec.discharge_efficiency * self._awaits_target
         most_out, most_in = min(spec.discharge_kw, spare / hours), min(spec.charge_kw, room / hours)
-        self.power = within(setpoints["power_kw"], 0.0 - most_out, most_in)
+        order = setpoints["power_kw"]
+        self.violations = int(self._plugged and NOTICEABLE_KW < abs(order) < spec.min_kw - NOTICEABLE_KW)
+        taken = tapered(spec, self.energy, min(order, spec.charge_kw), hours)
+        self.power = 0.0 if self.violations else within(taken, 0.0 - most_out, most_in)
+        if self._plugged:
+            self._target = float(spec.target(now))
 
     def offer(self, carrier: str, short: bool) -> Offer | None:
         return Offer(BalancingPriority.EASE_STORE, 0.0, order=1.0)
+
+    def move(self, power: float, priority: BalancingPriority) -> None:
+        is_too_little = priority == BalancingPriority.EASE_STORE and abs(power) < self.spec.min_kw - NOTICEABLE_KW
+        self.power = 0.0 if is_too_little else power
 
     def run(self, hours: float) -> dict[str, float]:
         efficiency = self.spec.charge_efficiency if self.power > 0 else 1 / self.spec.discharge_efficiency
@@ -48,9 +59,11 @@ class EvSimulator(DeviceSimulator[Ev]):
             self._fall_due()
         shortfall, self._shortfall = self._shortfall, 0.0
         means.update(shortfall_kwh=shortfall, shed_kw=shortfall / hours)
+        if self.spec.target_kwh.series:
+            means["target_kwh"] = float(self.spec.target(interval))
         return Bill(self.shed_cost * shortfall + hours * self.spec.wear_cost * means.pop("throughput_kw"))
 
     def _fall_due(self) -> None:
         if self._awaits_target:
-            self._shortfall += max(self.spec.target_kwh - self.energy, 0.0)
+            self._shortfall += max(self._target - self.energy, 0.0)
         self._awaits_target = False
