@@ -181,13 +181,14 @@ class Appliance(Device):
         def rounding(now: Conditions) -> Any:
             return ((now.levels[key] >= 0.5) - now.levels[key]) * (intervals_since_levels(now) == 0)
 
-        start, (before, after) = block.binary("start", looks_ahead=True), block.state("has_started")
+        start, (before, after) = block.binary("start"), block.state("has_started")
         is_due = block.input("is_due", lambda now: 1.0 * outlook(now).is_due)
         closes = block.input("closes", lambda now: 1.0 * outlook(now).closes)
         earlier = before + block.input("rounding", rounding)
         block.require(start <= block.input("may_start", lambda now: 1.0 * outlook(now).may_start))
         block.require(earlier + start >= is_due)
         block.require(earlier + start <= 1)
+        block.milestone(after)
         after.bounds = (0, 1 - closes)
         block.require(after == earlier + start - block.variable("reset", 0, closes))
         block.remark("last_chance", is_due - earlier, "must start now to finish in its window")

@@ -14,8 +14,6 @@ from twin.base.arrays import Flags, Floats, Ints
 from twin.modeling import solver
 
 OVERLAP = 1e-6
-LAST_SEARCH_SECONDS = 30
-"""The time to find any whole answer at all, once the time to find the best has run out."""
 
 
 def broken(x: Floats, arrays: solver.Arrays, pairs: Ints, nettable: Flags) -> Flags:
@@ -55,14 +53,14 @@ def separate(
             try:
                 x = _fixed(arrays, off, binaries, np.ceil(x[binaries] - OVERLAP))
             except solver.SolveError:  # no rounding keeps a minimum rest, or starts an appliance just once
-                x = _first_found(arrays, ones, others, binaries)
+                x = _first_found(arrays, ones, others, binaries, max(seconds, 1.0))
     return x, max(float(arrays.cost @ x) - bound, 0.0)
 
 
-def _first_found(arrays: solver.Arrays, ones: Ints, others: Ints, binaries: Ints) -> Floats:
+def _first_found(arrays: solver.Arrays, ones: Ints, others: Ints, binaries: Ints, seconds: float) -> Floats:
     search = _with_binaries(arrays, ones, others, binaries)
     search.setOptionValue("mip_max_improving_sols", 1)
-    solver.limit_time(search, LAST_SEARCH_SECONDS)
+    solver.limit_time(search, seconds)
     solver.attempt(search)
     if search.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
         raise solver.SolveError("no answer with whole starts and stops was found in time")

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from twin.base.arrays import Flags, Floats
 from twin.base.keys import Key
-from twin.lp import exclusive
+from twin.lp import exclusive, waiting
 from twin.lp.coefficients import Coefficients
 from twin.lp.futures import Grid
 from twin.lp.layout import ROOT, chain, lay_out
@@ -84,7 +84,9 @@ class Program:
         self.gap = 0.0
         """How much the last answer may cost above the optimum, if the search over binaries ran out of time."""
         self._nodes, self._was_timed = len(parents), False
-        self._is_chain = list(parents) == list(chain(len(parents)))
+        self._milestones = None
+        if len(stage.milestones) and len(parents) > 1 and list(parents) == list(chain(len(parents))):
+            self._milestones = stage.milestones[:, None] + stage.width * np.arange(len(parents))
         self.layout = lay_out(stage, parents, segments, tie_breaking, grid)
         self.arrays = arrays = self.layout.arrays
         self._stated, self._ties = arrays.cost.copy(), np.zeros(len(arrays.cost))
@@ -231,8 +233,11 @@ class Program:
         values = highs.getSolution().col_value
         x, self.gap = np.empty(len(values)), 0.0
         pack_into(f"{len(values)}d", x.data, 0, *values)  # twice as fast as numpy reads a list
+        settled = arrays
+        if count == 1 and self._milestones is not None:
+            settled, x = waiting.settle(highs, arrays, x, self._milestones)
         if count > 1 or self._has_binaries or self._overlaps(values):
-            x = self._separated(arrays, x, count, min(seconds / 2, search_seconds))
+            x = self._separated(settled, x, count, min(seconds / 2, search_seconds))
         whole, x = x, x[: len(self._aversion)]
         self.check(x)
         costs, width, reported = (self.arrays.cost - self._aversion) * x, self.stage.width, len(self.stage.reported)
@@ -263,9 +268,6 @@ class Program:
         stage = self.stage
         offsets = stage.width * np.arange(count)[:, None]
         pairs, binaries = (offsets[:, None] + stage.pairs).reshape(-1, 2), (offsets + stage.binaries).ravel()
-        if self._is_chain:  # or a run that is spread thinly over later intervals would make waiting look too cheap
-            later = stage.width * np.arange(count, min(self._nodes, stage.site.calendar.per_day))[:, None]
-            binaries = np.append(binaries, later + stage.binaries_ahead)
         x, gap_per_hour = exclusive.separate(arrays, x, pairs, np.tile(stage.nettable, count), binaries, seconds)
         self.gap = gap_per_hour * stage.hours
         return x

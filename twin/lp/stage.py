@@ -78,8 +78,7 @@ class Stage:
     causes: Ints
     """The `Cause` of each column's cost."""
     binaries: Ints
-    binaries_ahead: Ints
-    """Those that stay whole in the later intervals of a look-ahead."""
+    milestones: Ints
     pairs: Ints
     nettable: Flags
     """Pairs whose columns are each other's negative. They need no binary unless using both at once pays."""
@@ -205,7 +204,7 @@ class _Compiler:
             avoided=self._columns(model.avoided),
             causes=causes,
             binaries=self._columns(model.binaries),
-            binaries_ahead=self._columns(model.binaries_ahead),
+            milestones=self._columns(model.milestones),
             pairs=pairs,
             nettable=np.array(
                 [

@@ -71,8 +71,7 @@ class Model:
     avoided: list[Variable] = field(default_factory=list)
     pairs: list[tuple[Variable, Variable]] = field(default_factory=list)
     binaries: list[Variable] = field(default_factory=list)
-    binaries_ahead: list[Variable] = field(default_factory=list)
-    """Those that a look-ahead keeps whole in its later intervals too."""
+    milestones: list[Variable] = field(default_factory=list)
     labels: list[tuple[Any, Label]] = field(default_factory=list)
     balances: dict[str, Any] = field(default_factory=dict)
     ports: dict[str, list[Port]] = field(default_factory=lambda: defaultdict(list))
@@ -116,13 +115,15 @@ class Block:
         self._block.add_component(f"var:{name}", variable)
         return variable
 
-    def binary(self, name: str, looks_ahead: bool = False) -> Variable:
-        """Zero or one in a decision. Training lets it take any value between, and so do the later intervals of a plan
-        unless it `looks_ahead`."""
+    def binary(self, name: str) -> Variable:
+        """Zero or one in a decision. Training, and the later intervals of a plan, let it take any value between."""
         self._model.binaries.append(self.variable(name, 0, 1))
-        if looks_ahead:
-            self._model.binaries_ahead.append(self._model.binaries[-1])
         return self._model.binaries[-1]
+
+    def milestone(self, has_happened: Variable) -> None:
+        """Marks a state's end value as going from 0 to 1 at once. A look-ahead then waits only for a later interval in
+        which all of it can happen."""
+        self._model.milestones.append(has_happened)
 
     def input(self, name: str, read: Reader) -> Expression:
         """A number that changes from one interval to the next."""
