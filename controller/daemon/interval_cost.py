@@ -61,5 +61,5 @@ def _peaks_paid(decision: Decision, site: Site) -> dict[str, float]:
 
 def _rise(decision: Decision, site: Site, paid: dict[str, float]) -> float:
     """What the expected peaks cost beyond those."""
-    billed = ((key, state.billing.price) for key, state in site.states.items() if state.billing)
-    return sum(price * max(decision.expected[key] - paid[key], 0.0) for key, price in billed)
+    billed = ((key, state.billing.charge) for key, state in site.states.items() if state.billing)
+    return sum(charge * max(decision.expected[key] - paid[key], 0.0) for key, charge in billed)

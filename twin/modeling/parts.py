@@ -63,6 +63,10 @@ class Billing(Protocol):
     def meter(self) -> Averaging: ...
 
     @property
+    def charge(self) -> float:
+        """What is billed for each kW."""
+
+    @property
     def price(self) -> float:
         """What the controller counts for each kW, once in a period."""
 
