@@ -6,6 +6,7 @@ from benchmarks import (
     coordination,
     daemon,
     decision,
+    every_second,
     learning,
     neural,
     planning,
@@ -30,6 +31,8 @@ QUICK = {
     "neural": neural.speed,
     "coordination": coordination.rounds,
     "latency": daemon.latency,
+    "wall-clock": every_second.wall_clock,
+    "hours": every_second.hours,
     "backtest": scaling.backtest_time,
     "correction": scaling.correction,
     "flood": daemon.flood,
@@ -37,7 +40,7 @@ QUICK = {
     "calibration": calibration.correction,
     "reading": reading.growth,
 }
-ON_REQUEST = {"year": daemon.year, "emhass": rivals.against_emhass, "cluster": scaling.cluster}
+ON_REQUEST = {"day": every_second.day, "year": daemon.year, "emhass": rivals.against_emhass, "cluster": scaling.cluster}
 
 
 def main(names: list[str]) -> int:
