@@ -74,6 +74,10 @@ def levels(run: Run, view: View) -> Iterator[Chart]:
     for (title, unit, carrier), keys in list(groups.items())[:MOST_CHARTS]:
         shown = sorted(keys, key=lambda key: site.states[key].lower - site.states[key].upper)[: draw.MOST_LINES]
         traces = [_level(run, view, key, place) for place, key in enumerate(shown)]
+        for key in shown:
+            for word in ("reserve", "target"):
+                if (wanted := run.columns.get(f"{key.part}.{word}_kwh")) is not None:
+                    traces.append(draw.line(f"{key.part} {word}", view.steps(wanted), draw.GREY))
         caption = f"The largest {len(shown)} of {len(keys)}." if len(shown) < len(keys) else ""
         if price := _price(run, carrier):
             traces.append(draw.line(f"price of {price[0]}", view.steps(price[1]), draw.INK, yaxis="y2"))
