@@ -35,7 +35,7 @@ class Past:
     unmeasured: dict[str, int]
     """By series, in how many intervals a stand-in takes the place of a measurement."""
     step: int | None = None
-    """The plant's step, if a backtest ran it in shorter ones than the interval."""
+    """The plant's step in seconds, if the journal is a backtest's."""
 
 
 def recover(journal: Reader, ids: range, site: Site, period: SitePeriod | None = None) -> Past:
@@ -58,10 +58,9 @@ def recover(journal: Reader, ids: range, site: Site, period: SitePeriod | None =
         _overlay(heard[stretch.layer, stretch.series], span, stretch)
     stored = Archive(site, calendar, {}, {}, start.draw)
     changed = [name for name in site.series if name not in kept and name not in site.planned]
-    step = start.step if start.step != site.interval else None
     if changed:
         stored = Archive.load(site, start.draw)
-    elif step or any(np.isnan(heard[Layer.ACTUAL, name][1:]).any() for name in site.series_in_use):
+    elif any(np.isnan(heard[Layer.ACTUAL, name][1:]).any() for name in site.series_in_use):
         with suppress(InputError):  # the journal alone will do
             stored = Archive.load(site, start.draw)
 
@@ -69,8 +68,6 @@ def recover(journal: Reader, ids: range, site: Site, period: SitePeriod | None =
     seen = _by_minute(journal, period.ids if period else ids, site, span)
     for name in sorted(kept):
         values, given = heard[Layer.ACTUAL, name], heard[Layer.FORECAST, name]
-        if step and _is_as_recorded(stored, name, steps, step, values[1:]):
-            continue  # the journal has one value an interval, and only the file says what moved within it
         for exact in (stored.actual(name, span.start, len(span)), *[given] * (site.series[name].known == "ahead")):
             values = np.where(np.isnan(values), exact, values)
         if name in site.series_in_use and (missing := int(np.isnan(values[1:]).sum())):
@@ -95,16 +92,7 @@ def recover(journal: Reader, ids: range, site: Site, period: SitePeriod | None =
         forecasts={name: track for name, track in stored.forecasts.items() if name in changed},
         models={name: model for name, model in stored.models.items() if name in changed},
     )
-    return Past(steps, world, files, news, unmeasured, step)
-
-
-def _is_as_recorded(stored: Archive, name: str, steps: range, step: int, heard: Floats) -> bool:
-    """Whether the site's data still has what the journal heard: each interval's mean, or else its first value."""
-    fine, each = stored.every(step), stored.site.interval // step
-    first = fine.calendar.step_at(stored.calendar.start(steps.start))
-    values = fine.actual(name, first, each * len(steps)).reshape(-1, each)
-    agrees = np.isclose(values.mean(axis=1), heard) | np.isclose(values[:, 0], heard) | np.isnan(heard)
-    return bool(agrees.all() and not np.isnan(values).any())
+    return Past(steps, world, files, news, unmeasured, start.step)
 
 
 def _news(journal: Reader, ids: range, site: Site) -> Iterator[tuple[int, Stretch]]:
