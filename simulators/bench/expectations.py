@@ -21,7 +21,7 @@ from twin.site.model import Site
 
 Count = Annotated[int, Field(ge=0, le=10**6)]
 Finding = tuple[bool, str]
-_NOTICEABLE = 1e-3
+NOTICEABLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Limits(Expectation):
             first = record.times[int(np.flatnonzero(record.columns["violations"])[0])]
             return False, f"the plant counted {summary['violations']} violations, the first at {period.local(first)}"
         shed = summary["shed_kwh"]
-        return shed <= self.shed_kwh + _NOTICEABLE, f"{shed:,.1f} kWh was shed" if shed > _NOTICEABLE else "held"
+        return shed <= self.shed_kwh + NOTICEABLE, f"{shed:,.1f} kWh was shed" if shed > NOTICEABLE else "held"
 
     def _excesses(self, site: Site, tick: Tick, setpoints: Setpoints) -> Iterator[str]:
         """The plant clips a setpoint that a real device might not, so the setpoints themselves are checked."""
@@ -85,7 +85,7 @@ class Limits(Expectation):
             key, control = Key(text), site.controls.get(text)
             if control is None or np.isnan(value):
                 continue
-            if value < control.lower - _NOTICEABLE or (value > control.upper + _NOTICEABLE and not control.ceiling):
+            if value < control.lower - NOTICEABLE or (value > control.upper + NOTICEABLE and not control.ceiling):
                 yield f"{key} = {value:,.1f} is outside {control.lower:g} to {control.upper:g}"
             if (store := site.stores.get(key.part)) and key.role is Role.POWER:
                 until = min(setpoints.valid_until, site.calendar.start(site.calendar.step_at(tick.time) + 1))
@@ -95,7 +95,7 @@ class Limits(Expectation):
                     1 / store.discharge_efficiency if value > 0 else store.charge_efficiency
                 )
                 beyond = max(min(store.min_kwh, kept) - level, level - max(store.capacity_kwh, kept))
-                if beyond > self.overdrive * store.capacity_kwh + _NOTICEABLE:
+                if beyond > self.overdrive * store.capacity_kwh + NOTICEABLE:
                     yield f"{key} = {value:,.1f} would take it {beyond:,.1f} kWh out of its band"
 
 
@@ -123,17 +123,16 @@ class Range(Expectation):
     def asks(self) -> str:
         ends = (f"{words} {end:g}" for words, end in (("at least", self.min), ("at most", self.max)) if end is not None)
         since = "" if self.start is None else f" from {self._period.local(self._during.start)}"
-        return f"{self.signal} is {' and '.join(ends)}{since}{f' for {_span(self.duration)}' if self.duration else ''}"
+        return f"{self.signal} is {' and '.join(ends)}{since}{f' for {span(self.duration)}' if self.duration else ''}"
 
     def find(self, trace: Trace) -> Finding:
         values = self._values(trace)
         lowest, highest = -inf if self.min is None else self.min, inf if self.max is None else self.max
-        is_inside = lowest - _NOTICEABLE <= min(values) and max(values) <= highest + _NOTICEABLE
+        is_inside = lowest - NOTICEABLE <= min(values) and max(values) <= highest + NOTICEABLE
         return is_inside, f"{min(values):,.1f} to {max(values):,.1f}"
 
     def _check_signal(self, site: Site) -> None:
-        flows = (f"{name}.{field}" for name, part in site.parts.items() for field in part.flows())
-        require_among("signal", self.signal, {*site.states, *flows}, "a device's state or power")
+        check_signal(self.signal, site)
 
     def _values(self, trace: Trace) -> list[float]:
         values = [tick.values.get(self.signal, 0.0) for tick in trace.ticks if tick.time in self._during]
@@ -207,14 +206,14 @@ class Recovery(_Timed):
         return super().prepared(period, faults)
 
     def asks(self) -> str:
-        return f"mode is optimal for good within {_span(self.within)} of {self._period.local(self._start)}"
+        return f"mode is optimal for good within {span(self.within)} of {self._period.local(self._start)}"
 
     def find(self, trace: Trace) -> Finding:
         if trace.ticks[-1].mode != Mode.OPTIMAL:
             return False, f"it was still {trace.ticks[-1].mode} at the end"
         ends = (tick.time + self._period.tick for tick in trace.ticks if tick.mode != Mode.OPTIMAL)
         taken = max(max(ends, default=0) - self._start, 0)
-        return taken <= self.within, f"after {_span(taken)}" if taken else "at once"
+        return taken <= self.within, f"after {span(taken)}" if taken else "at once"
 
 
 class Latency(Expectation):
@@ -298,7 +297,12 @@ class Cost(Expectation):
         return score - reference <= allowed + 1e-6, f"{score:,.2f} against {reference:,.2f}{share}"
 
 
-def _span(seconds: int) -> str:
+def check_signal(signal: str, site: Site) -> None:
+    flows = (f"{name}.{field}" for name, part in site.parts.items() for field in part.flows())
+    require_among("signal", signal, {*site.states, *flows}, "a device's state or power")
+
+
+def span(seconds: int) -> str:
     return next(
         f"{seconds // size} {unit}" for unit, size in (("h", HOUR), ("min", 60), ("s", 1)) if not seconds % size
     )

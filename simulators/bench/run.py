@@ -17,7 +17,7 @@ from simulators.bench.scenario import Scenario
 from simulators.bench.trace import Tick, Trace
 from simulators.emulation.controllers import Plc, link_to_controller
 from simulators.emulation.embedded_broker import EmbeddedBroker
-from simulators.emulation.plant_link import RESEND_SECONDS, known_at
+from simulators.emulation.plant_link import RESEND_SECONDS, Echoes, known_at
 from simulators.emulation.real_devices import RealDevices
 from twin.base.errors import RunError
 from twin.drivers.device_file import Use, modbus_only
@@ -59,6 +59,7 @@ class Bench:
         self._up = Channel[Readings]("telemetry", faults, period.tick)
         self._down = Channel[Setpoints]("setpoints", faults, period.tick)
         self._received: list[Setpoints] = []
+        self._echoes = Echoes()
         self._is_cut = False
         self._newest = 0.0
         """The latest stamp that has gone out. A controller need not answer an earlier one."""
@@ -105,7 +106,8 @@ class Bench:
         plant, first, speed = self.plant, self.plant.time, self._scenario.speed or 1.0
         if self._scenario.on_wall_clock:
             while (left := first - time.time()) > 0:
-                await self._link.tell(self._period.steps.start, replace(plant.telemetry(), time=time.time()))
+                readings = sensed(plant.telemetry(), (), self._scenario.unmeasured_signals)
+                await self._link.tell(self._period.steps.start, replace(readings, time=time.time()))
                 await asyncio.sleep(min(left, 5 * RESEND_SECONDS))
         else:  # the clock starts once a controller is there
             await self._report(wait=True)
@@ -132,7 +134,8 @@ class Bench:
             self._withheld = withheld
             self._link.renew_forecast()
         skew = sum(fault.seconds for fault in faults if isinstance(fault, ClockSkew) and fault.acts_at(now))
-        self._up.put(replace(sensed(self.plant.telemetry(), faults), time=now + skew), now)
+        readings = sensed(self.plant.telemetry(), faults, self._scenario.unmeasured_signals)
+        self._up.put(replace(readings, time=now + skew), now)
         for telemetry in self._up.take(now):
             if self._is_cut:
                 continue
@@ -154,6 +157,7 @@ class Bench:
             if (left := deadline - time.monotonic()) <= 0:
                 raise self._silence(telemetry.time)
             self._link.news.clear()
+            self._echoes.asking(telemetry.time)
             await self._tell(telemetry)
             await self._link.wait_for_news(min(left, RESEND_SECONDS))
 
@@ -188,7 +192,7 @@ class Bench:
             await self._real_devices.poll()
 
     def _on_setpoints(self, setpoints: Setpoints) -> None:
-        if self._is_cut:
+        if self._is_cut or self._echoes.is_echo(setpoints):
             return
         step = self._period.calendar.step_at(setpoints.time)
         if (asked := self._asked.pop(step, None)) and self._answers and step != self._answered_step:

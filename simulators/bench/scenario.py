@@ -4,22 +4,23 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
-from simulators.bench.expectations import TYPES as EXPECTATIONS
+from simulators.bench import expectations, responses
 from simulators.bench.expectations import Expectation
 from simulators.bench.faults import TYPES as FAULTS
 from simulators.bench.faults.base import Fault
 from simulators.bench.faults.registers import MissingRegister
-from simulators.bench.faults.sensors import Words
+from simulators.bench.faults.sensors import Words, check_in_telemetry
 from simulators.bench.timing import Day, Period
-from twin.base.calendar import format_duration
+from twin.base.calendar import HOUR, format_duration
 from twin.base.errors import InputError, KeyProblem
 from twin.base.files import read_text
-from twin.base.schema import Duration, Name, Table, by_type
+from twin.base.schema import Clock, Duration, Name, Table, by_type
 from twin.base.tomlfile import LIMIT_MB, parse_tables
 from twin.drivers.device_file import Use, load_devices, modbus_only
 from twin.drivers.devices import ExternalDevice
@@ -27,6 +28,7 @@ from twin.site.model import Site
 from twin.site.policy_options import HindsightOptions
 from twin.sitefile import load_site
 
+EXPECTATIONS = expectations.TYPES | responses.TYPES
 MAX_TICKS = 200_000
 NOTICE_SECONDS = 15
 """On the wall clock, the least time before the first interval, in which a controller can start and connect."""
@@ -39,6 +41,7 @@ class Scenario(Table):
     description: Annotated[str, Field(max_length=2000)] = ""
     site: str
     day: Day | None = None
+    start: Clock | None = None
     duration: Duration = 86400
     speed: Annotated[float, Field(ge=1e-3, le=1e9)] | None = None
     step: Duration | None = None
@@ -48,6 +51,7 @@ class Scenario(Table):
     serve: str | None = None
     emulate: str | None = None
     controller_site: str | None = None
+    unmeasured: Annotated[list[str], Field(max_length=1000)] = Field(default_factory=list)
     forecast_by_series: bool = False
     max_lost_steps: Annotated[int, Field(ge=0, le=MAX_TICKS)] = 0
     faults: Annotated[list[Annotated[Fault, by_type(FAULTS)]], Field(max_length=1000)] = Field(default_factory=list)
@@ -73,6 +77,13 @@ class Scenario(Table):
         return self._controller_site
 
     @property
+    def unmeasured_signals(self) -> set[str]:
+        """With a load's series goes that load's own power, which would give it away."""
+        site = self._period.site
+        loads = [name for name, demand in site.demands.items() if demand.power.series in self.unmeasured]
+        return {*self.unmeasured, *(f"{name}.{field}" for name in loads for field in site.devices[name].flows())}
+
+    @property
     def on_wall_clock(self) -> bool:
         return self.day is None
 
@@ -94,6 +105,8 @@ class Scenario(Table):
         if len(period.instants) > MAX_TICKS:
             raise KeyProblem("duration", f"that is over {MAX_TICKS:,} steps", "Shorten it, or lengthen 'step'.")
         self._load_devices(folder, site)
+        for signal in self.unmeasured:
+            check_in_telemetry("unmeasured", signal, site)
         for place, fault in enumerate(self.faults):
             with _within("faults", place):
                 self._check_can_be_caused(fault)
@@ -137,15 +150,29 @@ class Scenario(Table):
             hint = f"Use a multiple of {format_duration(site.interval)}."
             raise KeyProblem("duration", "it is not a whole number of the site's intervals", hint)
         if self.day is not None:
-            first = site.calendar.midnight(self.day)
+            first = self._first_step(site, self.day)
+        elif self.start is not None:
+            raise KeyProblem("start", "it is a time on 'day', which is missing", "Give 'day', or leave out 'start'.")
         elif self.speed == 1:
             first = site.calendar.step_at(time.time() + NOTICE_SECONDS) + 1
         else:
             raise KeyProblem("day", "this key is missing", "Give the first day, or 'speed = 1' to run from now.")
         return range(first, first + self.duration // site.interval)
 
+    def _first_step(self, site: Site, day: date) -> int:
+        calendar = site.calendar
+        if self.start is None:
+            return calendar.midnight(day)
+        instant = int(datetime.combine(day, self.start, calendar.zone).timestamp())
+        if calendar.start(first := calendar.step_at(instant)) != instant:
+            hint = f"Use a multiple of {format_duration(site.interval)} from midnight."
+            raise KeyProblem("start", "no interval of the site starts then", hint)
+        return first
+
     def _tick(self, site: Site, correction: int | None) -> int:
         if self.step is None:
+            if correction and site.interval > 60 * correction and self.duration > HOUR:
+                return 60  # a day of seconds takes many minutes, so it must be asked for
             inside = (seconds for seconds in (300, 60, 10) if not site.interval % seconds and seconds < site.interval)
             return correction or (site.interval if self.speed is None else next(inside))
         if site.interval % self.step:

@@ -52,6 +52,12 @@ class Period:
         """At which each tick starts."""
         return range(self.calendar.start(self.steps.start), self.calendar.start(self.steps.stop), self.tick)
 
+    @property
+    def utc_offset(self) -> int:
+        """In seconds, as the run starts."""
+        offset = datetime.fromtimestamp(self.instants.start, self.calendar.zone).utcoffset()
+        return int(offset.total_seconds()) if offset else 0
+
     def instant(self, key: str, when: int | time | datetime) -> int:
         begin, end = self.instants.start, self.instants.stop
         if isinstance(when, time):

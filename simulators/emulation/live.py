@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 from functools import partial
 
 from simulators.emulation.controllers import Plc, link_to_controller
-from simulators.emulation.plant_link import known_at
+from simulators.emulation.plant_link import Echoes, known_at
 from simulators.emulation.real_devices import RealDevices
 from simulators.plant.plant import Plant, Settlement
 from twin.base.calendar import stamp
@@ -41,6 +41,7 @@ class LivePlant:
         )
         self._awaited = "the PLC" if isinstance(controller, Plc) else "'dispatchd run --clock telemetry'"
         self._setpoints: Setpoints | None = None
+        self._echoes = Echoes()
         self._time = 0
         self._asked_at = 0.0
         self._answered_at: float | None = None
@@ -90,6 +91,7 @@ class LivePlant:
                 log.warning("waiting for %s to answer %s", self._awaited, stamp(plant.time))
                 hinted = deadline
             self._link.news.clear()
+            self._echoes.asking(plant.time)
             await self._ask(plant)
             await self._link.wait_for_news()
 
@@ -104,6 +106,8 @@ class LivePlant:
         return self._setpoints if self._setpoints and instant < self._setpoints.valid_until else None
 
     def _on_setpoints(self, setpoints: Setpoints) -> None:
+        if self._echoes.is_echo(setpoints):
+            return
         is_newest = self._setpoints is None or setpoints.time >= self._setpoints.time
         if is_newest and setpoints.time <= self._time < setpoints.valid_until:
             self._setpoints = setpoints

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from dataclasses import replace
+from math import inf
 
 import numpy as np
 
@@ -22,6 +23,31 @@ from twin.site.model import Site
 log = logging.getLogger(__name__)
 
 RESEND_SECONDS = 1.0
+
+
+class Echoes:
+    """Tells the answers to telemetry that was sent twice from the answer to the next.
+
+    Earlier setpoints are still valid in the next step, so taking them would put the plant ahead of a loop for good.
+    """
+
+    def __init__(self) -> None:
+        self._time = self._earlier = -inf
+        self._unanswered = self._expected = 0
+
+    def asking(self, time: float) -> None:
+        if time == self._time:
+            self._expected = 0  # what has not come by now was lost
+        else:
+            self._earlier, self._time = self._time, time
+            self._expected, self._unanswered = max(self._unanswered, 0), 0
+        self._unanswered += 1
+
+    def is_echo(self, setpoints: Setpoints) -> bool:
+        """Call it once for each message."""
+        self._unanswered -= 1
+        self._expected -= 1
+        return self._expected >= 0 and setpoints.time <= self._earlier
 
 
 class PlantEnd(ABC):

@@ -6,6 +6,7 @@ from simulators.bench.faults.base import Fault
 GROUPS: dict[str, dict[str, type[Fault]]] = {
     "sensors": {
         "noise": sensors.Noise,
+        "late": sensors.Late,
         "bias": sensors.Bias,
         "drift": sensors.Drift,
         "stuck": sensors.Stuck,
@@ -33,6 +34,7 @@ GROUPS: dict[str, dict[str, type[Fault]]] = {
         "clock-skew": links.ClockSkew,
     },
     "world": {
+        "load-step": world.LoadStep,
         "price-spike": world.PriceSpike,
         "wrong-forecast": world.WrongForecast,
         "late-forecast": world.LateForecast,

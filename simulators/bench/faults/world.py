@@ -51,6 +51,16 @@ class PriceSpike(SeriesFault):
         super().check(period)
 
 
+class LoadStep(SeriesFault):
+    """Changes a load, or the power that a renewable has, and not its forecast."""
+
+    def check(self, period: Period) -> None:
+        site = period.site
+        powers = [name for name in site.series_in_use if site.series[name].measure.quantity == Quantity.POWER]
+        require_among("series", self.series, powers, "a power that the site uses")
+        super().check(period)
+
+
 class LateForecast(Fault):
     """One series is left out of the forecasts, and is published as soon as the fault ends."""
 
@@ -71,8 +81,8 @@ def as_it_happens(archive: Archive, period: Period, faults: Sequence[Fault]) -> 
     )  # a series known afterwards is reported for the interval before
     count = (period.instants.stop - start) // period.tick
     for fault in faults:
-        if isinstance(fault, PriceSpike):
-            factor = period.site.series[fault.series].measure.factor
+        if isinstance(fault, PriceSpike | LoadStep):
+            factor = period.site.series[fault.series].measure.to_standard(1.0, period.calendar.hours)
             values = replace(fine, actuals=tracks).actual(fault.series, fine.calendar.step_at(start), count)
             spiked = factor * fault.changed(values / factor, start, period.tick)
             tracks[fault.series] = Track.regular(start, period.tick, spiked)

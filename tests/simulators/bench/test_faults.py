@@ -23,6 +23,7 @@ def one(kind, keys, start="01:00", duration="2h"):
         ("bias", ", add = 0.5", [10, 11.5, 12.5, 13]),
         ("drift", ", per_hour = 2", [10, 11, 14, 13]),
         ("stuck", "", [10, 11, 11, 13]),
+        ("late", ', delay = "1h"', [10, 11, 11, 13]),
         ("dropout", "", [10, None, None, 13]),
         ("dropout", ", reads = 0", [10, 0, 0, 13]),
         ("wrong-sign", "", [10, -11, -12, 13]),
@@ -53,6 +54,27 @@ def test_noise_has_its_deviation_and_follows_the_seed(scenario):
 
     assert errors(1) == errors(1) != errors(2)
     assert (np.mean(errors(1)), np.std(errors(1))) == pytest.approx((0, 3), abs=0.3)
+
+
+def test_a_late_sensor_is_late_by_its_delay_and_an_unmeasured_signal_never_comes(scenario):
+    faults = scenario('step = "1s"\nfaults = [{ type = "late", signal = "load", delay = "2s" }]').faults
+    told = [sensed(Readings(MIDNIGHT + at, {"load": at, "price": 1}), faults, ["price"]).values for at in range(6)]
+    assert told == [{"load": value} for value in (0, 0, 0, 1, 2, 3)]
+
+
+def test_relative_noise_grows_with_the_value(scenario):
+    faults = scenario('faults = [{ type = "noise", signal = "load", relative = 0.04, deviation = 3 }]').faults
+    told = [sensed(Readings(MIDNIGHT + at, {"load": 100}), faults).values["load"] for at in range(1000)]
+    assert (np.mean(told), np.std(told)) == pytest.approx((100, 5), abs=0.4)
+
+
+@pytest.mark.parametrize("unit", ["kW", "kWh"])
+def test_a_load_step_comes_at_its_second_and_is_not_forecast(scenario, unit):
+    text = 'start = "10:00"\nduration = "1h"\nstep = "1s"\n' + one("load-step", 'series = "load", add = 3', "2s", "2s")
+    chosen = scenario(text, HOUSE.replace('"kW", profile = [2]', f'"{unit}", profile = {[2] * 24}'))
+    world = as_it_happens(Archive.load(chosen.period.site), chosen.period, chosen.faults)
+    assert world.every(1).actual("load", MIDNIGHT + 10 * HOUR, 5) == pytest.approx([2, 2, 5, 5, 2])
+    assert world.forecast("load", chosen.period.steps.start, 1) == pytest.approx([2])
 
 
 def driven(chosen, orders):
@@ -92,7 +114,7 @@ def test_a_grid_outage_sheds_the_load_and_shows_in_the_grids_own_series(scenario
 def test_an_overloaded_grid_carries_more_than_its_limit(scenario):
     site = HOUSE.replace("import_kw = 10", "import_kw = 3")
     hours = driven(scenario(one("overload", 'device = "grid", import_kw = 9'), site), [-2, -2, 0, -2])
-    assert [values["grid.power_kw"] for values in hours] == [3, 4, 2, 3]
+    assert [(values["grid.power_kw"], values["violations"]) for values in hours] == [(4, 1), (4, 0), (2, 0), (3, 0)]
 
 
 def arrivals(chosen, way="telemetry", hours=5):

@@ -3,13 +3,15 @@ from pathlib import Path
 
 import pytest
 
-from simulators.bench import expectations, faults
-from simulators.bench.scenario import Scenario, load_scenario
+from simulators.bench import faults
+from simulators.bench.scenario import EXPECTATIONS, Scenario, load_scenario
 from tests.controller.daemon.conftest import HOUR, MIDNIGHT
 from twin.base.errors import InputError
 
 ROOT = Path(__file__).parents[3]
 SOUND = '[[faults]]\ntype = "stuck"\nsignal = "load"\n[[faults]]\n'
+SETTLING = '[[expect]]\ntype = "settling"\nsignal = "grid.power_kw"\nband = 1\n'
+MEAN = '[[expect]]\ntype = "mean"\nsignal = "grid.power_kw"\nmax = 1\n'
 
 
 @pytest.mark.parametrize("start", ['"10:00"', "10:00:00", '"10h"', '"2025-01-15T10:00"', "2025-01-15T11:00:00+01:00"])
@@ -42,6 +44,15 @@ def test_a_moment_can_be_written_in_several_ways(scenario, start):
         ('duration = "90min"', "duration", "multiple of 1h"),
         ('duration = "999999d"', "duration", "Shorten"),
         ('policy = "slops"', "policy", "'slopes'"),
+        ('start = "10:20"', "start", "multiple of 1h"),
+        ('unmeasured = ["laod"]', "unmeasured", "'load'"),
+        (SOUND + 'type = "noise"\nsignal = "load"', "faults.1.deviation", "'relative'"),
+        (SOUND + 'type = "load-step"\nseries = "price"\nadd = 1', "faults.1.series", "'load'"),
+        (SETTLING + 'within = "1h"', "expect.0.start", "'load-step'"),
+        (SETTLING + 'within = "15s"\nstart = "10:00"', "expect.0.within", "'step'"),
+        (SETTLING + 'within = "2h"\nstart = "20:00"', "expect.0.within", "twice as long"),
+        (MEAN + 'window = "15min"', "expect.0.window", "multiple of 1h"),
+        (MEAN + 'window = "2h"\nstart = "01:00"\nduration = "2h"', "expect.0.window", "Shorten"),
         ("sped = 1", "sped", "'speed'"),
     ],
 )
@@ -53,14 +64,26 @@ def test_a_mistake_is_named_with_its_place_and_hint(scenario, text, place, hint)
     assert hint in refusal.value.args[2]
 
 
+def test_a_run_can_start_in_the_day_and_moments_count_from_there(scenario):
+    chosen = scenario('start = "17:00"\nduration = "1h"\nstep = "1s"\n[[faults]]\ntype = "loss"\nstart = "90s"')
+    assert chosen.period.instants == range(MIDNIGHT + 17 * HOUR, MIDNIGHT + 18 * HOUR)
+    assert chosen.faults[0].begin == MIDNIGHT + 17 * HOUR + 90
+
+
+def test_an_unmeasured_load_does_not_report_its_own_power_either(scenario):
+    hidden = scenario('unmeasured = ["load"]').unmeasured_signals
+    assert {"load", "lights.power_kw"} <= hidden
+    assert not {"grid.power_kw", "battery.power_kw"} & hidden
+
+
 def test_the_shipped_scenarios_use_every_fault_and_expectation():
     shipped = [load_scenario(path) for path in (ROOT / "config/scenarios").glob("*.toml")]
     assert len(shipped) >= 12
     assert {fault.type for each in shipped for fault in each.faults} == set(faults.TYPES)
-    assert {wish.type for each in shipped for wish in each.expect} == set(expectations.TYPES)
+    assert {wish.type for each in shipped for wish in each.expect} == set(EXPECTATIONS)
 
 
 def test_the_manual_names_every_key():
     named = set(re.findall(r"`([\w-]+)", (ROOT / "docs/reference/scenarios.md").read_text()))
-    types = faults.TYPES | expectations.TYPES
+    types = faults.TYPES | EXPECTATIONS
     assert {*types, *(key for table in (Scenario, *types.values()) for key in table.model_fields)} <= named
