@@ -64,6 +64,8 @@ def run_check(site_file: Path) -> None:
             f"Note: no device uses series {name}."
             + " It may help to forecast others." * (site.series[name].known == "ahead")
         )
+    for presumption in checked.presumptions:
+        print(f"Note: {presumption}")
     for warning in checked.warnings:
         print(f"Warning: {warning}")
     print(f"{site_file} is valid. One interval is a program of {checked.rows} rows and {checked.columns} columns.")

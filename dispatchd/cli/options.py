@@ -18,7 +18,12 @@ To = Annotated[str | None, Option("--to", metavar="DAY", help="The day after the
 Out = Annotated[Path | None, Option(metavar="DIR", help="A folder for summary.json and a CSV for each policy.")]
 SlopesFile = Annotated[Path | None, Option("--slopes", metavar="FILE", help="Start from slopes saved by 'train'.")]
 Step = Annotated[
-    str | None, Option(metavar="DURATION", help="Run the plant in steps shorter than the interval, as 5min.")
+    str | None,
+    Option(
+        metavar="DURATION",
+        help="The plant's step, as 5min, down to 1s.",
+        show_default="the interval, or with a fast loop the data's",
+    ),
 ]
 Case = Annotated[str, Option(metavar="NAME", help="A bundled site.")]
 Workers = Annotated[int, Option(min=1, max=1024, metavar="N", help="Spread the work over N cores.")]

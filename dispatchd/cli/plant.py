@@ -1,5 +1,6 @@
 """`plant`: the physical twin, for a controller in another process."""
 
+from math import gcd
 from pathlib import Path
 
 from controller.daemon import systemd
@@ -8,6 +9,7 @@ from dispatchd.cli.results import print_results
 from dispatchd.cli.stopping import until_stopped
 from dispatchd.workflows.periods import parse_period, parse_step
 from dispatchd.workflows.plant import beside_baseline, follow_wall_clock, run_period
+from dispatchd.workflows.resolution import DEFAULT_POLICY, default_step
 from simulators.emulation.controllers import Plc
 from simulators.emulation.live import LivePlant
 from simulators.emulation.real_devices import RealDevices
@@ -56,7 +58,8 @@ def run_plant(
         if speed is not None or out is not None:
             raise InputError("--speed" if speed else "--out", "this option needs a period", "Add --from and --to.")
         archive = Archive.load(site, seed)
-        tick = parse_step(site, step, WALL_CLOCK_TICK, site.calendar.per_day)
+        usual = gcd(WALL_CLOCK_TICK, site.policy(DEFAULT_POLICY).correction or 0)
+        tick = parse_step(site, step, usual, site.calendar.per_day)
         live = LivePlant(archive, controller, forecasts=forecasts, real_devices=real_devices)
         until_stopped(follow_wall_clock(live, archive, tick, lambda: systemd.notify("READY=1")))
         require_left_safe(real_devices.supervisors)
@@ -66,6 +69,8 @@ def run_plant(
     if out is not None:
         check_writable(out)
     archive = Archive.load(site, seed).with_feeds(steps)
+    if step is None:
+        tick = default_step(archive, steps)
     plant = Plant(archive, steps, tick)
     record = until_stopped(
         run_period(LivePlant(archive, controller, timeout, forecasts, real_devices), plant, speed, progress)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import gcd
 
 from controller.forecasting.accuracy import assess
 from controller.journal.tables import Start
@@ -10,13 +9,14 @@ from controller.learning.slopes import Slopes
 from dispatchd.workflows.callbacks import Progress, Remark, no_progress, no_remark
 from dispatchd.workflows.comparison import Backtest, Comparison, compare
 from dispatchd.workflows.periods import MAX_INTERVALS, TYPICAL_DAY, Day, day_from, parse_day, parse_period, parse_step
+from dispatchd.workflows.resolution import default_step, presumptions
 from simulators.backtest.pool import open_pool
 from simulators.backtest.record import BASELINE
 from twin.base.arguments import argument
 from twin.base.errors import InputError
 from twin.site.archive import Archive
 from twin.site.model import Site
-from twin.site.policy_options import MyopicOptions, PolicyOptions
+from twin.site.policy_options import HindsightOptions, MyopicOptions, PolicyOptions
 from twin.site.series_warnings import remarks
 
 
@@ -28,7 +28,8 @@ class Experiment:
     planner: str | None
     steps: range
     samples: int | None
-    tick: int
+    tick: int | None
+    """The plant's step in seconds, if one was asked for."""
 
     @classmethod
     def of(
@@ -45,8 +46,8 @@ class Experiment:
         """With `samples`, it runs that many independent draws of the day `start`, or of a typical day."""
         chosen = {name: site.policy(name, planner) for name in policies}
         steps = parse_period(site, start, end) if samples is None else _sampled_day(site, samples, start, end)
-        finest = gcd(site.interval, *(options.correction or 0 for options in chosen.values()))
-        return cls(chosen, planner, steps, samples, parse_step(site, step, finest, len(steps) * (samples or 1)))
+        tick = None if step is None else parse_step(site, step, site.interval, len(steps) * (samples or 1))
+        return cls(chosen, planner, steps, samples, tick)
 
 
 def backtest(
@@ -68,11 +69,17 @@ def backtest(
 
     myopic = MyopicOptions(type="myopic", planner=planner)
     samples = range(experiment.samples) if experiment.samples else None
-    common = Backtest(archive, steps, myopic, samples=samples, slopes=slopes, tick=experiment.tick)
+    tick = experiment.tick or default_step(archive, steps, experiment.policies.values(), experiment.samples or 1)
+    notes = list(presumptions(archive, steps, experiment.policies, tick))
+    common = Backtest(archive, steps, myopic, samples=samples, slopes=slopes, tick=tick)
     backtests = {BASELINE: common}
     for name, options in experiment.policies.items():
         journal = Start(str(site.path.absolute()), site.text, name, planner, archive.seed) if keep_journals else None
         backtests[name] = replace(common, options=options, journal=journal)
+        if isinstance(options, HindsightOptions) and experiment.tick is None and tick < site.interval:
+            # It has one setpoint an interval, so on a load that moves within it a fast loop could beat it.
+            backtests[name] = replace(backtests[name], tick=site.interval)
+            notes.append(f"{name} ran on the intervals' means, so that it stays a bound.")
     with open_pool(workers, cluster) as pool:
         records = compare(backtests, pool, progress)
     forecasts = assess(archive, steps) if keep_journals and samples is None else []
@@ -80,7 +87,7 @@ def backtest(
         records[name].forecasts = forecasts
         if records[name].without_history:
             remark(f"{name}: with too little history for scenarios, it trained on the forecast alone.")
-    return Comparison({name: records[name] for name in experiment.policies}, records[BASELINE])
+    return Comparison({name: records[name] for name in experiment.policies}, records[BASELINE], notes, step=tick)
 
 
 def _sampled_day(site: Site, samples: int, start: Day | None, end: Day | None) -> range:

@@ -9,6 +9,7 @@ from controller.learning.closed_form_training import has_closed_form
 from controller.learning.coupling import chosen_lookahead
 from controller.learning.job import intervals_in_a_stage
 from controller.policies import policy_type
+from dispatchd.workflows.resolution import missing_loop
 from twin.base.calendar import format_duration
 from twin.lp.stage import compile_stage
 from twin.site.archive import Archive
@@ -36,6 +37,8 @@ class CheckedSite:
     """Of the forecasts, over the last eight weeks of the data."""
     method: str
     """How the default policy will value the future."""
+    presumptions: list[str]
+    """What a backtest of it takes for granted."""
 
 
 def check_site(site_file: Path) -> CheckedSite:
@@ -47,7 +50,8 @@ def check_site(site_file: Path) -> CheckedSite:
         policy_type(options)
     options = site.policy("slopes")
     doubts = [*warnings(archive), *_slow_training(site, options)]
-    return CheckedSite(archive, unused, doubts, rows, columns, _accuracies(archive), _method(site, options))
+    method = _method(site, options)
+    return CheckedSite(archive, unused, doubts, rows, columns, _accuracies(archive), method, list(missing_loop(site)))
 
 
 def _accuracies(archive: Archive) -> list[Accuracy]:

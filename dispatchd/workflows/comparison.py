@@ -67,7 +67,11 @@ class Backtest:
             else:
                 period = [self.steps.start, self.steps.stop]
                 start = replace(
-                    self.journal, piecewise_constant=self._is_piecewise_constant, period=period, draw=world.seed
+                    self.journal,
+                    piecewise_constant=self._is_piecewise_constant,
+                    period=period,
+                    draw=world.seed,
+                    step=plant.seconds,
                 )
                 recorder = Recorder(controller, start, self.options)
                 close_loop(plant, controller, record, settled, recorder.note)

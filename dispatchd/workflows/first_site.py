@@ -64,6 +64,8 @@ type = "renewable"
 carrier = "electricity"
 power = "pv"
 """
+_LOOPED_POLICIES = ("slopes", "mpc")
+_LOOP = 'correct_every = "1s"  # the fast loop: it follows the meter inside the interval\n'
 
 
 @dataclass(frozen=True)
@@ -80,15 +82,23 @@ class FirstSite:
 
 
 def write_case(case: str, folder: Path) -> list[Path]:
-    """Copies a bundled site, and overwrites nothing."""
+    """Copies a bundled site, turns its fast loop on, and overwrites nothing."""
     copies = {path: folder / path.name for path in sorted(case_folder(case).iterdir()) if path.is_file()}
     check_writable(folder)
     for copy in filter(Path.exists, copies.values()):
         raise InputError(copy, "this file already exists", "Choose another folder, or move it.")
     for source, copy in copies.items():
         with replacing(copy) as file:
-            file.write(source.read_text(encoding="utf-8"))
+            text = source.read_text(encoding="utf-8")
+            file.write(_with_fast_loop(text) if source.name == "site.toml" else text)
     return list(copies.values())
+
+
+def _with_fast_loop(text: str) -> str:
+    for name in _LOOPED_POLICIES:
+        table = f'[policies.{name}]\ntype = "{name}"\n'
+        text = text.replace(table, table + _LOOP) if table in text else f"{text}\n{table}{_LOOP}"
+    return text
 
 
 def write_first_site(
@@ -173,7 +183,7 @@ def _site_text(
         battery_kw=kw,
     )
     zone_source = "" if timezone else f" ({argument('timezone')})"
-    return text, [
+    return _with_fast_loop(text), [
         f"site: every {format_duration(interval)} in {zone}{zone_source}, in {currency}",
         f"battery: {kwh:g} kWh and {kw:g} kW ({', '.join(sizes)}), beside a mean load of {mean:.4g} kW",
     ]

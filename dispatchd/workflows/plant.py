@@ -11,7 +11,7 @@ from dispatchd.workflows.periods import day_from
 from simulators.backtest.record import Record
 from simulators.emulation.live import LivePlant
 from simulators.plant.plant import Plant, Settlement
-from twin.base.calendar import stamp
+from twin.base.calendar import format_duration, stamp
 from twin.site.archive import Archive
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,9 @@ async def run_period(
 
 def beside_baseline(record: Record, archive: Archive, steps: range, tick: int | None = None) -> Comparison:
     """Compares a live run with `myopic`, which starts from the levels that any real devices were found at."""
-    return Comparison({LIVE: record}, Backtest(replace(archive, site=record.site), steps, tick=tick).run())
+    baseline, step = Backtest(replace(archive, site=record.site), steps, tick=tick).run(), tick or archive.site.interval
+    notes = [f"The plant ran in steps of {format_duration(step)}."] * (step < archive.site.interval)
+    return Comparison({LIVE: record}, baseline, notes, step=step)
 
 
 async def follow_wall_clock(live: LivePlant, archive: Archive, tick: int, ready: Callable[[], None]) -> None:
