@@ -48,7 +48,7 @@ def run_check(site_file: Path) -> None:
 
     telemetry = Topics(site.name).telemetry
     wires = [[key, "in", s.topic or telemetry, ".".join(s.path or [])] for key, s in site.signals.items()]
-    wires += [[key, "out", output.topic, ".".join(output.path or [])] for key, output in site.outputs.items()]
+    wires += [[key, "out", o.topic, ".".join(o.path or [])] for key, own in site.outputs.items() for o in own]
     if wires:
         print_table(["signal", "way", "topic", "path"], wires)
     if site.policies:
