@@ -244,10 +244,9 @@ class Ev(Device):
         least, capacity = self.min_kw, self.capacity_kwh
         is_off, unused = block.binary("off"), block.variable("unused", 0)
         block.avoid(is_off)
-        block.require(charge + unused >= least * (1 - is_off))
+        enough = block.require(charge + unused >= least * (1 - is_off))
+        block.label(enough, f"can only be off, or charge at {least:g} kW or more")
         block.require(charge + unused <= self.charge_kw * (1 - is_off))
-        words = f"is either off or at {least:g} kW or more"
-        block.remark("at_least", is_off, words)
         if discharge is not None:
             keeps = block.binary("keeps")
             block.require(discharge >= least * (1 - keeps))

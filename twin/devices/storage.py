@@ -165,6 +165,11 @@ class Storage(Ramped):
         block.pay(self.wear_cost * (charge + discharge))
         block.report("power_kw", discharge - charge)
         block.suppress_moves("power_kw")
+        if not self.grid_charging:
+            # Under a flat tariff its energy is worth as much later as now, but a surplus needs room.
+            held_back = block.variable("held_back", 0, self.discharge_kw)
+            block.require(held_back + discharge == self.discharge_kw)
+            block.avoid(held_back)
 
         before, after = block.state("energy_kwh")
         stored = self.charge_efficiency * charge - discharge / self.discharge_efficiency

@@ -109,9 +109,9 @@ def test_a_level_outside_the_battery_gets_a_decision(level, hour):
     assert answer.values["car.power_kw"] == 10 if level < 0 and hour < 7 else answer.values["car.power_kw"] <= 0
 
 
-def test_without_setpoints_it_charges_as_far_as_the_grid_allows():
+def test_without_setpoints_it_charges_at_full_power_and_an_overload_shows():
     values = plant_of({"grid": grid(import_kw=12), "load": load(5), "car": car()}).advance(None).values
-    assert [values["car.power_kw"], values["load.shed_kw"], values["violations"]] == pytest.approx([7, 0, 0])
+    assert [values["car.power_kw"], values["load.shed_kw"], values["violations"]] == pytest.approx([10, 0, 1])
 
 
 @pytest.mark.parametrize(
