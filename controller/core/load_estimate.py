@@ -20,6 +20,8 @@ from twin.site.model import Site
 NOISE = 0.03
 """A change under this share of the powers that are added up may be noise, and is followed slowly."""
 SMOOTHING_SECONDS = 5
+NARROW = 0.1
+"""A range under this share of a step in the load is only noise. Its near end would always fall short of the step."""
 AT_CEILING = 0.97
 """A renewable that gives this share of its setpoint is held down by it, so more is available than it shows."""
 PROBE = 1.1
@@ -121,6 +123,8 @@ class LoadEstimator:
         if last_unmeasured != unmeasured:  # a sensor has come or gone, so the last estimate was of something else
             last_at, last = 0.0, 0.0
         change = min(max(last, low), high) - last
+        if high - low < NARROW * abs(change):
+            change = (low + high) / 2 - last
         if abs(change) < NOISE * (abs(meter) + sum(abs(term[0]) for term in terms)):
             change *= 1 - exp(-abs(read_at - last_at) / SMOOTHING_SECONDS)
         self._unseen[balance.meter] = read_at, last + change, unmeasured
