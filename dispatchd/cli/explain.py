@@ -121,7 +121,8 @@ def _worths(site: Site, found: Explanation, duals: Duals) -> Iterator[str]:
         yield f"One more kWh of {place} would have cost {_price(site, price)}."
     for key in map(Key, duals.worth):
         name, worth = key.part, duals.worth[key]
-        if not site.states[key].measured and abs(worth) < 5e-5:
+        is_timer = site.parts[name].has_commitments and key.unit == "1"
+        if is_timer or (not site.states[key].measured and abs(worth) < 5e-5):
             continue
         end = _amount(key, found.decision.expected[key])
         store = site.stores.get(name)
