@@ -41,6 +41,8 @@ class Case:
                 actuals[name] = rng.normal(0.08, 0.12, count).round(2)  # a quarter are negative, and many are equal
         archive = archive_of(site, start - past, actuals, forecasts)
         inside = {name: values[past : past + self.length] for name, values in actuals.items()}
+        inside["local seconds"] = site.calendar.local_seconds(start + np.arange(self.length))
+        inside["instant"] = site.calendar.start(start) + site.interval * np.arange(self.length)
         return archive, range(start, start + self.length), inside
 
 
@@ -116,9 +118,72 @@ _LOADS = st.fixed_dictionaries(
 _DUMPS = st.fixed_dictionaries({"type": st.just("dump"), "max_kw": sizes})
 
 
+_WINDOWS = st.sampled_from(
+    [
+        {"start": "00:00", "end": "04:00"},
+        {"start": "22:00", "end": "01:00", "days": "sun-mon"},
+        {"start": "12:00", "end": "15:00"},
+        {"start": "13:00", "end": "02:00", "days": "mon-fri"},
+    ]
+)
+_LIMITS = st.sampled_from([8, 0, "position", {"series": "position", "add": -30}])
+_GRID_RULES = st.builds(
+    dict.__or__,
+    st.fixed_dictionaries({}, optional={"import_limit": _LIMITS, "export_limit": _LIMITS}),
+    st.just({})
+    | st.fixed_dictionaries(
+        {"peak_charge": st.sampled_from([0.2, 5]), "peak_period": st.just("year")},
+        optional={"peak_interval": st.sampled_from(["15min", "1h"]), "peak_window": _WINDOWS},
+    ),
+)
+_TIMES = st.sampled_from(["2h", "90min", "4h", "10min"])
+_COMMITMENTS = st.fixed_dictionaries(
+    {"on_off": st.just(True), "min_on": _TIMES, "initial_on": st.booleans()},
+    optional={"min_off": _TIMES, "start_cost": st.just(0.5)},
+) | st.fixed_dictionaries({"on_off": st.just(True), "min_off": _TIMES, "initial_on": st.booleans()})
+_ENGINES = st.builds(
+    dict.__or__,
+    st.fixed_dictionaries(
+        {
+            "type": st.just("generator"),
+            "min_kw": st.sampled_from([20, 0, 60]),
+            "max_kw": st.just(60),
+            "cost": st.sampled_from([{"power": 0.08}, {"constant": 1.0, "power": 0.02}]),
+        }
+    ),
+    _COMMITMENTS,
+)
+_APPLIANCES = st.builds(
+    dict.__or__,
+    st.fixed_dictionaries(
+        {"type": st.just("appliance"), "window": _WINDOWS | st.just({"start": "21:30", "end": "01:00"})}
+    ),
+    st.sampled_from(
+        [
+            {"power_kw": 8, "duration": "2h"},
+            {"profile_kw": [9, 0, 30]},
+            {"profile_kw": [4, 20, 6], "duration": "90min"},
+            {"power_kw": 5, "duration": "20min"},
+        ]
+    ),
+)
+_INVERTERS = st.fixed_dictionaries(
+    {
+        "type": st.just("inverter"),
+        "efficiency": efficiencies,
+        "max_kw": sizes,
+        "cost": st.sampled_from([0.0, 0.01]),
+        "balances": st.booleans(),
+    }
+)
+
+
 @st.composite
-def cases(draw, fewest_stores=0):
-    """Up to three carriers, each with a source, then further devices of any type. With no grid it is an island."""
+def cases(draw, fewest_stores=0, rules=False):
+    """Up to three carriers, each with a source, then further devices of any type. With no grid it is an island.
+
+    With `rules`, it also draws limits that move, peaks, minimum times, inverters and appliances.
+    """
     carriers = CARRIERS[: draw(st.integers(1, 3))]
     devices = []
 
@@ -137,6 +202,16 @@ def cases(draw, fewest_stores=0):
     for _ in range(draw(st.integers(0, len(carriers) - 1))):
         source, output = draw(st.permutations(carriers))[:2]
         devices.append(draw(_converters(source, carriers, output)))
+    if rules:
+        for keys in devices:
+            if keys["type"] in ("grid", "converter"):
+                keys |= draw(_GRID_RULES if keys["type"] == "grid" else st.just({}) | _COMMITMENTS)
+            if not keys.get("export_kw"):
+                keys.pop("export_limit", None)
+        add(_ENGINES, 0, 2)
+        add(_APPLIANCES, 0, 2)
+        for keys in draw(st.lists(_INVERTERS, max_size=min(len(carriers) - 1, 2))):
+            devices.append(keys | dict(zip(("input", "output"), draw(st.permutations(carriers)), strict=False)))
 
     series = {
         "price": prices(),

@@ -7,7 +7,8 @@ the wind, and the surplus is the wind less 50. The boiler takes up to 100 kW and
 import pytest
 from hypothesis import given, settings
 
-from tests.controller.audit import audit
+from tests.controller.audit import audit, breaches
+from tests.controller.policies.test_properties import is_untroubled
 from tests.sites import ask, battery, controller_of, days, grid, heater, load, powers, renewable, run, site_of
 from tests.strategies import cases
 from twin.base.errors import InputError
@@ -137,9 +138,10 @@ def test_the_state_crosses_the_wire_and_a_faulty_one_spoils_nothing():
 
 
 @settings(max_examples=12)
-@given(cases())
+@given(cases(rules=True))
 def test_on_any_site_it_decides_and_conserves_energy(case):
     archive, steps, series = case.build()
     result = run(archive, "situation", steps)
-    assert result.modes == {"optimal"}, [setpoints.notes for setpoints in result.setpoints]
+    assert is_untroubled(result), [setpoints.notes for setpoints in result.setpoints]
+    assert not breaches(case.tables, series, archive.site.interval / 3600, result)
     audit(case.tables, series, archive.site.interval / 3600, result)

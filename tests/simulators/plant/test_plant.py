@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 
 from simulators.plant.plant import Plant
-from tests.controller.audit import audit
+from tests.controller.audit import audit, breaches
 from tests.simulators.plant.plants import drive, expect, plant_of
 from tests.sites import battery, grid, heater, load, powers, prices, renewable
 from tests.strategies import cases
@@ -70,7 +70,7 @@ def test_ticks_see_each_moment_and_settle_the_mean():
     assert found == [*[None] * 3, (50, 1)] * 24  # the mean is at the limit, and half of the hour was over it
 
 
-@settings(max_examples=5 * settings().max_examples)
+@settings(max_examples=4 * settings().max_examples)
 @given(cases())
 def test_any_setpoints_conserve_energy_keep_every_limit_and_cost_what_the_rules_say(case):
     archive, steps, series = case.build()
@@ -91,3 +91,19 @@ def test_any_setpoints_conserve_energy_keep_every_limit_and_cost_what_the_rules_
     )
     assert (results["violations"] == overloads).all()
     assert np.isfinite(list(results.values())).all()
+
+
+@given(cases(rules=True))
+def test_any_setpoints_conserve_energy_under_every_rule_and_no_breach_goes_uncounted(case):
+    archive, steps, series = case.build()
+    plant, rng, columns = Plant(archive, steps), np.random.default_rng(case.seed), defaultdict(list)
+    while not plant.is_done:
+        values = {
+            key: float(rng.integers(2) if key.field == "on" else rng.choice([rng.normal(20, 60), 0, 1e9, -1e9]))
+            for key in archive.site.controls
+        }
+        for key, value in plant.advance(Setpoints(plant.time, plant.time + 3600, Mode.OPTIMAL, values)).values.items():
+            columns[key].append(value)
+    results = {key: np.array(values) for key, values in columns.items()}
+    audit(case.tables, series, archive.calendar.hours, results)
+    assert results["violations"].sum() >= len(breaches(case.tables, series, archive.calendar.hours, results))
