@@ -228,3 +228,37 @@ def cases(draw, fewest_stores=0, rules=False):
     day = draw(st.sampled_from([DAY, date(2024, 3, 31), date(2024, 10, 27)]))
     hour, history_days = draw(st.sampled_from([0, 12, 21])), draw(st.sampled_from([0, 5]))
     return Case(tables, day, hour, draw(st.integers(3, 6)), history_days, draw(st.integers(0, 999)))
+
+
+_TAPERS = st.sampled_from([[[0.8, 1], [1, 0.2]], [[0.5, 1], [0.5, 0.3]], [[0.1, 0.9], [0.4, 0.5], [0.9, 0.4], [1, 0]]])
+_STORE_RULES = st.fixed_dictionaries(
+    {"grid_charging": st.booleans(), "grid_export": st.booleans()},
+    optional={"reserve_kwh": st.sampled_from([6, 10, 1]), "taper": _TAPERS},
+)
+_CARS = st.fixed_dictionaries(
+    {
+        "type": st.just("ev"),
+        "capacity_kwh": st.just(60),
+        "charge_kw": st.just(11),
+        "arrival": st.sampled_from(["20:00", "11:00"]),
+        "departure": st.sampled_from(["02:00", "15:00"]),
+        "arrival_kwh": st.sampled_from([20, 47, 59]),
+        "target_kwh": st.sampled_from([48, "100%"]),
+        "shed_cost": st.just(1.5),
+        "min_kw": st.sampled_from([4.14, 11, 0]),
+    },
+    optional={"taper": _TAPERS, "discharge_kw": st.just(11)},
+)
+
+
+@st.composite
+def cases_with_store_rules(draw):
+    """Each store has rules of its own, and there may be a car."""
+    case = draw(cases(fewest_stores=1, rules=draw(st.booleans())))
+    devices = case.tables["devices"]
+    for keys in devices.values():
+        if keys["type"] == "storage":
+            keys |= draw(_STORE_RULES)
+    if draw(st.booleans()):
+        devices["car"] = draw(_CARS) | {"carrier": "electricity"}
+    return case

@@ -191,6 +191,11 @@ class _Device:
         ends = self.series["instant"] + 60 * len(self.by_minute())
         return (left > 0) & (ends <= [each.timestamp() for each in closes])
 
+    def ev(self):
+        self.within(self.power, -self.value("discharge_kw", 0), self.value("charge_kw"))
+        cost = self.value("shed_cost") * self.run[f"{self.name}.shortfall_kwh"] / self.hours
+        return {self.keys["carrier"]: -self.power}, cost
+
     def dump(self):
         self.within(self.power, 0, self.value("max_kw"))
         return {self.keys["carrier"]: -self.power}, 0 * self.power
