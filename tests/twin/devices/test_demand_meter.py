@@ -10,6 +10,7 @@ from controller.core.cycle import Controller
 from controller.learning.closed_form_training import has_closed_form
 from controller.policies import make_policy
 from simulators.plant.plant import Plant
+from tests.controller.core import seconds as rig
 from tests.sites import (
     DAY,
     archive_of,
@@ -19,6 +20,7 @@ from tests.sites import (
     grid,
     load,
     powers,
+    prices,
     run,
     site_of,
     stored,
@@ -53,9 +55,9 @@ def measured(interval, values, seconds, known="now", devices=None, **keys):
     return archive_of(site, steps.start, {"load": values}, seconds=seconds), steps
 
 
-def ticks(archive, steps, seconds, hidden=("grid.peak_kw",), **options):
+def ticks(archive, steps, seconds, hidden=("grid.peak_kw",), policy="myopic", **options):
     """Each interval's settlement, and each decision. The controller is not told the `hidden` readings."""
-    policy = make_policy(TYPES["myopic"].model_validate({"type": "myopic"}), archive)
+    policy = make_policy(TYPES[policy].model_validate({"type": policy}), archive)
     controller, plant = Controller(archive, policy, **options), Plant(archive, steps, seconds)
     settlements, decisions = [], []
     while True:
@@ -183,6 +185,37 @@ def test_a_correction_spreads_what_the_span_has_left(interval, span, stage_secon
     program = Program(stage, [ROOT])
     program.set(stage.inputs(Conditions({}, days(site)[12], {"grid.peak_kw": 0}, {}, elapsed, metered)), np.zeros(1), 0)
     assert program.solve()[0].reports[stage.reported.index("grid.power_kw")] == pytest.approx(allowed_kw)
+
+
+@pytest.mark.parametrize("policy", ["slopes", "myopic"])
+def test_corrections_hold_the_peak_on_a_site_with_history(policy):
+    """Each quarter of an hour starts light and ends heavy, so a setpoint that was held through it would pass 100 kW."""
+    meter = grid(import_kw=300, peak_charge=15, initial_kw=100)
+    devices = {"grid": meter, "house": load("load"), "battery": battery(initial_kwh=100)}
+    site = site_of(devices, {"load": stored(powers())}, interval="15min")
+    day = np.concatenate([np.tile([90, 120, 135], 4), np.full(276, 60)])
+    values = np.tile(day, 12) + np.random.default_rng(0).uniform(-3, 3, 12 * 288)
+    archive = archive_of(site, days(site).start - 10 * 96, {"load": values}, seconds=300)
+    settlements, decisions = ticks(archive, days(site)[:4], 300, policy=policy, correct_every=300)
+    assert settlements[-1]["grid.peak_kw"] == pytest.approx(100)
+    assert "fallback" not in {each.setpoints.mode for each in decisions}
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("interval", ["1min", "15min", "1h"])
+def test_a_late_meter_and_a_lagging_inverter_pass_no_target(interval):
+    meter = grid("price", import_kw=300, peak_charge=15, peak_interval="15min", peak_target_kw=100)
+    store = battery(capacity_kwh=400, initial_kwh=100, charge_kw=150, discharge_kw=150)
+    series = {"demand": powers([70]), "price": prices([0.05, 0.4])}
+    policies = {"p": {"type": "slopes", "correct_every": "1s"}}
+    site = site_of(
+        {"grid": meter, "works": load("demand"), "battery": store}, series, interval=interval, policies=policies
+    )
+    plant = rig.Rig(rig.controller_of(site), meter_delay=2, lag=3, noise=0.01)
+    plant.time = site.calendar.start(days(site).start) + 10 * 3600
+    for seconds, load_kw in [(400, 70), (300, 160), (185, 70), (400, 150), (510, 70), (5, 160)]:
+        plant.run(seconds, load_kw)
+    assert np.reshape(plant.meter, (2, 900)).mean(axis=1) == pytest.approx([99.5, 99.5], abs=0.5)
 
 
 def test_a_short_correction_sheds_no_load_for_a_long_span():

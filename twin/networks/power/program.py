@@ -159,8 +159,10 @@ class _Builder:
         loads, least = losses.least(meter.export_kw, (lower, upper))
         roots = np.sqrt(0.99 * least)  # losses grow with the square of the load, so their root interpolates well
         floor = block.input("least_loss", lambda now: self._by_load(loads, roots, now) ** 2)
-        working, uncovered = grid.working_share(block), block.variable("uncovered_loss", 0)
-        block.require(connection.power - lost + floor + uncovered >= -working * meter.export_kw)
+        most_export, uncovered = grid.working_share(block) * meter.export_kw, block.variable("uncovered_loss", 0)
+        if meter.export_limit is not None:
+            most_export = block.input("export_limit", lambda now: meter.limits(now)[1])
+        block.require(connection.power - lost + floor + uncovered >= -most_export)
         # Dearer than shedding any load, unless the grid is out and the site must cover its losses itself.
         connected = block.slack_cost_where("connected", grid.availability) if grid.rating_kw() else 0.0
         block.penalize((curtailing + connected / 5) * uncovered)

@@ -87,3 +87,11 @@ def test_limits_stay_under_the_ratings_and_a_load_beyond_one_is_shed_and_reporte
 def test_a_live_limit_that_has_never_been_heard_of_is_the_rating():
     site = site_of({"grid": grid(import_limit="most"), "house": load(50)}, {"most": powers()})
     assert ask(controller_of(site, "myopic"), days(site)[0], {}).values["house.shed_kw"] == 0
+
+
+def test_a_held_charge_overloads_the_fuse_when_the_load_rises_inside_the_interval():
+    devices = {"grid": grid(import_kw=8), "house": load("x"), "b": battery(initial_kwh=0, charge_kw=7.5)}
+    plant = plant_of(devices, {"x": powers([1, 5, 5] * 96)}, seconds=300, interval="15min")
+    values = [drive(plant, b=-7) for _ in range(3)][-1].values
+    assert (values["b.power_kw"], values["grid.power_kw"]) == pytest.approx((-7, (8 + 12 + 12) / 3))
+    assert values["violations"] == 1
