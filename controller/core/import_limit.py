@@ -36,8 +36,10 @@ class ImportLimits:
                 continue
             most_kw = meter.import_kw
             if meter.import_limit is not None:
-                step = self._site.calendar.step_at(seen.time)
-                most_kw = min(most_kw, meter.limits(present_conditions(self._forecaster.history, step, seen.series))[0])
+                # At an interval's start the reading is of the interval before, and so is the limit that it had to keep.
+                then = last.observation if last and seen.time == last.setpoints.valid_until else seen
+                step = self._site.calendar.step_at(then.time)
+                most_kw = min(most_kw, meter.limits(present_conditions(self._forecaster.history, step, then.series))[0])
             is_over = seen.readings[key] > most_kw + NOISE * meter.import_kw and meter.import_kw > 0
             # Stopping the charge brings the meter under its limit, and must not be the reason to start it again.
             if is_over or (last and any((n.code, n.subject) == (Code.OVER_IMPORT_LIMIT, key) for n in last.notes)):
