@@ -3,7 +3,8 @@ import pytest
 from controller.forecasting.history import Layer
 from controller.notes import Code
 from tests.controller.daemon.conftest import HOUR, HOUSE, MIDNIGHT
-from tests.sites import ask, controller_of
+from tests.sites import ask, controller_of, days, grid, powers, site_of
+from tests.sites import load as load_of
 from twin.sitefile import parse_site
 
 NINE = MIDNIGHT // HOUR + 9
@@ -39,3 +40,13 @@ def test_it_charges_again_only_once_that_load_has_gone(meter, battery, mode):
 def test_a_meter_within_its_limit_or_in_line_with_the_series_changes_nothing(load, meter, battery):
     answer = ask(charging(), NINE + 1, {"load": load, "battery.energy_kwh": 3, "grid.power_kw": meter})
     assert (answer.values["battery.power_kw"], answer.mode) == (pytest.approx(battery), "optimal")
+
+
+def test_a_limit_that_has_just_fallen_does_not_make_the_last_reading_an_overload():
+    series = {"limit": powers([10] * 10 + [4] * 14, known="ahead"), "load": powers()}
+    controller = controller_of(
+        site_of({"grid": grid(import_kw=10, import_limit="limit"), "house": load_of("load")}, series), "myopic"
+    )
+    nine = days(controller.site)[9]
+    ask(controller, nine, {"load": 8})
+    assert ask(controller, nine + 1, {"load": 2, "grid.power_kw": 8}).mode == "optimal"

@@ -137,3 +137,22 @@ def test_it_says_what_is_held_back_for_a_peak(backtest, dispatchd):
     shown = " ".join(dispatchd("explain out --at 17:00")[1].split())
     assert "is likely to end the billing period at about 25 kW" in shown
     assert 10 <= float(shown.split("battery holds back up to ")[1].split()[0]) <= 14
+
+
+def test_it_names_the_rules_of_engines_inverters_and_appliances(backtest, explained, tmp_path):
+    more = """
+[devices]
+pv = { type = "renewable", carrier = "dc", power = 9 }
+inverter = { type = "inverter", input = "dc", output = "power", efficiency = 0.96, max_kw = 5 }
+engine = { type = "generator", carrier = "power", max_kw = 3, cost = { power = 0.3 }, on_off = true, min_on = "4h" }
+oven = { type = "appliance", carrier = "power", profile_kw = [2, 1], window = { start = "12:00", end = "14:00" } }
+"""
+    backtest("myopic", text=SHOP.replace("\n[devices]\n", more))
+    at_noon, later = (
+        {(each["owner"], each["words"]) for each in explained(f"--at {at}")["limits"]} for at in ("12:00", "13:00")
+    )
+    assert {("oven", "must start now to finish in its window"), ("inverter", "feeds power at full power")} <= at_noon
+    held = {("oven", "is in a run, which cannot be interrupted"), ("engine", "has not yet run for its minimum time")}
+    assert held <= later and not held & at_noon
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert '"oven"' in page and '"inverter"' in page and '"all else"' not in page
