@@ -76,6 +76,9 @@ class Writer:
             return False
         if not row.setpoints.time < decision.setpoints.time < row.setpoints.valid_until or row.plan is not self._plan:
             return False
+        for key in controller.site.controls:  # a minimum time counts from a switch, so a restart must know of it
+            if key.field == "on" and decision.setpoints.values.get(key) != row.setpoints.values.get(key):
+                return False
         self._held.append((decision, precedent))
         return True
 
