@@ -1,7 +1,8 @@
 """What must hold on any site whose stores and cars have rules."""
 
 import numpy as np
-from hypothesis import given, settings
+import pytest
+from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.controller.audit import SLACK, audit
@@ -17,7 +18,7 @@ def taper_kw(keys, level):
     return keys["charge_kw"] * np.interp((level - SLACK) / keys["capacity_kwh"], levels, shares, left=1)
 
 
-@settings(max_examples=settings().max_examples // 2)
+@pytest.mark.thorough
 @given(cases_with_store_rules(), st.sampled_from([*CAUSAL, *RIVALS, "situation"]))
 def test_energy_is_conserved_and_every_rule_is_kept(case, policy):
     archive, steps, series = case.build()
