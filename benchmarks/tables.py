@@ -7,7 +7,7 @@ from datetime import date
 
 import numpy as np
 
-from benchmarks import planning, real_sites, wind
+from benchmarks import moving_load, planning, real_sites, wind
 from benchmarks.figures import SITE_FILE, days
 from benchmarks.runs import FORTNIGHTS, markdown, print_tables, run
 from simulators.backtest.pool import Pool
@@ -53,6 +53,7 @@ TABLES: dict[str, Callable[[Pool], Iterator[str]]] = {
     "years": real_sites.years,
     "new-york": real_sites.new_york,
     "solar-home": real_sites.solar_home,
+    "moving-load": moving_load.table,
     "campus": campus,
     "temperature": temperature,
     "campus-15min": lambda pool: campus(pool, "campus-15min"),
