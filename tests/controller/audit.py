@@ -166,7 +166,8 @@ class _Device:
         """No run is long enough to meet two windows."""
         on, wanted = self.run[f"{self.name}.on"], np.zeros(len(self.power))
         if on.any():
-            assert self.fits()[start := on.argmax()], f"{self.name} runs outside its window"
+            start = on.argmax()
+            assert self.fits()[start], f"{self.name} runs outside its window"
             taken = self.by_interval()[: len(on) - start]
             wanted[start : start + len(taken)] = taken
             assert on.sum() == on[start : start + len(taken)].sum() == len(taken), f"{self.name} breaks its run"

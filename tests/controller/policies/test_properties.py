@@ -41,7 +41,9 @@ def is_untroubled(result):
 
 @settings(max_examples=settings().max_examples // 10)
 @given(cases(rules=True))
-@pytest.mark.parametrize("policy", RIVALS)
+@pytest.mark.parametrize(  # a schedule searches over a whole day's starts and stops, which can take seconds
+    "policy", [pytest.param(name, marks=[pytest.mark.thorough] * (name == "schedule")) for name in RIVALS]
+)
 def test_each_rival_conserves_energy_and_scores_no_lower_than_hindsight(policy, case):
     archive, steps, series = case.build()
     result, bound = (run(archive, name, steps) for name in (policy, "hindsight"))
