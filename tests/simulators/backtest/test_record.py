@@ -11,11 +11,11 @@ def test_a_summary_by_hand():
         "grid": grid(0.1, import_kw=60, position=0, short_price=0.3, long_price=0),
         "house": load(50, shed_cost=2),
         "pv": renewable(10),
-        "b": battery(leftover_value=0.08),
+        "b": battery(charge_kw=20, leftover_value=0.08),
     }
     plant = plant_of(devices, interval="30min")
     record = Record(plant.site)
-    record.add(drive(plant, b=-40, pv=10))  # the grid's 60 kW leave 20 for the battery
+    record.add(drive(plant, b=-40, pv=10))  # the battery can take only 20, so 60 kW from the grid
     record.add(drive(plant, house=6, pv=2))  # 42 kW from the grid
     record.end_run()
     expected = {
