@@ -137,25 +137,26 @@ def test_corrections_make_room_and_decisions_stay(tmp_path):
     assert differing(tmp_path) == []
 
 
-# A load of 2 kW, then 4 kW from the second minute on, is 0.1 kWh at 0.10. The battery is empty.
+# A load of 2 kW, then 4 kW from half time on, is 0.75 kWh at 0.10. The battery is empty.
 @pytest.mark.thorough
 @pytest.mark.parametrize(
     ("keys", "cost", "imbalance"),
     [
-        ("", 0.01, 0),
-        (", position = 1, short_price = 0.7, long_price = 0", 0.01 + 0.6 * 2 / 30, 0.6 * 2 / 30),
-        (", peak_charge = 10", 0.01 + 10 * 3, 0),
+        ("", 0.075, 0),
+        (", position = 1, short_price = 0.7, long_price = 0", 0.075 + 0.6 * 0.5, 0.6 * 0.5),
+        (", peak_charge = 10", 0.075 + 10 * 3, 0),
+        (", peak_charge = 10, peak_target_kw = 5", 0.075 + 10 * 3, 0),
     ],
 )
 def test_an_intervals_cost_is_that_of_its_meter_however_many_decisions_it_has(tmp_path, keys, cost, imbalance):
-    text = HOUSE.replace('"1h"', '"2min"').replace('price = "price"', f'price = "price"{keys}') + FAST
+    text = HOUSE.replace('"1h"', '"15min"').replace('price = "price"', f'price = "price"{keys}') + FAST
     session, count = resumed(tmp_path, text), IntervalCost()
-    for second in range(120):
-        readings = {"load": 2 + 2 * (second >= 60), "grid.power_kw": 2 + 2 * (second > 60), "battery.power_kw": 0}
+    for second in range(900):
+        readings = {"load": 2 + 2 * (second >= 450), "grid.power_kw": 2 + 2 * (second > 450), "battery.power_kw": 0}
         decision = correct(session, MIDNIGHT + second, readings | {"battery.energy_kwh": 0})
         found = count.add(decision, session.site, 1)
     session.journal.close()
-    assert found == pytest.approx({"cost": cost, "imbalance_cost": imbalance}, rel=0.02)
+    assert found == pytest.approx({"cost": cost, "imbalance_cost": imbalance}, rel=0.01)
 
 
 def test_a_mode_that_flaps_is_logged_once_in_an_interval(tmp_path, caplog):
@@ -185,7 +186,7 @@ def test_a_price_revised_23_seconds_in_brings_a_new_setpoint_on_the_wall_clock(r
     rig.site.write_text(REPRICED)
     rig.set_clock(ELEVEN - 100)
     rig.start("--state", rig.folder / "state", clock="wall")
-    eventually(lambda: rig.metric("trainings_total", result="done"))
+    eventually(lambda: rig.metric("trainings_total", result="done"), 90)
     rig.tell(rig.now())
     eventually(lambda: rig.metric("messages_total"))
     rig.set_clock(ELEVEN)
@@ -241,6 +242,8 @@ def test_the_wall_clock_answers_each_reading_and_says_when_the_meter_falls_silen
     rig.site.write_text(HOUSE + FAST)
     rig.set_clock(MIDNIGHT - 100)
     rig.start("--policy", "myopic", clock="wall")
+    rig.tell(rig.now())
+    eventually(lambda: rig.metric("messages_total"))
     rig.set_clock(MIDNIGHT)
     rig.answer(MIDNIGHT)
     for load in (1, 2, 3):

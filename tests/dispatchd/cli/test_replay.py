@@ -206,3 +206,17 @@ def test_a_second_run_into_a_folder_leaves_nothing_of_the_first_and_loses_nothin
     assert dispatchd("plan site.toml --day 2025-01-15 --out out")[0] == 0
     dispatchd(f"backtest site.toml {day} --policy mpc --out out")
     assert {file.stem for file in out.glob("*.*")} == {"notes", "plan", "recorded", "mpc", "report", "summary"}
+
+
+@pytest.mark.thorough
+def test_a_backtest_in_fine_steps_thins_its_corrections_and_every_command_reads_the_rest(dispatchd, tmp_path):
+    fast = 'correct_every = "1s"\n[service]\njournal_mb = 1'
+    (tmp_path / "site.toml").write_text(NOISY + fast)
+    assert dispatchd("backtest site.toml --from 2025-01-15 --to 2025-01-16 --step 10s --out out")[0] == 0
+    with open_journal(tmp_path / "out") as journal:
+        assert journal.entry(journal.ids[-1]).time == MIDNIGHT + 23 * HOUR
+        assert 24 < journal.count(journal.ids) < 24 * 360
+    assert "23:59:50" in dispatchd("explain out --at 23:59:55 --json")[1]
+    for line in ("replay out", "explain out --at 23:59:55", "report out", "calibrate out"):
+        status, _, err = dispatchd(line)
+        assert status == 0, err
