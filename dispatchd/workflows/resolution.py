@@ -27,7 +27,8 @@ def default_step(archive: Archive, steps: range, policies: Iterable[PolicyOption
         return site.interval
     step = data_step(archive, site.series_in_use, steps)
     step = gcd(step, *(every for every in corrections if site.interval // every <= MOST_CORRECTIONS_STEPPED))
-    powers = (each.power.series for each in (*site.demands.values(), *site.sources.values()))
+    powers = [each.power.series for each in site.demands.values()]
+    powers += [each.power.series for each in site.sources.values()]
     is_slow = corrections and all(site.interval // every <= MOST_CORRECTIONS_STEPPED for every in corrections)
     if not is_slow and any(name and site.series[name].known == "after" for name in powers):
         step = gcd(step, site.interval // STEPS_TO_FIND_A_LOAD)
@@ -70,7 +71,8 @@ def presumptions(archive: Archive, steps: range, policies: Mapping[str, PolicyOp
     loads = _loads_known_now(site)
     if loads and (bare := {name: options for name, options in live.items() if not options.correction}):
         if step < site.interval and data_step(archive, loads, steps) < site.interval:
-            yield f"With no fast loop, {', '.join(bare)} held each setpoint for {interval}. {_how(site, bare)}"
+            held = f"held each setpoint for {interval}, unless a limit or a price called for another"
+            yield f"With no fast loop, {', '.join(bare)} {held}. {_how(site, bare)}"
         else:
             yield f"This result presumes a fast loop, which is off: {_why(site, loads)} {_how(site, bare)}"
 
