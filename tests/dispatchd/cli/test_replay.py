@@ -217,6 +217,6 @@ def test_a_backtest_in_fine_steps_thins_its_corrections_and_every_command_reads_
         assert journal.entry(journal.ids[-1]).time == MIDNIGHT + 23 * HOUR
         assert 24 < journal.count(journal.ids) < 24 * 360
     assert "23:59:50" in dispatchd("explain out --at 23:59:55 --json")[1]
-    for line in ("replay out", "explain out --at 23:59:55", "report out", "calibrate out"):
+    for line in ("replay out", "explain out --at 23:59:55", "report out --out page", "calibrate out"):
         status, _, err = dispatchd(line)
         assert status == 0, err
