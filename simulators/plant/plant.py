@@ -63,6 +63,8 @@ class Plant:
             self.simulators[name] = simulator = NETWORKS[network.type](network)
             on_it = {n: device for n, device in site.devices.items() if network.carrier in device.carriers()}
             simulator.attached = [Attached(n, self.simulators[n], network.place(device)) for n, device in on_it.items()]
+            for attached in simulator.attached:
+                attached.simulator.is_on_network = True
         self.positions: tuple[Positions, Positions] = {}, {}
         """Those that stand, and those that are provisional."""
         self._archive = archive

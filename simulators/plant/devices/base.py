@@ -66,6 +66,7 @@ class DeviceSimulator(Generic[Spec]):
         """How many of its limits or wishes the last `run` broke."""
         self.measured: Mapping[str, float] | None = None
         """For a real device, what it reports of this tick by field, which is nothing while it does not answer."""
+        self.is_on_network = False
         self.price_scale = 1.0
         """That of the whole run, by which a penalty is billed that the site file does not state."""
 

@@ -11,6 +11,9 @@ from twin.devices.grid import Grid
 
 PIPED = ("heat", "cool", "steam", "water", "gas", "hydrogen")
 """A carrier with one of these in its name comes through a pipe, which passes no more than its limit."""
+LOSS_ERROR = 0.005
+"""The share of its rating by which a grid that feeds a network may pass a limit with no violation. A linear program
+cannot know the losses exactly, and no fuse acts on so little."""
 
 
 class GridSimulator(DeviceSimulator[Grid]):
@@ -49,7 +52,9 @@ class GridSimulator(DeviceSimulator[Grid]):
         return Offer(BalancingPriority.OVERLOAD, sign * inf)
 
     def run(self, hours: float) -> dict[str, float]:
-        self.violations = int(abs(self.power - within(self.power, self._least, self._most)) > NOTICEABLE_KW)
+        rating_kw = self.spec.import_kw if self.power > 0 else self.spec.export_kw
+        allowed_kw = NOTICEABLE_KW + self.is_on_network * LOSS_ERROR * rating_kw
+        self.violations = int(abs(self.power - within(self.power, self._least, self._most)) > allowed_kw)
         if (span := self.spec.peak_interval) and span < (interval := self.spec.calendar.seconds):
             first, end = self._second, min(self._second + round(hours * HOUR, 6), interval)
             for place in range(int(first // span), ceil(end / span)):

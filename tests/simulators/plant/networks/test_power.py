@@ -73,3 +73,9 @@ def test_a_flow_that_does_not_converge_is_reported_and_the_run_goes_on(tmp_path,
     values = drive(plant, feeder=5000).values
     assert values["feeder.diverged"] == 0
     assert values["feeder.loss_kw"] == pytest.approx(LOSS_KW)
+
+
+@pytest.mark.parametrize(("overload", "violations"), [(0.004, 0), (0.006, 1)])
+def test_an_overload_within_the_error_of_the_losses_shows_on_the_meter_alone(tmp_path, overload, violations):
+    values = drive(plant_on(one_line(tmp_path, 1000), import_kw=(1000 + LOSS_KW) / (1 + overload))).values
+    assert (values["grid.power_kw"], values["violations"]) == pytest.approx((1000 + LOSS_KW, violations))
