@@ -59,7 +59,7 @@ class Problem:
         store has no room for it. A peak, a position or a deadline can each be a reason to trade early.
         """
         site = self.stage.site
-        if not self.forecaster.learns or not all(state.is_storage for state in site.states.values()):
+        if not (self.forecaster.learns and site.sources and all(state.is_storage for state in site.states.values())):
             return ()
         return () if any(meter.position for meter in site.meters.values()) else tuple(site.main_grids)
 
