@@ -14,10 +14,11 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from twin import devices, networks
-from twin.base.calendar import format_duration, parse_duration
+from twin.base.calendar import HOUR, format_duration, parse_duration
 from twin.base.registry import Registry
 from twin.base.schema import Table, Value
 from twin.base.tomlfile import LIMIT_MB, MAX_LEVELS, MAX_WORD
+from twin.series.periods import Hours
 from twin.series.reading.keys import MOST_FILES, FileKeys
 from twin.series.reading.series import LIMIT_MB as SERIES_LIMIT_MB
 from twin.series.reading.source import MOST_LINES
@@ -89,7 +90,10 @@ def _rows(model: type[Table], prefix: str = "") -> Iterator[str]:
     for key, field in sorted(model.model_fields.items(), key=lambda item: (not item[1].is_required(), item[0] in last)):
         if key != "type" and (field.description or not prefix):
             kind = "duration" if _is_duration(field) else _kind(field.annotation)
-            yield f"| `{prefix}{key}` | {kind} | {_default(field)} | {' '.join((field.description or '').split())} |"
+            default = _default(field)
+            if issubclass(model, Hours) and key in ("start", "end"):  # they are kept as seconds
+                kind, default = _WORDS[time], f'`"{field.default // HOUR:02}:00"`'
+            yield f"| `{prefix}{key}` | {kind} | {default} | {' '.join((field.description or '').split())} |"
             for inner in _tables(field.annotation) if model is not Site else ():
                 yield from _rows(inner, f"{prefix}{key}.")
 
