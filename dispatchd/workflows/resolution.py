@@ -6,6 +6,7 @@ from math import gcd
 import numpy as np
 
 from dispatchd.workflows.periods import MAX_TICKS
+from twin.base.arguments import argument
 from twin.base.calendar import DAY, format_duration
 from twin.base.units import Quantity
 from twin.site.archive import Archive
@@ -65,8 +66,8 @@ def presumptions(archive: Archive, steps: range, policies: Mapping[str, PolicyOp
     if finest < step:
         yield (
             f"The data has a value every {format_duration(finest)}, and this run used means over"
-            f" {format_duration(step)}. To see what moves within them, run the command with"
-            f" --step {format_duration(finest)}."
+            f" {format_duration(step)}. To see what moves within them, run it with"
+            f" {argument('step')} {format_duration(finest)}."
         )
     loads = _loads_known_now(site)
     if loads and (bare := {name: options for name, options in live.items() if not options.correction}):

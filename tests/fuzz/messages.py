@@ -107,21 +107,21 @@ class _Tracebacks(logging.Handler):
 
 
 class _Fed(Daemon):
-    """Hears one message in each turn of its control loop, and does its worker's jobs itself."""
+    """Hears one message whenever its control loop would sleep, and does its worker's jobs itself."""
 
     def __init__(self, setup, messages):
-        self.now, self._messages = START, iter(messages)
+        self.instant, self._messages = START, iter(messages)
         super().__init__(setup, Broker("127.0.0.1", 1))
-        self._loop.jobs.worker.run = self._run_here
+        self._loop.jobs.worker.run, self._loop._sleep = self._run_here, self._hear_next
 
     async def _run_here(self, job):
         return job()
 
-    async def tend(self):
-        await super().tend()
+    async def _hear_next(self, seconds):
+        await asyncio.sleep(0)
         if (message := next(self._messages, None)) is None:
             raise _Finished
-        self.now, topic, payload, retained = message
+        self.instant, topic, payload, retained = message
         began = process_time()
         self._hear(topic, payload, retained)
         if topic.endswith("setpoints"):  # as the plant and the gateway read it
@@ -166,7 +166,7 @@ class Messages:
         daemon, tracebacks = None, _Tracebacks()
         with ExitStack() as stack:
             for name in ("time.time", "controller.daemon.service.time"):
-                stack.enter_context(patch(name, lambda: daemon.now if daemon else START))
+                stack.enter_context(patch(name, lambda: daemon.instant if daemon else START))
             for name in ("wall_clock.TICK", "wall_clock.TELEMETRY_GRACE", "telemetry_clock.TICK"):
                 stack.enter_context(patch(f"controller.daemon.{name}", 1e-6))
             stack.enter_context(patch.object(logging.root, "handlers", [tracebacks]))

@@ -1,4 +1,7 @@
-"""Who takes a carrier's mismatch, in the plant's order, as arithmetic that can be differentiated."""
+"""Who takes a carrier's mismatch, in the plant's order, as arithmetic that can be differentiated.
+
+Where the plant would overload a cable, which costs nothing, this eases devices and sheds, so that no plan counts on it.
+"""
 
 from collections.abc import Container, Mapping
 from typing import Any

@@ -59,7 +59,7 @@ def test_a_load_known_now_presumes_a_loop_unless_it_is_on_or_the_run_shows_its_l
     for text in (said(archive(), 3600), said(archive(), 60), *missing_loop(archive().site)):
         assert "presumes a fast loop" in text
         assert how in text
-    assert "--step 1min" in said(archive(1440), 3600)
+    assert "step 1min" in said(archive(1440), 3600)
     assert said(archive(1440), 60).startswith("The plant ran in steps of 1min. With no fast loop, slopes held each")
     assert said(archive(1440, "1s"), 60).startswith("The plant ran in steps of 1min, since the data is no finer")
     assert said(archive(known="after"), 3600) == said(archive(), 3600, "hindsight") == ""

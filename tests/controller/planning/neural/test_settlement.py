@@ -17,11 +17,11 @@ from twin.site.archive import Archive
 
 
 def strained():
-    """Its grid is too weak both ways, so that it curtails and sheds."""
+    """Its grid is too weak both ways, so that it curtails and sheds. It is a pipe, which cannot be overloaded."""
     grid = {"imbalance_price": "imbalance", "imbalance_rule": "two-price", "short_price": None, "long_price": None}
     devices = {"grid": market(import_kw=80, export_kw=10) | grid, "load": load("load"), "pv": renewable("sun")}
     series = {"load": powers([100], noise=0.2), "sun": powers([0, 300], noise=0.2), "imbalance": prices([0, 0.3, 0])}
-    return site_of(devices, series)
+    return site_of({name: keys | {"carrier": "heat"} for name, keys in devices.items()}, series)
 
 
 def true_day(site, seed=0):
