@@ -20,6 +20,8 @@ class Code(StrEnum):
     """Goes with `NO_SLOPES`, `NO_PRICE` and `UNKNOWN_LEVEL`, and says what is done about them."""
     SHEDDING = "shedding"
     MISSED_TARGET = "missed_target"
+    OVERRIDE = "override"
+    OVERRIDE_MISSED = "override_missed"
     NO_SOLUTION = "no_solution"
     OTHER = "other"
     """From an installed policy, or from a journal of format 1, which kept only the text."""
@@ -30,4 +32,4 @@ class Note:
     code: Code
     text: str
     subject: str | None = None
-    """The series or `DEVICE.FIELD` that it is about."""
+    """The series or `DEVICE.FIELD` that it is about, or the override's id."""

@@ -106,6 +106,8 @@ class Conditions:
     """Whether a part may read the future in its own files. If not, it knows what it could at the first of `steps`."""
     price_scale: float = 0.0
     """The money per kWh that default penalties are multiples of. Left at 0, a stage works it out from `series`."""
+    instant: int | None = None
+    """When the present interval is decided, which may be inside it. Left out, each interval is at its start."""
     are_apart: bool = False
     """Whether each of `steps` is solved on its own, as in training, and not in a plan that links them."""
     lead: int = 0

@@ -5,8 +5,9 @@ import pyomo.core as pyo
 from twin.base.keys import Key, Role
 from twin.devices.storage import BELOW_RESERVE, RESERVE_DRAWN
 from twin.lp.grid_rules import keep_grid_rules
+from twin.lp.override_rows import keep_overrides
 from twin.modeling.block import Block, Model
-from twin.site.model import Site
+from twin.site.model import OVERRIDE_CEILING, Site
 from twin.site.objective import PRICE_INPUT, Objective
 
 SCALE_INPUT = Key("price scale.per_kwh")
@@ -20,7 +21,7 @@ RESERVE_HOURS = 30
 def build_model(site: Site, hours: float, smooth: bool = False) -> Model:
     # The shorter a correction's stage, the more of a peak charge each of its kWh can save.
     premium = site.shed_premium * max(site.calendar.hours / hours, 1.0)
-    extra = 2 * (premium - site.shed_premium)
+    extra = (2 + OVERRIDE_CEILING * bool(site.overrides)) * (premium - site.shed_premium)
     model = Model(hours, site.main_grids, lambda scale: site.slack_cost(scale) + extra, smooth)
     model.price_scale = Block(model, SCALE_INPUT.part).input(SCALE_INPUT.field, lambda now: now.price_scale)
     for name, part in site.parts.items():
@@ -29,6 +30,8 @@ def build_model(site: Site, hours: float, smooth: bool = False) -> Model:
     keep_grid_rules(model, site)
     if reserved := [name for name in site.stores if Key.of(name, RESERVE_DRAWN) in model.reports]:
         _penalize_reserves(model, site, reserved, premium)
+    if site.overrides:
+        keep_overrides(model, site, premium)
     if premium:
         # A reserve carries the premium too, both now and in the slopes, and shedding must stay dearer.
         _penalize_shedding(model, premium * (2 if reserved else 1))

@@ -32,13 +32,14 @@ from twin.devices.base import Device
 from twin.devices.grid import TO_BE_PLANNED
 from twin.devices.level import with_levels_in_kwh
 from twin.modeling.capabilities import CurtailableSource, Demand, Meter, Store
-from twin.modeling.parts import LOAD_PENALTY, Control, Part, State
+from twin.modeling.parts import CHARGING_PENALTY, LOAD_PENALTY, Control, Part, State
 from twin.networks import TYPES as NETWORK_TYPES
 from twin.networks.base import Network
 from twin.series.spec import PlannedPosition, Series
 from twin.site import planner_options, policy_options
 from twin.site.checks import check_carriers, check_networks, check_values
 from twin.site.objective import Objective
+from twin.site.overrides import MOST_OVERRIDES, Override, check_overrides
 from twin.site.planner_options import PlannerOptions
 from twin.site.policy_options import PolicyOptions
 from twin.site.price_scale import PriceScale
@@ -47,6 +48,8 @@ from twin.site.wiring import Wiring
 
 Chosen = TypeVar("Chosen", bound=Table)
 
+OVERRIDE_CEILING = 1500.0
+"""In units of `override_cost`: above the price of every override, and of the loads that come before them."""
 _NOT_IN_FINGERPRINT = ("initial_", "safe_", "leftover_", "dead_band_", "min_dwell", "balances", "outages", "log")
 """The prefixes of the device keys that do not change the meaning of slopes."""
 
@@ -90,6 +93,8 @@ class Site(Table):
     """Up to 100 planners by name. One with a built-in name replaces that."""
     objective: Objective | None = None
     """Curtailment as a second objective. Left out, cost is the only one."""
+    overrides: Annotated[dict[Name, Override], Field(max_length=MOST_OVERRIDES)] = Field(default_factory=dict)
+    """Up to 100 overrides by name."""
 
     signals: Annotated[dict[str, Signal], BeforeValidator(flatten_keys)] = Field(default_factory=dict)
     """The site's own topics and plausible limits, by series or `DEVICE.FIELD`."""
@@ -141,6 +146,7 @@ class Site(Table):
         check_carriers(self.devices)
         check_networks(self.networks, self.devices)
         self.wiring.check(self.signals, self.outputs)
+        check_overrides(self, self.overrides)
         if self.objective is not None:
             self.objective.prepare(list(self.sources))
         return self
@@ -193,6 +199,12 @@ class Site(Table):
         site.__dict__.pop("states", None)
         known = {key: state for key, state in self.states.items() if key in levels}
         site._start_levels = {key: min(max(levels[key], state.lower), state.upper) for key, state in known.items()}
+        site._identity = uuid4()
+        return site
+
+    def with_overrides(self, overrides: Mapping[str, Override], alone: bool = False) -> "Site":
+        """The same site, with these beside its own, or `alone`. Slopes that fit one fit the other."""
+        site = self.model_copy(update={"overrides": {**({} if alone else self.overrides), **overrides}})
         site._identity = uuid4()
         return site
 
@@ -294,7 +306,12 @@ class Site(Table):
 
     def slack_cost(self, price_scale: Any) -> Any:
         """The price per kWh of breaking a limit: well above that of shedding any load, and affine in the scale."""
-        return 10 * (LOAD_PENALTY * price_scale + self.highest_shed_cost) + 2 * self.shed_premium
+        cost = 10 * (LOAD_PENALTY * price_scale + self.highest_shed_cost) + 2 * self.shed_premium
+        return cost + OVERRIDE_CEILING * self.override_cost(price_scale) if self.overrides else cost
+
+    def override_cost(self, price_scale: Any) -> Any:
+        """More than a kWh can cost in money, a car's missed target included. It is the unit of overrides' prices."""
+        return 1.5 * CHARGING_PENALTY * price_scale + 2 * self.highest_shed_cost + self.shed_premium
 
     @cached_property
     def highest_shed_cost(self) -> float:
