@@ -35,6 +35,7 @@ from controller.policies.base import Policy
 from twin.messaging.messages import Forecast, Readings, Rejected, Setpoints
 from twin.messaging.plan import Plan
 from twin.site.archive import Archive
+from twin.site.overrides import digest_at
 from twin.site.release import Releaser
 
 
@@ -92,6 +93,8 @@ class Controller:
         """The readings that the last cycle was given."""
         self._valued_on: tuple[int, Slopes | None] | None = None
         """The forecasts' revision and the slopes behind the last decision's `cost_to_go`."""
+        self._unaware_slopes: Slopes | None = None
+        """Those that stood in while the training for a change of overrides was still running."""
 
     @property
     def training_s(self) -> float:
@@ -118,6 +121,10 @@ class Controller:
         if runner.waits:
             await self.prepare(self.site.calendar.step_at(moment), runner, observation.levels)
             observation = self._with_positions(observation)
+        if not runner.waits and self.last and observation.overrides != self.last.observation.overrides:
+            self._unaware_slopes = self.policy.slopes
+        elif self._unaware_slopes is not self.policy.slopes:
+            self._unaware_slopes = None
         decision = await runner.decide(self.dispatcher, self._with_cost_to_go(observation))
         self.commit(decision)
         return decision
@@ -134,7 +141,11 @@ class Controller:
         return self.moment(last.setpoints.time) + (self._correct_every or self.site.interval)
 
     def knows_more(self, time: float) -> bool:
-        """Whether something has arrived for want of which the last decision was cautious."""
+        """Whether the overrides have changed, or something has arrived that the last decision had to do without."""
+        if self.last and digest_at(self.site.overrides, time) != self.last.observation.overrides:
+            return True
+        if self._unaware_slopes is not None and self._unaware_slopes is not self.policy.slopes:
+            return True
         if self.last is None or CAUTIOUS not in self.last.notes:
             return False
         fresh = {key: value for key, value in self.latest.fresh(time).items() if not isnan(value)}
@@ -148,10 +159,12 @@ class Controller:
         )
 
     def is_overtaken(self, time: float, measured: Mapping[str, float]) -> bool:
-        """Whether a revised price or a broken limit calls for a new decision at `time`, before the next is due."""
+        """Whether an override, a revised price or a broken limit calls for a new decision before the next is due."""
         last = self.last
         if last is None or not last.setpoints.time < int(time) < last.setpoints.valid_until:
             return False
+        if digest_at(self.site.overrides, time) != last.observation.overrides:
+            return True
         can_decide_again = self.policy.suppresses_moves or self._correct_every is not None
         return can_decide_again and self._overtaking.is_overtaken(last, measured)
 

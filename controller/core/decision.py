@@ -35,6 +35,8 @@ class Observation:
     """Inside an interval, how much each measured state moves in a second under the standing decision."""
     cost_to_go: CostToGo | None = None
     """In a correction, that of the standing decision, if it still holds."""
+    overrides: str = ""
+    """A digest of those that are in force or to come."""
 
 
 @dataclass(frozen=True, slots=True)

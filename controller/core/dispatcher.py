@@ -11,6 +11,7 @@ import numpy as np
 from controller.core.caution import CAUTIOUS, Caution
 from controller.core.decision import Decision, Observation
 from controller.core.move_suppression import MoveSuppression
+from controller.core.overriding import capped, override_notes
 from controller.core.remainder import Remainder, is_fine
 from controller.core.shortfalls import Shortfalls
 from controller.forecasting.forecaster import Forecaster
@@ -99,7 +100,12 @@ class Dispatcher:
         numbers = [*reports[len(values) :], *levels.tolist(), share * answer.cost, share * answer.imbalance_cost]
         expected = dict(zip(names, numbers, strict=True))
         mode = Mode.DEGRADED if notes else Mode.OPTIMAL
-        for note, degrades in self._shortfalls.notes(values, expected, problem.conditions):
+        remarks = self._shortfalls.notes(values, expected, problem.conditions)
+        if self._site.overrides:
+            values = capped(self._site, values, observation.time)
+            outcome = dict(zip(problem.stage.reported, reports, strict=True)) | expected | {**observation.ignoring}
+            remarks += override_notes(self._site, outcome, problem.conditions)
+        for note, degrades in remarks:
             notes, mode = (*notes, note), Mode.DEGRADED if degrades else mode
         situation = None if doubts else policy.situation
         decision = self._decision(observation, step, mode, values, expected, notes, situation)
@@ -172,7 +178,7 @@ class Dispatcher:
         is_whole = remainder.stage_seconds == site.interval
         stage = self._stage if is_whole else compile_stage(site, remainder.stage_seconds / HOUR)
         levels = remainder.levels(site, seen)
-        now = Conditions(seen.series, step, levels, {}, remainder.elapsed, seen.metered, False, scale)
+        now = Conditions(seen.series, step, levels, {}, remainder.elapsed, seen.metered, False, scale, seen.time)
         conditions, inputs = self._present(now, seen.inferred, stage)
         plan = self._book.covering(step) if site.planned else None
         previous, starts = self.move_suppression.previous(seen.time), np.array(list(levels.values()))
@@ -185,7 +191,8 @@ class Dispatcher:
     def fall_back(self, observation: Observation, cause: str) -> Decision:
         notes = (Note(Code.NO_SOLUTION, cause), *observation.notes)
         step, levels = self._calendar.step_at(observation.time), dict(observation.levels)
-        return self._decision(observation, step, Mode.FALLBACK, self.safe_setpoints(), levels, notes)
+        safe = capped(self._site, self.safe_setpoints(), observation.time, are_safe=True)
+        return self._decision(observation, step, Mode.FALLBACK, safe, levels, notes)
 
     def safe_setpoints(self) -> dict[str, float]:
         highest = Conditions({name: self._forecaster.history.peak(name) for name in self._in_use}, 0)

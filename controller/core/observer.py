@@ -1,6 +1,7 @@
 """The observe phase: from validated readings to one frozen observation, with a stand-in for whatever is missing."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import lru_cache, partial
 from math import isnan
 from typing import Any
@@ -16,6 +17,7 @@ from controller.notes import Code, Note
 from twin.base.keys import Key
 from twin.messaging.messages import Reason, Rejected
 from twin.modeling.parts import Orders
+from twin.site.overrides import digest_at
 from twin.site.plausibility import plausible_range
 
 _key = lru_cache(maxsize=20_000)(Key)
@@ -80,6 +82,8 @@ class Observer:
             followed.means,
             self._trends(last) if last and time < last.setpoints.valid_until else {},
         )
+        if site.overrides:
+            observation = replace(observation, overrides=digest_at(site.overrides, time))
         return self._import_limits.reconciled(observation, last)
 
     def _trends(self, last: Decision) -> dict[str, float]:

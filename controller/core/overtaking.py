@@ -7,6 +7,7 @@ from controller.core.decision import Decision
 from controller.core.import_limit import NOISE, net_demand, present_conditions
 from controller.forecasting.history import History, Layer
 from twin.base.keys import Key
+from twin.base.schema import Conditions
 from twin.lp.program import TOLERANCE
 
 REVISED = 0.01
@@ -30,6 +31,14 @@ class Overtaking:
         present = {key: value for key, value in measured.items() if not isnan(value)}
         return self._is_repriced(last, present) or self._is_over_limit(last, present)
 
+    def _limits(self, grid: str, now: Conditions, time: int) -> tuple[float, float]:
+        """The most that it may import and export, by its own keys and by any override."""
+        most_in, most_out = self._site.meters[grid].limits(now)
+        for override in self._site.overrides.values():
+            if override.key == f"{grid}.power_kw" and override.is_in_force(time):
+                most_in, most_out = min(most_in, override.high), min(most_out, -override.low)
+        return most_in, most_out
+
     def _given(self, name: str, time: int) -> float:
         return self._history.value(Layer.FORECAST, name, self._site.calendar.step_at(time))
 
@@ -50,13 +59,13 @@ class Overtaking:
         then, now = (present_conditions(self._history, step, each) for each in (known, known | changes))
         for name in site.main_grids:
             key, meter = Key.of(name, "power_kw"), site.meters[name]
-            limits, margin = meter.limits(now), NOISE * max(meter.import_kw, meter.export_kw)
+            limits, margin = self._limits(name, now, seen.time), NOISE * max(meter.import_kw, meter.export_kw)
             is_news = key in present and present[key] != seen.readings.get(key)
             if is_news and (present[key] > limits[0] + margin or -present[key] > limits[1] + margin):
                 return True
             # A series with no value makes these NaN, and then no comparison holds.
             rise = net_demand(site, now, meter.carrier, {}) - net_demand(site, then, meter.carrier, {})
-            power, before = last.expected.get(key, nan), meter.limits(then)
+            power, before = last.expected.get(key, nan), self._limits(name, then, seen.time)
             if power + rise > limits[0] + TOLERANCE and (rise > 0 or limits[0] < before[0]):
                 return True
             if -power > limits[1] + TOLERANCE and limits[1] < before[1]:

@@ -10,6 +10,8 @@ from controller.forecasting.forecaster import Forecaster
 from controller.learning.slopes import Slopes
 from twin.base.arrays import Floats
 from twin.base.calendar import HOUR
+from twin.base.schema import Conditions
+from twin.lp.override_rows import bounded_keys, bounds_at
 from twin.site.model import Site
 from twin.site.policy_options import TrainedOptions
 
@@ -67,11 +69,13 @@ def intervals_in_a_stage(site: Site, shortest: int = 900) -> int:
 
 
 def training_basis(forecaster: Forecaster, step: int) -> Floats:
-    """The given forecasts from `step` to the end of the known days, then a row for each device that is to be out."""
-    given, devices = forecaster.given(step), forecaster.history.site.devices.values()
+    """The given forecasts from `step` to the end of the known days, then a row for each device that is to be out,
+    and two for each field with overrides."""
+    given, site = forecaster.given(step), forecaster.history.site
     steps = step + np.arange(given.shape[1])
-    planned = (device.is_in_service(steps) for device in devices)
-    return np.vstack([given, *(row for row in planned if not np.all(row))])
+    planned = (device.is_in_service(steps) for device in site.devices.values())
+    bounds = [row for key in bounded_keys(site) for row in bounds_at(site, key, Conditions({}, steps))]
+    return np.vstack([given, *(row for row in planned if not np.all(row)), *bounds])
 
 
 def forecast_digest(forecasts: Floats) -> str:

@@ -1,6 +1,7 @@
 """The one interface of all value functions: what the states at the end of a step are worth."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from controller.learning.slopes import Slopes
 from twin.base.arrays import Floats
 from twin.base.calendar import DAY
 from twin.lp.futures import Future, Planes
+from twin.lp.stage import compile_stage
 
 SURE_GAIN = 1.02
 """Lets a store under its minimum refill at the cheapest price, where it would otherwise be a tie."""
@@ -25,6 +27,10 @@ class ValueFunction:
         self._history, self._calendar, self._is_dated = history, history.site.calendar, is_dated
         self._stores = [(at, state) for at, state in enumerate(history.site.states.values()) if state.is_storage]
         self._tracker: ErrorTracker | None = None
+        self._fitted = slopes
+        if slopes.by_error_state is not None:
+            names = compile_stage(history.site, self._calendar.hours).input_names
+            self._fitted = replace(slopes, by_error_state=slopes.by_error_state.for_inputs(names))
 
     def after(self, step: int, inputs: Floats, series: Mapping[str, float] | None) -> Future:
         """`inputs` are those of `step`, and `series` its values if it is the present one."""
@@ -39,7 +45,7 @@ class ValueFunction:
         """States by segments, each state alone."""
         instant = self._calendar.start(step)
         if self._is_dated and self.slopes.covers(instant):
-            return self.slopes.at(instant, inputs)
+            return self._fitted.at(instant, inputs)
         return self.slopes.at_time_of_day(self._calendar, step)
 
     def error_state(self, step: int, series: Mapping[str, float]) -> ErrorState | None:

@@ -49,6 +49,13 @@ class ByErrorState:
     values: Floats
     """Stages by levels by states by segments."""
 
+    def for_inputs(self, names: list[str]) -> "ByErrorState | None":
+        """For a stage that has gained or lost inputs, as by an override. None if it lacks one that counts."""
+        weights = {name: weight for name, weight in zip(self.inputs, self.weights.tolist(), strict=True) if weight}
+        if not weights.keys() <= set(names):
+            return None
+        return replace(self, inputs=names, weights=np.array([weights.get(name, 0.0) for name in names]))
+
     def at(self, stage: int, inputs: Floats) -> Floats:
         centres, error_state = self.centres[stage].tolist(), float(inputs.dot(self.weights))
         above = bisect(centres, error_state)

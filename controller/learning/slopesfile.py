@@ -16,8 +16,10 @@ from controller.learning.slopes import ByErrorState, Progress, Slopes
 from twin.base.calendar import HOUR, parse_stamp, stamp
 from twin.base.errors import InputError, quoted
 from twin.base.files import read_bytes, replacing
-from twin.lp.stage import compile_stage
+from twin.lp.override_rows import bounded_keys, keys_among
+from twin.lp.stage import Stage, compile_stage
 from twin.site.model import Site
+from twin.site.overrides import Override, boundable
 
 KIND = "dispatchd-slopes"
 FORMAT = 2
@@ -127,7 +129,7 @@ def decode_slopes(raw: bytes, site: Site, place: object) -> Slopes:
     ):
         raise InputError(place, "this slopes file is damaged (its slopes do not fit its site)", _HINT)
     try:
-        table = decode_table(body.table, compile_stage(site, body.stage_seconds / HOUR)) if body.table else None
+        table = decode_table(body.table, _stage_of(body.table, site, body.stage_seconds)) if body.table else None
         forecasts = decode_array(body.forecasts, 2) if body.forecasts else None
     except ValueError:
         raise InputError(place, "this slopes file is damaged (its table has the wrong form)", _HINT) from None
@@ -159,8 +161,17 @@ def _by_error_state(body: _Body, site: Site, shape: tuple[int, ...]) -> ByErrorS
     if values.shape != (*centres.shape, *shape[1:]) or not values.size or (np.diff(values) < 0).any():
         raise ValueError
     names = compile_stage(site, site.calendar.hours).input_names
-    weights = np.array([body.by_stress.weights.get(name, 0.0) for name in names])
-    return ByErrorState(names, weights, centres, values) if body.by_stress.weights.keys() <= set(names) else None
+    weights = body.by_stress.weights
+    return ByErrorState(list(weights), np.array(list(weights.values())), centres, values).for_inputs(names)
+
+
+def _stage_of(table: dict[str, Any], site: Site, seconds: int) -> Stage:
+    """A table holds its own inputs, so its stage needs only rows for the fields that had overrides then."""
+    names = table.get("input_names")
+    keys = keys_among([name for name in names if isinstance(name, str)] if isinstance(names, list) else [])
+    if keys != set(bounded_keys(site)) and keys <= boundable(site).keys():
+        site = site.with_overrides({key: Override(key=key, min=0, until=1) for key in keys}, alone=True)
+    return compile_stage(site, seconds / HOUR)
 
 
 def save_slopes(slopes: Slopes, path: Path) -> None:

@@ -63,7 +63,9 @@ class Request:
         settings = (self.site.fingerprint, self.options, self.seed, self.start, self.levels, self.day, self.rigid)
         later = outlook.mean[:, self._skipped :], outlook.size[:, self._skipped :]
         arrays = (*later, outlook.errors.scores, np.array(outlook.price_scale))
-        return hashlib.sha256(b"".join([repr(settings).encode(), *(array.tobytes() for array in arrays)])).hexdigest()
+        return hashlib.sha256(
+            b"".join([repr((settings, self.site.overrides)).encode(), *(array.tobytes() for array in arrays)])
+        ).hexdigest()
 
     def holding(self, positions: Mapping[str, Floats | float]) -> "Request":
         """The same, with these positions bought for the day."""

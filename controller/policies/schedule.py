@@ -12,6 +12,7 @@ from twin.base.arrays import Floats
 from twin.base.keys import Key
 from twin.lp.layout import chain
 from twin.lp.program import SEARCH_SECONDS, Program, Step
+from twin.site.overrides import digest_at
 from twin.site.policy_options import BlockOptions
 
 
@@ -23,14 +24,15 @@ class PlanFollower(Policy):
     def __init__(self) -> None:
         self._plan: dict[int, Step] = {}
         self._planned_for = ""
-        """The fingerprint of the site that the plan was made for, and the fields that it gives."""
+        """The fingerprint of the site that the plan was made for, the fields that it gives, and its overrides."""
 
     @abstractmethod
     def outline(self, problem: Problem) -> tuple[int, Floats, Floats | float]:
         """How many intervals the plan is kept for, the inputs of all that it looks at, and the slopes after them."""
 
     def decide(self, problem: Problem) -> Step:
-        planned_for = " ".join([problem.stage.site.fingerprint, *problem.stage.reported, *problem.stage.site.states])
+        site = problem.stage.site
+        planned_for = " ".join([site.fingerprint, *problem.stage.reported, *site.states, _overrides(problem)]).rstrip()
         planned = self._plan.get(problem.step)
         if planned is None or planned_for != self._planned_for or not _is_allowed(planned, problem):
             self._planned_for = planned_for
@@ -76,6 +78,9 @@ class SchedulePolicy(PlanFollower):
         site, values = problem.stage.site, problem.plan.at(problem.step) if problem.plan else {}
         if not problem.plan or any(isnan(values.get(key, nan)) for key in (*site.controls, *site.states)):
             return super().decide(problem)
+        end, now = site.calendar.start(problem.plan.steps.stop), site.calendar.start(problem.step)
+        if any(each.start <= end and now < each.until for each in site.overrides.values()):
+            return super().decide(problem)  # the day-ahead schedule may be older than the override
         reports, levels = ([values.get(key, 0.0) for key in keys] for keys in (problem.stage.reported, site.states))
         planned = Step(np.array(reports), np.array(levels), values.get("cost", 0.0))
         return _running_free(planned, problem) if _is_allowed(planned, problem) else super().decide(problem)
@@ -87,6 +92,11 @@ class SchedulePolicy(PlanFollower):
             inputs,
             problem.terminal_slopes(inputs),
         )
+
+
+def _overrides(problem: Problem) -> str:
+    site = problem.stage.site
+    return digest_at(site.overrides, problem.conditions.instant or site.calendar.start(problem.step))
 
 
 def _is_allowed(planned: Step, problem: Problem) -> bool:

@@ -59,7 +59,7 @@ def span_at(site: Site, override: Override, now: Conditions) -> tuple[Any, Any]:
     Before it begins, a level must stay where full power can still reach it.
     """
     calendar, key = site.calendar, Key(override.key)
-    start = now.steps * calendar.seconds
+    start = calendar.start(now.steps)
     instant = start if now.instant is None else now.instant
     if key not in site.states:
         applies = (override.start <= instant) & (instant < override.until)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from datetime import datetime
 from math import ceil, inf
 from typing import Annotated, Any, Protocol, Self
+from zlib import crc32
 
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
 
@@ -20,7 +21,7 @@ LONGEST_DAYS = 366
 """How far ahead an override may end."""
 
 
-def parse_instant(value: Any) -> Any:
+def _instant(value: Any) -> Any:
     if type(value) is int and 0 <= value < 2**33:
         return value
     try:
@@ -29,7 +30,7 @@ def parse_instant(value: Any) -> Any:
         raise KeyProblem((), str(error), "Write the date, the time, and Z or an offset such as +01:00.") from None
 
 
-Instant = Annotated[int, BeforeValidator(parse_instant)]
+Instant = Annotated[int, BeforeValidator(_instant)]
 
 
 class Override(Table):
@@ -99,6 +100,12 @@ class Override(Table):
         bounds = {side: value for side, value in (("min", self.min), ("max", self.max)) if value is not None}
         span = {"from": stamp(self.start), "until": stamp(self.until)}
         return {"id": name, "key": self.key, **bounds, **span, "note": self.note, "source": self.source}
+
+
+def digest_at(overrides: Mapping[str, Override], time: float) -> str:
+    """It changes whenever one is set or cancelled, begins or ends. With none left, it is empty."""
+    standing = [(name, each.encode(name), each.start <= time) for name, each in overrides.items() if time < each.until]
+    return f"{crc32(repr(sorted(standing)).encode()):08x}" if standing else ""
 
 
 class Clash(InputError):

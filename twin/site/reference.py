@@ -26,6 +26,7 @@ from twin.series.spec import Series
 from twin.site import planner_options, policy_options
 from twin.site.model import Site
 from twin.site.objective import Objective
+from twin.site.overrides import Override
 from twin.site.signals import Output, Scaled, Service, Signal
 
 _INTRODUCTION = f"""# The site file
@@ -68,6 +69,7 @@ def reference(installed: bool = True) -> str:
         ("## `[planners.NAME]`", None),
         *by_type(planner_options.TYPES),
         ("## `[objective]`", Objective),
+        ("## `[overrides.NAME]`", Override),
         ("## `[signals.KEY]`", Signal),
         ("## `[outputs.KEY]`", Output),
         ("## `[service]`", Service),
@@ -93,7 +95,10 @@ def _rows(model: type[Table], prefix: str = "") -> Iterator[str]:
             default = _default(field)
             if issubclass(model, Hours) and key in ("start", "end"):  # they are kept as seconds
                 kind, default = _WORDS[time], f'`"{field.default // HOUR:02}:00"`'
-            yield f"| `{prefix}{key}` | {kind} | {default} | {' '.join((field.description or '').split())} |"
+            if model is Override and key in ("start", "until"):
+                kind, default = "time", "required" * field.is_required()
+            meaning = " ".join((field.description or "").split())
+            yield f"| `{prefix}{field.alias or key}` | {kind} | {default} | {meaning} |"
             for inner in _tables(field.annotation) if model is not Site else ():
                 yield from _rows(inner, f"{prefix}{key}.")
 
