@@ -41,6 +41,9 @@ class Host(JobHost, Protocol):
     def start_over(self) -> None:
         """Replaces the session with one that remembers nothing."""
 
+    async def take_overrides(self, time: float) -> None:
+        """Waits until the controller has every override that has been heard, and none that has ended by `time`."""
+
     def reject(self, rejection: Rejected, topic: str) -> None: ...
 
     async def publish(self, decision: Decision, is_new: bool = True) -> None: ...

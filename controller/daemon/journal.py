@@ -18,6 +18,7 @@ from controller.core.cycle import Controller
 from controller.core.decision import Decision
 from controller.core.snapshot import Snapshot
 from controller.journal import tables
+from controller.journal.overrides import Change, Ledger, read_ledger, write_changes, write_ledger
 from controller.journal.recovery import recover
 from controller.journal.tables import UNREADABLE, Precedent, Start
 from controller.journal.trimming import make_room
@@ -27,6 +28,7 @@ from twin.base.errors import InputError, RunError, quoted
 from twin.messaging.messages import Forecast
 from twin.messaging.plan import Plan
 from twin.site.model import Site
+from twin.site.overrides import Override
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")
@@ -42,6 +44,7 @@ class Journal:
         self._db: sqlite3.Connection | None = None
         self._writer: Writer | None = None
         self._failing = False
+        self._ledger = Ledger()
         self._identities: list[tuple[int, int] | None] = []
         try:
             self._lock = _locked(folder)
@@ -84,14 +87,17 @@ class Journal:
         controller: Controller,
         start: Start,
         states: Mapping[str, Any],
+        overrides: Mapping[str, Override] | None = None,
     ) -> None:
-        """`states` are those of the controller's snapshot."""
+        """`states` are those of the controller's snapshot, and `overrides` those that it has from operators."""
 
         def insert(db: sqlite3.Connection) -> Writer:
             if (writer := self._writer) is not None:
                 writer.flush()
-            if writer is None or writer.controller is not controller:
+            if writer is None or writer.start is not start:
                 writer = Writer(db, controller, start)
+                write_ledger(db, self._ledger)  # the file may be new, or a write may have failed
+            writer.follow(controller, overrides or {})
             writer.write(decision, precedent)
             db.execute("REPLACE INTO checkpoint VALUES (1, ?, ?)", (writer.start_id, json.dumps(states)))
             return writer
@@ -115,6 +121,22 @@ class Journal:
 
     def write_plans(self, plans: Sequence[Plan]) -> None:
         self._guarded(lambda db: write_plans(db, plans, self.site.calendar))
+
+    def write_overrides(self, ledger: Ledger, changes: Sequence[Change], time: int) -> None:
+        def update(db: sqlite3.Connection) -> bool:
+            write_ledger(db, ledger)
+            write_changes(db, changes, time)
+            return True
+
+        self._ledger = ledger
+        if not self._guarded(update):
+            self._writer = None  # so that the next decision writes the ledger again
+        self.trim()
+
+    def ledger(self) -> Ledger:
+        """The overrides, as the last daemon left them."""
+        self._ledger = self._guarded(read_ledger) or Ledger()
+        return self._ledger
 
     def snapshot(self) -> Snapshot:
         """Where the journal ends."""

@@ -4,23 +4,29 @@ import asyncio
 import logging
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from time import monotonic, time
 
 from controller.core.decision import Decision
 from controller.daemon import discovery, systemd
+from controller.daemon.changes import Changes
 from controller.daemon.commands import Commands
 from controller.daemon.control_loop import ControlLoop
 from controller.daemon.feeds import poll_feeds
 from controller.daemon.gauges import Gauges
+from controller.daemon.handover import Handover
 from controller.daemon.inbox import Inbox, Rejections
-from controller.daemon.jobs import TICK
+from controller.daemon.jobs import TICK, Jobs
 from controller.daemon.journal import Journal
 from controller.daemon.metrics import Metrics
+from controller.daemon.override_topics import OverrideTopics
+from controller.daemon.overrides import Overrides, fitting
 from controller.daemon.presence import Presence
 from controller.daemon.reporting import DecisionLog, Reports
 from controller.daemon.session import Session, Setup
 from controller.daemon.telemetry_clock import TelemetryClockLoop
 from controller.daemon.wall_clock import WallClockLoop
+from controller.journal.overrides import Ledger
 from controller.policies.slopes import TrainedPolicy
 from twin.base.errors import InputError, RunError
 from twin.messaging.broker import Broker
@@ -54,14 +60,16 @@ class Daemon:
         self._started = self._beaten = self._decided = self._tended = self._saved = monotonic()
         self._synced = monotonic()
         self.session = Session(setup, setup.load(), self._rejections)
-        if setup.state is not None:
-            self.session.resume(Journal(setup.state, self.session.site, metrics.journal_errors.inc))
+        self.changes = Changes()
+        self.overrides = Overrides(self, Ledger() if setup.state is None else self._resume(setup.state))
+        self._handover = Handover(self, self.overrides)
 
         self._topics = topics = Topics(self.session.site.name, setup.shadow)
         self._loop: ControlLoop = WallClockLoop(self) if setup.clock == "wall" else TelemetryClockLoop(self)
         self._inbox = Inbox(self._loop, topics)
         will = Outgoing(topics.status, "offline", retain=True)
-        self._link = Link(broker, self._subscriptions, self._hear, self._connected, will)
+        self._link = Link(broker, self._subscriptions, self._hear, self._connected, will, self._tell_of_link)
+        self._override_topics = OverrideTopics(self, self.overrides, self._link, topics, self.reject)
         self._presence = Presence(self._link, topics)
         self._commands = Commands(self._link, topics, lambda: self.session, setup.shadow)
         self._commands.follow_site()
@@ -78,6 +86,23 @@ class Daemon:
         self._discovered: set[str] = set()
         self._log, self._reports = DecisionLog(), Reports(self._link, topics.report)
 
+    def _resume(self, state: Path) -> Ledger:
+        session = self.session
+        journal = Journal(state, session.site, self.metrics.journal_errors.inc)
+        ledger, now = journal.ledger(), time() if self.setup.clock == "wall" else 0
+        if overrides := fitting(ledger.standing, session.site, now)[0]:
+            session.hand_over(session.draft(overrides), overrides)
+        session.resume(journal)
+        return ledger
+
+    @property
+    def jobs(self) -> Jobs:
+        return self._loop.jobs
+
+    def now(self) -> float:
+        """The control loop's time. On the telemetry clock it is 0 until any is known."""
+        return self._loop.now()
+
     def stop(self) -> None:
         self._stop.set()
 
@@ -87,6 +112,8 @@ class Daemon:
     def trouble(self) -> str | None:
         if monotonic() - self._beaten > STALLED_SECONDS:
             return "the control loop has stalled"
+        if self._handover.has_failed:
+            return "the overrides could not be applied"
         return None if self._link.is_up and self._presence.is_online else "not connected to the broker"
 
     async def run(self) -> None:
@@ -94,12 +121,14 @@ class Daemon:
         site = self.session.site
         shadow = ", commanding nothing" if self.setup.shadow else ""
         log.info("site %s, policy %s, on the %s clock%s", site.name, self.setup.policy, self.setup.clock, shadow)
+        await self.overrides.follow_site()
         parts = (
             self._link.run(),
             self._control(),
             self._presence.keep_up(),
             self._reloads(),
             self._repeats(),
+            self._override_topics.run(self._claimed),
             poll_feeds(self._loop),
             self._stop.wait(),
         )
@@ -134,6 +163,9 @@ class Daemon:
             await self._change_to(successor)
         self._loop.jobs.collect()
         await self.announce_plans()
+        if self.setup.clock == "wall":
+            await self.overrides.expire(self.now())
+        self._handover.advance()
         await self._reports.catch_up()
         if journal := self.session.journal:
             unsaved = monotonic() - self._saved
@@ -146,6 +178,16 @@ class Daemon:
             self._gauges.show_ages(self.session, self._loop.now())
             self.metrics.journal_size.set(self.session.journal.size if self.session.journal else 0)
 
+    async def take_overrides(self, time: float) -> None:
+        await self._override_topics.catch_up()
+        await self.overrides.expire(time)
+        for _ in ("one that was begun earlier", "one with all that has been heard"):
+            if building := self._handover.begin():
+                while not (await asyncio.wait([building], timeout=TICK))[0]:
+                    self.beat()
+                await self.announce_plans()
+                self._handover.advance()
+
     async def announce_plans(self) -> None:
         if plans := self.session.controller.new_plans():
             if (journal := self.session.journal) is not None:
@@ -154,7 +196,7 @@ class Daemon:
 
     def start_over(self) -> None:
         old = self.session
-        self.session = Session(self.setup, old.archive, self._rejections)
+        self.session = Session(self.setup, old.filed, self._rejections, old.overrides)
         self.session.journal, self.session.safe_exit = old.journal, old.safe_exit
 
     def reject(self, rejection: Rejected, topic: str) -> None:
@@ -169,6 +211,7 @@ class Daemon:
             self._decided = monotonic()
             self._gauges.show(session, decision, measured)
             self._log.write(decision)
+            self.changes.tell("decision")
             self.metrics.unpublished.inc(not sent)
             if sent:
                 await self._reports.offer(decision.setpoints, self._gauges.interval_cost, session.quiet_seconds)
@@ -181,13 +224,23 @@ class Daemon:
     @property
     def _subscriptions(self) -> set[str]:
         own_plan = [self._topics.plan] if self.session.site.planned and self.setup.clock == "wall" else []
-        return {*self._inbox.topics, self._topics.status, self._topics.presence, *own_plan}
+        return {*self._inbox.topics, self._topics.status, self._topics.presence, *own_plan, *self._override_sources}
+
+    @property
+    def _override_sources(self) -> list[str]:
+        """A shadow daemon also reads the list, which has those that came by HTTP."""
+        return [self._topics.override, *[self._topics.overrides_in_command] * self.setup.shadow]
+
+    def _tell_of_link(self) -> None:
+        self.changes.tell("link")
 
     def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
         if self._is_leaving:
             return
         if topic in (self._topics.status, self._topics.presence):
             self._presence.hear(topic, payload, retained)
+        elif topic in self._override_sources:
+            self._override_topics.hear(topic, payload, retained)
         elif topic == self._topics.plan:
             if retained and payload and topic in self._subscriptions:
                 self._adopt(payload)
@@ -225,6 +278,7 @@ class Daemon:
         await self._presence.claim()
         if self._presence.is_online:
             self._claimed.set()
+            self._tell_of_link()
             await self._publish_plan()
             await self._repeat_setpoints()
             await self._announce(self.session)
@@ -276,6 +330,7 @@ class Daemon:
             self._refuse_reload(error)
             return
         self.session = successor
+        await self.overrides.follow_site()
         self.metrics.reload_failed.set(0)
         self._gauges.introduce(successor)
         self._commands.follow_site()
@@ -295,7 +350,8 @@ class Daemon:
         for key in ("name", "timezone", "interval"):
             if getattr(archive.site, key) != getattr(running, key):
                 raise InputError(f"{running.path}, {key}", "this key cannot change in a reload", "Restart the daemon.")
-        return Session(self.setup, archive, self._rejections)
+        now = time() if self.setup.clock == "wall" else self.now()
+        return Session(self.setup, archive, self._rejections, fitting(self.overrides.own, archive.site, now)[0])
 
     async def _farewell(self) -> None:
         if self._presence.is_online:

@@ -5,10 +5,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
+from types import MappingProxyType
 from typing import Any, Literal
 
 from controller.core.cycle import Controller
 from controller.core.decision import Decision, Observation
+from controller.daemon.accounts import Accounts
 from controller.daemon.journal import Journal
 from controller.daemon.safe_exit import SafeExit
 from controller.journal.tables import Precedent, Start
@@ -19,6 +21,7 @@ from twin.base.calendar import stamp
 from twin.messaging.mapping import SignalMapping
 from twin.messaging.messages import Mode, Rejected, Setpoints
 from twin.site.archive import Archive
+from twin.site.overrides import Override
 from twin.sitefile import load_site
 
 log = logging.getLogger(__name__)
@@ -46,22 +49,31 @@ class Setup:
 class Session:
     """A controller, with the site's own topics and the journal that it writes to. A reload makes a new one."""
 
-    def __init__(self, setup: Setup, archive: Archive, reject: Callable[[Rejected], None]) -> None:
-        self.archive = archive
-        self.site = site = archive.site
-        options = site.policy(setup.policy, setup.planner)
-        saved = load_slopes(setup.slopes_file, site) if setup.slopes_file else None
-        policy, constant = make_policy(options, archive, setup.seed, saved), setup.clock == "telemetry"
-        self.controller = Controller(
-            archive, policy, piecewise_constant=constant, correct_every=options.correction, reject=reject
-        )
+    def __init__(
+        self,
+        setup: Setup,
+        archive: Archive,
+        reject: Callable[[Rejected], None],
+        overrides: Mapping[str, Override] = MappingProxyType({}),
+    ) -> None:
+        self.filed = archive
+        """As the site file has it. `archive` and `site` also have the operators' overrides."""
+        self.archive = self._with(overrides)
+        self.overrides = overrides
+        """The operators' that the controller has."""
+        self.site = site = self.archive.site
+        self._setup, self._reject = setup, reject
+        self._options = options = site.policy(setup.policy, setup.planner)
+        self._saved = load_slopes(setup.slopes_file, archive.site) if setup.slopes_file else None
+        self.controller = self._build(self.archive)
         self.correct_every = options.correction
         self.topics = SignalMapping(site)
         self.journal: Journal | None = None
         self.safe_exit = SafeExit()
+        self.accounts = Accounts()
         self.decision_seconds = 0.0
         self._unrecorded: tuple[Decision, Precedent | None] | None = None
-        file = str(site.path.absolute())
+        file, constant = str(site.path.absolute()), setup.clock == "telemetry"
         self._start = Start(file, site.text, setup.policy, setup.planner, setup.seed, constant, setup.shadow)
 
     @property
@@ -74,15 +86,36 @@ class Session:
         self.journal = journal
         self.controller.restore(snapshot := journal.snapshot())
         self.safe_exit = SafeExit(snapshot.states.get("safe_exit", ()))
+        if "accounts" in snapshot.states:
+            self.accounts.set_state(snapshot.states["accounts"])
         if last := self.controller.last:
+            self.accounts.catch_up(last, self.site, self.correct_every)
             log.info("going on from the journal, whose last decision was for %s", stamp(last.setpoints.time))
 
     def succeed(self, old: "Session") -> None:
         """Takes over from the session of an earlier reading of the site file."""
         self.controller.restore(old.controller.snapshot())
+        self.accounts = old.accounts
         self.journal, self.safe_exit = old.journal, old.safe_exit
         if self.journal is not None:
             self.journal.site = self.site
+
+    def draft(self, overrides: Mapping[str, Override]) -> Controller:
+        """A controller with other overrides, for `hand_over`. It blocks, and may run beside a decision."""
+        return self._build(self._with(overrides))
+
+    def hand_over(self, controller: Controller, overrides: Mapping[str, Override]) -> None:
+        controller.restore(self.controller.snapshot())
+        self.controller, self.overrides, self.site = controller, overrides, controller.site
+        self.archive = replace(self.filed, site=controller.site)
+
+    def _with(self, overrides: Mapping[str, Override]) -> Archive:
+        return replace(self.filed, site=self.filed.site.with_overrides(overrides)) if overrides else self.filed
+
+    def _build(self, archive: Archive) -> Controller:
+        policy = make_policy(self._options, archive, self._setup.seed, self._saved)
+        constant, every = self._setup.clock == "telemetry", self._options.correction
+        return Controller(archive, policy, piecewise_constant=constant, correct_every=every, reject=self._reject)
 
     def decide(self, observation: Observation, input_states: Mapping[str, Any]) -> Decision:
         """The decision that is to go out, already in the journal. It blocks, so the daemon calls it in a thread."""
@@ -124,10 +157,11 @@ class Session:
         if unrecorded is None:
             self.journal.write_checkpoint(self.checkpoint(input_states), durably)
         else:
-            self.journal.write(*unrecorded, self.controller, self._start, self.checkpoint(input_states))
+            self.journal.write(*unrecorded, self.controller, self._start, self.checkpoint(input_states), self.overrides)
 
     def checkpoint(self, input_states: Mapping[str, Any]) -> dict[str, Any]:
         """All the small state that a restart goes on from."""
+        input_states = {**input_states, "accounts": self.accounts.get_state()}
         return {**input_states, **self.controller.decision_states(), "safe_exit": self.safe_exit.get_state()}
 
     def fitted(self, setpoints: Setpoints) -> Setpoints:

@@ -97,6 +97,7 @@ class TelemetryClockLoop(ControlLoop):
         if last and readings.time < last.setpoints.time - FAR:
             log.warning("the telemetry has gone back to %s, so the history starts over", stamp(readings.time))
             self.host.start_over()
+        await self.host.take_overrides(readings.time)
         controller = self.host.session.controller
         moment = controller.moment(readings.time)
         standing = controller.standing_at(moment)

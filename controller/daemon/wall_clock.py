@@ -13,6 +13,7 @@ from controller.daemon.sender_clock import SenderClock
 from twin.base.calendar import HOUR, stamp
 from twin.messaging.mapping import Sample
 from twin.messaging.messages import Readings, Reason, Rejected
+from twin.site.overrides import digest_at
 
 log = logging.getLogger(__name__)
 
@@ -111,6 +112,10 @@ class WallClockLoop(ControlLoop):
             if self._is_warm:
                 patience = 0
                 await self._decide_if_due(now)
+            elif self._is_overruled(now):  # the setpoints from before a restart are being repeated
+                await self._decide_if_due(now)
+            elif any(each.is_in_force(now) for each in self.host.session.site.overrides.values()):
+                self._first_decision = min(self._first_decision, started + WARM_UP_SECONDS)
             if tick != now // TICK:  # the chores come after the answer, and not with every message
                 tick, wakes = now // TICK, 0
                 await self.host.session.controller.prepare(calendar.step_at(now), self.jobs)
@@ -158,9 +163,14 @@ class WallClockLoop(ControlLoop):
         self._pacing.has_news = self._is_unchecked = False
         await self._decide(moment, controller.latest.fresh(self.now()), is_overtaken)
 
+    def _is_overruled(self, now: float) -> bool:
+        """Whether an override has been set or cancelled, has begun or ended, since the decision that stands."""
+        last, overrides = self.host.session.controller.last, self.host.session.site.overrides
+        return last is not None and self.is_current(last) and digest_at(overrides, now) != last.observation.overrides
+
     def _is_overtaken(self, now: float, last: Decision) -> bool:
         controller, is_unchecked, self._is_unchecked = self.host.session.controller, self._is_unchecked, False
-        if is_unchecked and controller.is_overtaken(now, controller.latest.fresh(now)):
+        if self._is_overruled(now) or (is_unchecked and controller.is_overtaken(now, controller.latest.fresh(now))):
             return True
         return int(now) < last.setpoints.valid_until - WORTH_REDECIDING and controller.knows_more(now)
 

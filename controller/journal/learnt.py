@@ -17,8 +17,12 @@ class Follower:
     """Keeps a copy of a history, to tell what is new in it."""
 
     def __init__(self, history: History) -> None:
-        self._history = history
         self._told: dict[int, tuple[Floats, Flags]] = {}
+        self.follow(history)
+
+    def follow(self, history: History) -> None:
+        """It may be one that goes on from the last."""
+        self._history = history
         history.touched.update(history.days)
 
     def news(self) -> list[Stretch]:

@@ -1,7 +1,7 @@
 """Puts a controller back into the state in which it made each decision of a journal."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, isnan, nan
 
 from controller.core.cycle import Controller
@@ -14,6 +14,7 @@ from controller.policies import make_policy, policy_type
 from twin.base.calendar import DAY
 from twin.messaging.messages import MAX_FORECAST_DAYS, Mode
 from twin.site.archive import LONGEST_HISTORY_DAYS, Archive
+from twin.site.overrides import Override
 
 EXACT = 1e-6
 """Setpoints that differ by less are the same. Another processor may round a solve's last digits differently."""
@@ -51,13 +52,17 @@ def moments(journal: Reader, ids: range) -> Iterator[Moment]:
     for entry in journal.entries(range(earlier.start, ids.stop)):
         if played is None or played.start_id != entry.start_id:
             played = _Played(journal, entry.start_id)
-        controller, calendar = played.controller, played.controller.site.calendar
+        calendar = played.controller.site.calendar
+        is_needed = entry.time >= calendar.start(calendar.day_start(calendar.step_at(first.time)))
+        if entry.id >= first.id or is_needed:
+            played.take(entry.overrides)
+        controller = played.controller
         controller.history.restore(entry.learnt)
         controller.history.record(calendar.step_at(entry.time), {})
         if entry.id >= first.id:
             yield played.ready_for(entry)
             yield from map(played.ready_for, journal.corrections(entry))
-        elif entry.time >= calendar.start(calendar.day_start(calendar.step_at(first.time))):
+        elif is_needed:
             moment = played.ready_for(entry)
             if not controller.policy.suppresses_moves:  # it follows a plan, which it made earlier in the day
                 moment.decide()
@@ -78,7 +83,18 @@ class _Played:
 
     def __init__(self, journal: Reader, start_id: int) -> None:
         self.start_id, self._start, self._journal = start_id, journal.start(start_id), journal
-        start, site = self._start, journal.site(self._start)
+        self._overrides: dict[str, Override] = {}
+        self._go_on_from(Snapshot(journal.history(start_id), states=self._start.states))
+
+    def take(self, overrides: dict[str, Override]) -> None:
+        """Hands over to a controller with these operators' overrides, as the daemon did."""
+        if overrides != self._overrides:
+            self._overrides = overrides
+            self._go_on_from(replace(self.controller.snapshot(), slopes=None, plans=()))
+
+    def _go_on_from(self, snapshot: Snapshot) -> None:
+        start, site = self._start, self._journal.site(self._start)
+        site = site.with_overrides(self._overrides) if self._overrides else site
         options = site.policy(start.policy, start.planner)
         # Only a policy that knows the future needs more than the journal holds.
         archive = Archive(site, site.calendar, {}, {})
@@ -91,7 +107,7 @@ class _Played:
             correct_every=options.correction,
             learns=start.learns,
         )
-        self.controller.restore(Snapshot(journal.history(start_id), states=start.states))
+        self.controller.restore(snapshot)
         self._slopes_id: int | None = None
         self._plan_id: int | None = None
 

@@ -20,6 +20,7 @@ from twin.base.calendar import stamp
 from twin.base.errors import InputError, quoted, suggest
 from twin.messaging.plan import Plan
 from twin.site.model import Site
+from twin.site.overrides import Override
 from twin.sitefile import parse_site
 
 _PAGE = 500
@@ -46,6 +47,11 @@ class Entry:
     @property
     def precedent(self) -> Precedent | None:
         return tables.decode_precedent(self._row[0])
+
+    @property
+    def overrides(self) -> dict[str, Override]:
+        """The operators'. Ask a decision, since its corrections have the same."""
+        return tables.decode_operators(self._row[0])
 
     def corrected(self, time: int, body: bytes) -> "Entry":
         return replace(self, time=time, _row=tables.decode_correction(body, self._row[:3]))

@@ -3,20 +3,22 @@
 import json
 import sqlite3
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import astuple, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from controller.core.decision import Decision, Observation
+from controller.journal.overrides import decode_overrides, encode_overrides
 from controller.notes import Code, Note
 from twin.base.errors import InputError
 from twin.messaging.messages import Rejected, Setpoints
+from twin.site.overrides import Override
 
-FORMAT = 3
-"""Format 2 kept corrections among the decisions. Format 1 also had no checkpoint, and its notes had no codes. The
-entries of both are read as they are."""
+FORMAT = 4
+"""Format 3 had no overrides. Format 2 also kept corrections among the decisions. Format 1 also had no checkpoint, and
+its notes had no codes. The entries of each are read as they are."""
 APPLICATION_ID = 0x44535044
 FILE_NAME = "journal.sqlite"
 UNREADABLE = (ValueError, TypeError, KeyError, IndexError, zlib.error, Rejected)
@@ -36,6 +38,10 @@ _CORRECTIONS = "".join(
     for table in CORRECTIONS
 )
 _CHECKPOINT = "CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), start_id INTEGER, states TEXT NOT NULL)"
+_OVERRIDES = """
+CREATE TABLE IF NOT EXISTS overrides (id INTEGER PRIMARY KEY CHECK (id = 1), body TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS override_log (id INTEGER PRIMARY KEY, time INTEGER, event TEXT, source TEXT, body TEXT);
+"""
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE site (name TEXT NOT NULL);
@@ -49,6 +55,7 @@ CREATE TABLE decisions (
 );
 {_CHECKPOINT};
 {_CORRECTIONS}
+{_OVERRIDES}
 CREATE INDEX decisions_by_time ON decisions (time);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
@@ -59,6 +66,7 @@ BULK = {
     "slopes": "length(body)",
     "forecasts": "length(body)",
     "plans": "length(body)",
+    "override_log": "length(body || source) + 30",
     **dict.fromkeys(CORRECTIONS, "length(body) + 40"),
 }
 """The size of a row in each table that grows."""
@@ -114,7 +122,7 @@ def create(db: sqlite3.Connection, site_name: str) -> None:
 def migrate(db: sqlite3.Connection) -> None:
     """Lets a journal of an earlier format take entries of this one. Nothing in it is rewritten."""
     if (found := version(db)) < FORMAT:
-        added = f"{_CHECKPOINT}; {_CORRECTIONS}" if found == 1 else _CORRECTIONS
+        added = "".join([f"{_CHECKPOINT};", _CORRECTIONS, _OVERRIDES][found - 1 :])
         db.executescript(f"BEGIN; {added} PRAGMA user_version = {FORMAT}; COMMIT;")
 
 
@@ -147,19 +155,25 @@ def used_bytes(db: sqlite3.Connection) -> int:
     return (pages - free) * size
 
 
-def encode_decision(decision: Decision, precedent: Precedent | None = None) -> Texts:
+def encode_decision(
+    decision: Decision, precedent: Precedent | None = None, overrides: Mapping[str, Override] | None = None
+) -> Texts:
+    """Each decision holds the operators' `overrides` in full, so that it needs no earlier entry."""
     seen = {each.name: getattr(decision.observation, each.name) for each in fields(Observation)}
     seen["notes"] = [astuple(note) for note in decision.observation.notes]
     if decision.notes != decision.observation.notes:
         seen["decision_notes"] = [astuple(note) for note in decision.notes]
     if precedent is not None:
         seen["precedent"] = precedent.time, precedent.states
+    if overrides:
+        seen["operators"] = encode_overrides(overrides)
     return json.dumps(seen), decision.setpoints.encode(), json.dumps(decision.expected)
 
 
 def decode_decision(observation: str, setpoints: str, expected: str) -> Decision:
     seen, sent = json.loads(observation), Setpoints.decode(setpoints.encode())
     seen.pop("precedent", None)
+    seen.pop("operators", None)
     own, notes = seen.pop("decision_notes", None), _notes(seen.pop("notes"))
     if own is None and len(sent.notes) != len(notes):  # format 1
         own = sent.notes
@@ -170,6 +184,11 @@ def decode_precedent(observation: str) -> Precedent | None:
     """None if the decision before it is the row before it."""
     stored = json.loads(observation).get("precedent")
     return Precedent(*stored) if stored else None
+
+
+def decode_operators(observation: str) -> dict[str, Override]:
+    """The overrides that a decision had beside the site file's own."""
+    return decode_overrides(json.loads(observation).get("operators", ())) if '"operators"' in observation else {}
 
 
 def encode_correction(own: Texts, corrected: Texts) -> bytes:

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import NamedTuple
 
@@ -26,6 +26,7 @@ from controller.learning.slopesfile import encode_slopes
 from twin.base.calendar import Calendar
 from twin.messaging.messages import Forecast, Setpoints
 from twin.messaging.plan import Plan
+from twin.site.overrides import Override
 
 
 class _Row(NamedTuple):
@@ -53,7 +54,8 @@ class Writer:
     """
 
     def __init__(self, db: sqlite3.Connection, controller: Controller, start: Start) -> None:
-        self.controller = controller
+        self.controller, self.start = controller, start
+        self._overrides: Mapping[str, Override] = {}
         self._db, self._follower = db, Follower(controller.history)
         body = json.dumps(asdict(replace(start, states=controller.decision_states())))
         row = body, encode_stretches(self._follower.news())
@@ -67,6 +69,15 @@ class Writer:
     @property
     def holds_corrections(self) -> bool:
         return bool(self._held)
+
+    def follow(self, controller: Controller, overrides: Mapping[str, Override]) -> None:
+        """Goes on with a controller that may have other operators' overrides. A new start would hold the whole history
+        again, and a busy operator would crowd the decisions out."""
+        self._overrides = overrides
+        if controller is not self.controller:
+            self.flush()
+            self.controller, self._row = controller, None
+            self._follower.follow(controller.history)
 
     def hold(self, decision: Decision, precedent: Precedent | None) -> bool:
         """Keeps a correction for the next `flush`, without touching the file. False if it must be written."""
@@ -90,7 +101,7 @@ class Writer:
         if (slopes := self.controller.policy.slopes) is not self.slopes:
             self.slopes_id, self.slopes = self.save(slopes) if slopes else None, slopes
         follows_row = precedent and self._row and precedent.time == self._row.setpoints.time
-        texts = encode_decision(decision, None if follows_row else precedent)
+        texts = encode_decision(decision, None if follows_row else precedent, self._overrides)
         row = decision.observation.time, self.start_id, self.slopes_id, *texts, encode_stretches(self._learnt)
         row_id = self._db.execute("INSERT INTO decisions VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", row).lastrowid
         self._learnt, self._row = [], _Row(row_id, decision.setpoints, texts, self._plan)

@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 KEEPALIVE = 15
 ACK_SECONDS = 5
 LONGEST_WAIT = 8
+_OPTIONAL = ("/forecast/+", "/override", "/overrides", "/config")
+"""The endings of topics that an access list written for an earlier release does not let the daemon read."""
 _SOCKET_OPTIONS = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]  # or each QoS 1 round trip waits for a delayed ACK
 if hasattr(socket, "TCP_USER_TIMEOUT"):  # or the kernel would deliver old setpoints when a dead link revives
     _SOCKET_OPTIONS.append((socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1000 * ACK_SECONDS))
@@ -51,12 +53,14 @@ class Link:
         on_message: Callable[[str, bytes, bool], None],
         on_connect: Callable[[], Awaitable[None]],
         will: Outgoing | None = None,
+        on_loss: Callable[[], None] = lambda: None,
     ) -> None:
         self.broker = broker
         self.identifier = f"dispatchd{secrets.token_hex(6)}"
         self.connections = 0
         self._topics = set(topics)
         self._on_message, self._on_connect, self._will = on_message, on_connect, will
+        self._on_loss = on_loss
         self._client: aiomqtt.Client | None = None
         self._broken = asyncio.Event()
         self._connected_at = 0.0
@@ -148,8 +152,7 @@ class Link:
                 if refused := [topic for topic, grant in zip(topics, grants, strict=False) if grant == 128]:
                     hint = "Let this user read it in the broker's access list."
                     problem = f"the broker refused the subscription to {', '.join(refused)}. {hint}"
-                    # `forecast/+` is optional, and an access list written for an earlier release does not name it.
-                    if not all(topic.endswith("/forecast/+") for topic in refused):
+                    if not all(topic.endswith(_OPTIONAL) for topic in refused):
                         raise Refused(problem)
                     log.warning("%s", problem)
                 self._client, self._connected_at = client, monotonic()
@@ -161,6 +164,7 @@ class Link:
                 self._client = None
                 broken.set()
                 watcher.cancel()
+                self._on_loss()
 
 
 async def _until_lost(client: aiomqtt.Client, broken: asyncio.Event) -> None:

@@ -56,6 +56,7 @@ class Reason(StrEnum):
     RANGE = "out_of_range"
     JUMP = "too_fast"
     STUCK = "stuck"
+    OVERRIDE = "bad_override"
 
 
 class Rejected(Exception):

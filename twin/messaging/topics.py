@@ -11,12 +11,17 @@ class Topics:
         self.series_forecasts = f"{root}/forecast/+"
         self.setpoints = f"{root}/setpoints"
         self.settlement = f"{root}/settlement"
+        self.override = f"{root}/override"
+        self.overrides_in_command = f"{root}/overrides"
         # A shadow daemon publishes under topics of its own, so that it can run beside the one in command.
         own = f"{root}/shadow" if shadow else root
         self.status = f"{own}/status"
         self.plan = f"{own}/plan"
         self.report = f"{own}/report"
         self.presence = f"{own}/presence"
+        self.outlook = f"{own}/outlook"
+        self.overrides = f"{own}/overrides"
+        self.override_answer = f"{own}/override/answer"
 
     def coordination(self, other: str) -> str:
         """What this site's operator says to that of another site."""
