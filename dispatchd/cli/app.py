@@ -39,11 +39,34 @@ def dispatchd(
 
 
 @app.command()
-def demo(out: o.Out = None, policy: o.Policy = "slopes", case: o.Case = DEFAULT_CASE, seed: o.Seed = 0) -> None:
+def demo(
+    address: Annotated[
+        str | None, Argument(metavar="[HOST:PORT]", help="With --web, where to serve.", show_default="127.0.0.1:8464")
+    ] = None,
+    out: o.Out = None,
+    policy: o.Policy = "slopes",
+    case: o.Case = DEFAULT_CASE,
+    seed: o.Seed = 0,
+    web: Annotated[bool, Option("--web", help="Serve the live page, and keep running until Ctrl-C.")] = False,
+    speed: Annotated[
+        float | None, Option(metavar="X", help="With --web, how many times faster than real time.", show_default="60")
+    ] = None,
+) -> None:
     """Run a broker, a plant and the daemon on a bundled site, with no set-up."""
-    from dispatchd.cli.demo import run_demo
+    if not web:
+        if address is not None or speed is not None:
+            raise InputError("--speed" if address is None else address, "only the page takes this", "Add --web.")
+        from dispatchd.cli.demo import run_demo
 
-    run_demo(case, policy, seed, out)
+        run_demo(case, policy, seed, out)
+    elif out is not None:
+        raise InputError("--out", "with --web the demo has no end, and so no results", "Give one or the other.")
+    elif speed is not None and not 1 <= speed <= 1e6:
+        raise InputError("--speed", f"{speed:g} is out of range", "Give 1 to 1000000.")
+    else:
+        from dispatchd.cli.watched_demo import run_watched_demo
+
+        run_watched_demo(case, policy, seed, address, speed or 60)
 
 
 @app.command()
@@ -324,6 +347,14 @@ def run(
             show_default="127.0.0.1:9464",
         ),
     ] = None,
+    web: Annotated[
+        str | None,
+        Option(metavar="HOST:PORT", envvar="DISPATCHD_WEB", help="Where to serve the live page and the HTTP API."),
+    ] = None,
+    token_file: Annotated[Path | None, Option(metavar="FILE", help="Holds the token of the page and the API.")] = None,
+    web_host: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A name by which browsers reach the page, such as a proxy's.")
+    ] = None,
     clock: Annotated[
         ClockName, Option(help="Decide on this host's clock, or whenever telemetry says.")
     ] = ClockName.wall,
@@ -341,13 +372,14 @@ def run(
 
     held = hold_signals()
     from controller.daemon.session import Setup
-    from dispatchd.cli.run import run_daemon
+    from dispatchd.cli.run import Page, run_daemon
     from twin.messaging.broker import find_broker
 
     where = find_broker(
         broker, username, password_file=password_file, ca_file=ca_file, cert_file=cert_file, key_file=key_file
     )
-    run_daemon(Setup(site, policy, slopes, state, clock.value, shadow, seed, planner), where, metrics, verbose, held)
+    setup = Setup(site, policy, slopes, state, clock.value, shadow, seed, planner)
+    run_daemon(setup, where, metrics, Page(web, token_file, web_host or []), verbose, held)
 
 
 @app.command()

@@ -64,6 +64,12 @@ class LivePlant:
                 await asyncio.sleep(began + (plant.time + plant.seconds - first) / speed - time.monotonic())
             await self._advance(plant, settled)
 
+    async def step(self, plant: Plant, not_before: float) -> None:
+        """Runs one tick, once it has its setpoints and the monotonic clock has reached `not_before`."""
+        await self._ask_until_answered(plant)
+        await asyncio.sleep(not_before - time.monotonic())
+        await self._advance(plant, lambda _: None)
+
     async def follow_wall_clock(self, plant: Plant, settled: Callable[[Settlement], None]) -> None:
         """Runs each tick in its own real time, and waits for nobody."""
         while not plant.is_done:

@@ -108,6 +108,10 @@ class Plant:
         for key in map(Key, levels):
             self.simulators[key.part].adopt({key.field: levels[key]})
 
+    def go_on_from(self, earlier: "Plant") -> None:
+        """Takes over the devices, their last powers and the positions of the plant that ran the steps before."""
+        self.simulators, self.positions, self._powers = earlier.simulators, earlier.positions, earlier._powers
+
     def levels(self) -> dict[str, float]:
         return {
             f"{name}.{field}": v
