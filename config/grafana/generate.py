@@ -19,6 +19,15 @@ Words = Mapping[int, tuple[str, str]]
 MODES: Words = {1: ("optimal", "green"), 2: ("degraded", "orange"), 3: ("fallback", "red")}
 MODE = " or ".join(f'{n} * max(dispatchd_mode{{mode="{mode}"}} == 1)' for n, (mode, _) in MODES.items())
 
+OVERRIDES: Words = {1: ("in force", "blue"), 2: ("cannot be met", "red")}
+
+SETTLING = 60
+"""An interval's money is counted just after its end. These seconds allow for that, and for the scrape that follows."""
+JUST_AFTER = "offset -30s"
+"""Grafana's steps fall on the intervals' boundaries, where the last scrape is still of the interval before."""
+MOST_POINTS = 11_000
+"""Prometheus's limit for one series of a query."""
+
 
 def query(expression: str, legend: str = "") -> prometheus.Dataquery:
     """Every metric in the expression is narrowed to the chosen site."""
@@ -72,9 +81,23 @@ def timeline(title: str, meaning: str, legend: str, expression: str, words: Word
     return panel.legend(common.VizLegendOptions().show_legend(False))
 
 
+def rise(counter: str, window: str, by: str = "", later: int = 0) -> str:
+    """What a counter gained in a window that is moved `later` by some seconds.
+
+    `increase` would extrapolate, and miss a step between one window's last scrape and the next one's first. So this
+    adds up each minute's gain. Its highest count holds what came just before a restart, and after a fall all of the
+    count is new. Half a minute keeps the window's edges off the subquery's points, since Prometheus 2 includes both
+    edges and 3 only one.
+    """
+    before = f"last_over_time({counter}[1h] offset 1m)"
+    gain = f"max_over_time({counter}[1m]) - {before} > 0 or {counter} * ({counter} < bool {before})"
+    return f"sum_over_time(sum by ({by}) ({gain})[{window}:1m] offset -{later + 30}s)"
+
+
 def money(source: str, kind: str, window: str) -> str:
-    rise = f'{{source="{source}",kind="{kind}"}}[{window}]'
-    return f"sum(increase(dispatchd_paid_total{rise})) - sum(increase(dispatchd_earned_total{rise}))"
+    """The net cost of the intervals that end in the window."""
+    labels = f'{{source="{source}",kind="{kind}"}}'
+    return " - ".join(rise(f"dispatchd_{way}_total{labels}", window, later=SETTLING) for way in ("paid", "earned"))
 
 
 def board(name: str, since: str, *rows: list[Panel]) -> dashboard.Dashboard:
@@ -101,11 +124,19 @@ def board(name: str, since: str, *rows: list[Panel]) -> dashboard.Dashboard:
 def dispatch() -> dashboard.Dashboard:
     power = {"{{device}}": "dispatchd_power_watts"}
     position = {
-        "{{device}} position": "dispatchd_position_watts",
-        "{{device}} meter": "dispatchd_power_watts and dispatchd_position_watts",
+        "{{device}} position": f"dispatchd_ended_position_watts {JUST_AFTER}",
+        "{{device}} meter": f"dispatchd_ended_meter_watts {JUST_AFTER}",
     }
+    off_position = "sum(dispatchd_ended_meter_watts - dispatchd_ended_position_watts)"
+    peak = {
+        "{{device}} peak": "dispatchd_peak_watts",
+        "{{device}} target": "dispatchd_peak_target_watts >= 0",
+        "{{device}} meter": "dispatchd_power_watts and dispatchd_peak_watts",
+    }
+    forecasts = {"{{series}}": f"dispatchd_forecast_error_watts {JUST_AFTER}"}
+    overrides = "2 * sgn(dispatchd_overrides_missed > 0) or sgn(dispatchd_overrides > 0)"
     levels = {"{{device}} {{field}}": "dispatchd_state_ratio"}
-    price = {"{{device}}": "dispatchd_price_per_kwh"}
+    price = {"{{device}}": f"dispatchd_price_per_kwh {JUST_AFTER}"}
     worth = {"{{device}}": 'dispatchd_state_worth{field="energy_kwh"}'}
     setpoints = {"{{device}} {{field}}": "dispatchd_setpoint_watts"}
     errors = {"{{device}}": "dispatchd_setpoint_error_watts"}
@@ -117,14 +148,35 @@ def dispatch() -> dashboard.Dashboard:
         [
             number("Mode", "Of the last decision.", "none", MODE, MODES),
             number("Last decision", "How long ago it was made.", "s", "dispatchd_decision_age_seconds"),
-            number("Stored energy", "In all storages.", "kwatth", 'sum(dispatchd_state{field="energy_kwh"})'),
             number(
-                "Off position", "Meter less position.", "watt", "sum(dispatchd_power_watts - dispatchd_position_watts)"
+                "Stored energy", "In stores and cars, heat too.", "kwatth", 'sum(dispatchd_state{field="energy_kwh"})'
+            ),
+            number("Off position", "Mean meter less position, in the interval that last ended.", "watt", off_position),
+            number("Overrides", "In force.", "none", "sum(dispatchd_overrides)", {0: ("none", "text")}),
+            number(
+                "Overrides not met",
+                "Now or to come.",
+                "none",
+                "sum(dispatchd_overrides_missed)",
+                {0: ("none", "green")},
             ),
         ],
-        [lines("Power by device", "A grid imports and a storage discharges above zero.", "watt", power).height(10)],
         [
-            lines("Position against meter", "The gap is settled as imbalance.", "watt", position),
+            lines(
+                "Power by device", "As last read. A grid imports and a storage discharges above zero.", "watt", power
+            ).height(10)
+        ],
+        [
+            timeline(
+                "Overrides over time", "By what they bound.", "{{device}}.{{field}}", overrides, OVERRIDES
+            ).no_value("No overrides")
+        ],
+        [
+            lines("Peak", "The billed peak so far, and any target.", "watt", peak).no_value("No peak charge"),
+            lines("Forecast error", "Of the interval that last ended: actual less forecast.", "watt", forecasts),
+        ],
+        [
+            lines("Position against meter", "Of the interval that last ended. The gap is imbalance.", "watt", position),
             lines("Levels", "Each state within its band.", "percentunit", levels).axis_soft_min(0).axis_soft_max(1),
         ],
         [
@@ -151,16 +203,21 @@ def costs() -> dashboard.Dashboard:
         return [
             bars(
                 f"{name} by {span} ($currency)",
-                both,
+                f"{both} A bar appears when its {span} is over, in the dashboard's time zone.",
                 "none",
                 width,
                 {s: money(s, kind, "$__interval") for s in sources},
-            )
+            ).max_data_points(MOST_POINTS)  # or a narrow panel would put several hours in a bar
             for kind, name in kinds.items()
         ]
 
-    last = {kind: {"{{source}}": f'dispatchd_interval_cost{{kind="{kind}"}}'} for kind in kinds}
-    return board(
+    def last(kind: str) -> dict[str, str]:
+        return {
+            "expected": f'dispatchd_ended_cost{{kind="{kind}"}} {JUST_AFTER}',
+            "settled": f'dispatchd_interval_cost{{source="settled",kind="{kind}"}} {JUST_AFTER}',
+        }
+
+    page = board(
         "money",
         "7d",
         [
@@ -168,15 +225,17 @@ def costs() -> dashboard.Dashboard:
             for kind, name in kinds.items()
             for source, meaning in sources.items()
         ],
-        [lines(f"{name} of an interval ($currency)", both, "none", last[kind]) for kind, name in kinds.items()],
+        [lines(f"{name} of the last interval ($currency)", both, "none", last(kind)) for kind, name in kinds.items()],
         totals("hour", "1h"),
-        totals("UTC day", "1d"),
+        totals("day", "1d"),
     )
+    # Grafana aligns bars in a named zone. In the browser's, its days turn into UTC's as soon as one zooms.
+    return page.timezone("utc")
 
 
 def health() -> dashboard.Dashboard:
-    def counted(name: str) -> str:
-        return f"round(increase(dispatchd_{name}_total[$__interval]))"
+    def counted(name: str, by: str = "") -> str:
+        return rise(f"dispatchd_{name}_total", "$__interval", by)
 
     def quantile(share: float) -> str:
         return f"histogram_quantile({share}, rate(dispatchd_decision_seconds_bucket[3h]))"
@@ -185,8 +244,9 @@ def health() -> dashboard.Dashboard:
     firing = 'ALERTS{alertstate="firing"}'
     latency = {"median": quantile(0.5), "90 %": quantile(0.9), "99 %": quantile(0.99)}
     ages = {"{{signal}}": "dispatchd_signal_age_seconds"}
-    traffic = {"received": counted("messages"), "rejected: {{reason}}": f"{counted('rejected_messages')} > 0"}
+    traffic = {"received": counted("messages"), "rejected: {{reason}}": f"{counted('rejected_messages', 'reason')} > 0"}
     duration = {"mean": "rate(dispatchd_training_seconds_sum[1d]) / rate(dispatchd_training_seconds_count[1d])"}
+    corrections = {"{{cause}}": counted("corrections", "cause")}
     residual = {"{{carrier}}": "dispatchd_balance_residual_watts"}
     skew = {"{{topic}}": "dispatchd_clock_skew_seconds"}
     sizes = {"memory": "process_resident_memory_bytes", "journal": "dispatchd_journal_bytes"}
@@ -220,8 +280,11 @@ def health() -> dashboard.Dashboard:
             lines("Signal ages", "Since each one's last good reading.", "s", ages).min(0),
         ],
         [
+            bars("Corrections", "Decisions inside an interval, counted in each bar.", "short", "5m", corrections),
             bars("Messages", "Counted in each bar.", "short", "5m", traffic),
-            bars("Trainings", "Counted in each bar.", "short", "1h", {"{{result}}": counted("trainings")}).decimals(0),
+            bars(
+                "Trainings", "Counted in each bar.", "short", "1h", {"{{result}}": counted("trainings", "result")}
+            ).decimals(0),
             lines("Training time", "Over the day before.", "s", duration).min(0),
         ],
         [

@@ -127,6 +127,19 @@ tests:
 
   - interval: 1m
     input_series:
+      - { series: 'dispatchd_overrides_missed{site="a",device="grid",field="power_kw"}', values: 0 1 2 0 }
+      - { series: 'dispatchd_overrides_missed{site="b",device="grid",field="power_kw"}', values: 0 1 0 0 }
+    alert_rule_test:
+      - { alertname: DispatchdOverrideMissed, eval_time: 1m }
+      - alertname: DispatchdOverrideMissed
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: warning, site: a, device: grid, field: power_kw }
+            exp_annotations: { summary: "a: an override of grid.power_kw cannot be met" }
+      - { alertname: DispatchdOverrideMissed, eval_time: 3m }
+
+  - interval: 1m
+    input_series:
       - { series: 'dispatchd_mode{site="a",mode="degraded"}', values: 1x30 0 }
       - { series: 'dispatchd_mode{site="b",mode="degraded"}', values: 1x14 0 1x15 }
       - { series: 'dispatchd_mode{site="c",mode="optimal"}', values: 1x31 }

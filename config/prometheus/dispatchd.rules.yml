@@ -57,6 +57,13 @@ groups:
         annotations:
           summary: "{{ $labels.site }}: {{ $labels.device }} will miss its target"
 
+      - alert: DispatchdOverrideMissed
+        expr: dispatchd_overrides_missed > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.site }}: an override of {{ $labels.device }}.{{ $labels.field }} cannot be met"
+
       - alert: DispatchdDegraded
         expr: dispatchd_mode{mode="degraded"} == 1
         for: 30m

@@ -65,6 +65,7 @@ class Controller:
         self.last: Decision | None = None
         self._validator = Validator(self.history, reject)
         self._observer = Observer(self.forecaster, reject, correct_every is not None)
+        self.meters = self._observer.meters
         self._overtaking = Overtaking(self.history)
         self._intake = ForecastIntake(self.history, self._validator.series, reject)
         self._releaser = Releaser(archive)

@@ -1,22 +1,25 @@
 """Turns decisions, readings and settlements into metrics."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from importlib.metadata import version
 from math import isnan, nan
 from time import monotonic
 
 from controller.core.decision import Decision
+from controller.daemon.forecast_errors import ForecastErrors
 from controller.daemon.gaps import Gaps
-from controller.daemon.interval_cost import IntervalCost
+from controller.daemon.interval_cost import peaks_paid
 from controller.daemon.metrics import Metrics
 from controller.daemon.session import Session, Setup
 from controller.notes import Code
 from controller.policies.slopes import TrainedPolicy
 from twin.base.keys import Key, Role
 from twin.base.schema import Conditions
+from twin.devices.peak import PeakCharge
 from twin.messaging.messages import Mode, Situation, StorageState
 from twin.messaging.topics import Topics
+from twin.site.overrides import boundable
 
 _KINDS = ("cost", "imbalance_cost")
 
@@ -40,13 +43,15 @@ class Gauges:
     """Sets every metric that follows from a decision."""
 
     def __init__(self, metrics: Metrics, setup: Setup) -> None:
-        self.interval_cost = dict.fromkeys(_KINDS, 0.0)
+        self.interval_cost: Mapping[str, float] = dict.fromkeys(_KINDS, 0.0)
         """The best estimate so far for the present interval."""
         self._metrics, self._setup = metrics, setup
         self._previous: Decision | None = None
-        self._cost = IntervalCost()
         self._started = monotonic()
-        self._gaps = Gaps(metrics)
+        self._gaps, self._forecast_errors = Gaps(metrics), ForecastErrors(metrics)
+        self._overridden: set[str] = set()
+        """The keys whose gauges of overrides are not zero."""
+        self._awaits_meters = False
 
     def introduce(self, session: Session) -> None:
         """Gives every labelled family its series, as NaN where nothing is known yet."""
@@ -65,7 +70,16 @@ class Gauges:
         for key in site.states:
             for gauge in (metrics.state, metrics.state_ratio, metrics.state_worth):
                 gauge.labels(key.part, key.field).set(nan)
+        for key in boundable(site):
+            metrics.overrides.labels(key.part, key.field).set(0)
+            metrics.overrides_missed.labels(key.part, key.field).set(0)
+        self._overridden = set()
+        for key, state in site.states.items():
+            if isinstance(peak := state.billing, PeakCharge):
+                metrics.peak.labels(key.part).set(nan)
+                metrics.peak_target.labels(key.part).set(nan if peak.target_kw is None else 1000 * peak.target_kw)
         self._gaps.introduce(site)
+        self._forecast_errors.introduce(site)
         self._show_shortfalls(session, self._previous)
         for name, device in site.devices.items():
             metrics.power.labels(name).set(nan)
@@ -73,7 +87,8 @@ class Gauges:
         for name, meter in site.meters.items():
             metrics.price.labels(name).set(nan)
             if meter.position is not None:
-                metrics.position.labels(name).set(nan)
+                for gauge in (metrics.position, metrics.ended_position, metrics.ended_meter):
+                    gauge.labels(name).set(nan)
         for carrier in self._flows(session, {}):
             metrics.residual.labels(carrier).set(nan)
             metrics.throughput.labels(carrier).set(nan)
@@ -85,8 +100,14 @@ class Gauges:
         for source in ("expected", "settled"):
             for kind in _KINDS:
                 metrics.interval_cost.labels(source, kind).set(nan)
+        self._show_ended(session)
+        if (last := session.controller.last) and last.observation.levels.keys() == site.states.keys():
+            self._show_peaks(session, last)
+            self._show_overrides(session, last)
 
     def show_ages(self, session: Session, now: float) -> None:
+        if self._awaits_meters:
+            self._show_meters(session)
         for key in self._needed(session):
             heard = session.controller.latest.last_good(key)
             self._metrics.signal_age.labels(key).set(
@@ -116,7 +137,9 @@ class Gauges:
         self._show_shortfalls(session, decision)
         if not self._setup.shadow:  # a prediction holds only where its setpoints go out
             self._gaps.show(self._previous, decision.observation)
-        self._show_cost(session, decision)
+        self._show_peaks(session, decision)
+        self._show_overrides(session, decision)
+        self._show_cost(session, decision, conditions)
         self._previous = decision
 
     def _show_shortfalls(self, session: Session, decision: Decision | None) -> None:
@@ -179,13 +202,50 @@ class Gauges:
                 worth = -slopes[place].take(int(share * slopes.shape[1]), mode="clip")
                 metrics.state_worth.labels(key.part, key.field).set(worth)
 
-    def _show_cost(self, session: Session, decision: Decision) -> None:
+    def _show_peaks(self, session: Session, decision: Decision) -> None:
+        for key, peak in peaks_paid(decision, session.site).items():
+            self._metrics.peak.labels(Key(key).part).set(1000 * peak)
+
+    def _show_overrides(self, session: Session, decision: Decision) -> None:
+        """They are counted by key, since an id is a user's text and would make a new series each time."""
+        overrides = session.controller.site.overrides
+        in_force = Counter(each.key for each in overrides.values() if each.is_in_force(decision.setpoints.time))
+        unmet = {note.subject for note in decision.notes if note.code is Code.OVERRIDE_MISSED}
+        missed = Counter(each.key for name, each in overrides.items() if name in unmet)
+        before, self._overridden = self._overridden, {*in_force, *missed}
+        for key in map(Key, before | self._overridden):
+            self._metrics.overrides.labels(key.part, key.field).set(in_force[key])
+            self._metrics.overrides_missed.labels(key.part, key.field).set(missed[key])
+
+    def _show_cost(self, session: Session, decision: Decision, now: Conditions) -> None:
         """An interval is counted once it is over, since a correction changes what it will have cost."""
-        if not self._cost.is_of(decision):
-            _count_money(self._metrics, "expected", self.interval_cost)
-        self.interval_cost = self._cost.add(decision, session.site, session.correct_every)
+        accounts, site = session.accounts, session.site
+        if accounts.add(decision, site, session.correct_every, now):
+            _count_money(self._metrics, "expected", accounts.ended.costs)
+            self._show_ended(session)
+            self._forecast_errors.show(session.controller.forecaster, site.calendar.step_at(decision.setpoints.time))
+        elif self._awaits_meters:
+            self._show_meters(session)
+        self.interval_cost = accounts.present.costs
         for kind, amount in self.interval_cost.items():
             self._metrics.interval_cost.labels("expected", kind).set(amount)
+
+    def _show_ended(self, session: Session) -> None:
+        for kind in _KINDS:
+            self._metrics.ended_cost.labels(kind).set(session.accounts.ended.costs.get(kind, nan))
+        self._show_meters(session)
+
+    def _show_meters(self, session: Session) -> None:
+        """A meter's mean is known once it has been read after the interval's end, which may follow the decision."""
+        ended, site = session.accounts.ended, session.site
+        means = session.controller.meters.over(site.calendar.step_at(ended.time))
+        self._awaits_meters = False
+        for name, position in ended.positions.items():
+            if name in site.meters and site.meters[name].position is not None:
+                mean = means.get(Key.of(name, "power_kw"), nan)
+                self._awaits_meters |= isnan(mean)
+                self._metrics.ended_position.labels(name).set(1000 * position)
+                self._metrics.ended_meter.labels(name).set(1000 * mean)
 
     @staticmethod
     def _flows(session: Session, powers: Mapping[str, float]) -> dict[str, list[float]]:

@@ -1,6 +1,7 @@
 """What an interval is expected to cost, from however many decisions are made in it."""
 
 from math import nan
+from typing import Any
 
 from controller.core.decision import Decision
 from controller.core.remainder import Remainder
@@ -13,7 +14,8 @@ class IntervalCost:
     """
 
     def __init__(self) -> None:
-        self._last: Decision | None = None
+        self._time = self._until = 0
+        """When the last decision was made, and when its interval ends."""
         self._spent = self._strayed = 0.0
         """Until the last decision: the cost of energy and operation, and that of imbalance."""
         self._ahead = 0.0, 0.0
@@ -22,19 +24,18 @@ class IntervalCost:
 
     def is_of(self, decision: Decision) -> bool:
         """Whether the decision lies in the interval that is being counted."""
-        last = self._last
-        return last is not None and last.setpoints.time < decision.setpoints.time < last.setpoints.valid_until
+        return self._time <= decision.setpoints.time < self._until
 
     def add(self, decision: Decision, site: Site, correct_every: int | None) -> dict[str, float]:
         """The best estimate so far. It is NaN while the safe setpoints stand, whose time is then left out."""
         time, until, expected = decision.setpoints.time, decision.setpoints.valid_until, decision.expected
-        peaks = _peaks_paid(decision, site)
-        if self._last is not None and self.is_of(decision):
-            stood = (time - self._last.setpoints.time) / (until - self._last.setpoints.time)
+        peaks = peaks_paid(decision, site)
+        if self.is_of(decision):
+            stood = (time - self._time) / (until - self._time)
             self._spent, self._strayed = self._spent + stood * self._ahead[0], self._strayed + stood * self._ahead[1]
         else:
             self._spent, self._strayed, self._first_peaks = 0.0, 0.0, peaks
-        self._last, self._ahead = decision, (0.0, 0.0)
+        self._time, self._until, self._ahead = time, until, (0.0, 0.0)
         if "cost" not in expected:
             return {"cost": nan, "imbalance_cost": nan}
 
@@ -48,8 +49,14 @@ class IntervalCost:
         peak = _rise(decision, site, peaks | self._first_peaks)
         return {"cost": self._spent + running + imbalance + peak, "imbalance_cost": imbalance}
 
+    def get_state(self) -> list[Any]:
+        return [self._time, self._until, self._spent, self._strayed, self._ahead, dict(self._first_peaks)]
 
-def _peaks_paid(decision: Decision, site: Site) -> dict[str, float]:
+    def set_state(self, state: list[Any]) -> None:
+        self._time, self._until, self._spent, self._strayed, self._ahead, self._first_peaks = state
+
+
+def peaks_paid(decision: Decision, site: Site) -> dict[str, float]:
     """Each peak as far as it has been paid for in this billing period."""
     seen, peaks = decision.observation, dict[str, float]()
     step = site.calendar.step_at(seen.time)

@@ -58,6 +58,19 @@ class Metrics:
         )
         self.price = gauge("price_per_kwh", "A grid's price.", "device")
         self.position = gauge("position_watts", "A grid's position.", "device")
+        self.ended_meter = gauge(
+            "ended_meter_watts", "A grid's metered mean over the interval that last ended.", "device"
+        )
+        self.ended_position = gauge("ended_position_watts", "A grid's position in that same interval.", "device")
+        self.peak = gauge("peak_watts", "A grid's peak so far in its billing period.", "device")
+        self.peak_target = gauge("peak_target_watts", "A grid's `peak_target_kw`.", "device")
+        self.forecast_error = gauge(
+            "forecast_error_watts", "The last ended interval's value less its forecast an interval ahead.", "series"
+        )
+        self.overrides = gauge("overrides", "Overrides of a key in force at the last decision.", "device", "field")
+        self.overrides_missed = gauge(
+            "overrides_missed", "Overrides of a key that the last decision cannot meet.", "device", "field"
+        )
         self.situation = gauge("situation", "1 for the state of the last decision, under that policy.", "state")
         self.boundary = gauge("boundary_watts", "Under `situation`, the curtailment boundary power.")
         self.surplus = gauge("surplus_watts", "Under `situation`, the boundary power less the load.")
@@ -67,6 +80,7 @@ class Metrics:
         self.paid = counter("paid", "Money out, by the daemon's own model or by the settlement topic.", **money)
         self.earned = counter("earned", "Money in: the intervals whose cost was negative.", **money)
         self.interval_cost = gauge("interval_cost", "The cost of the last interval.", "source", "kind")
+        self.ended_cost = gauge("ended_cost", "The expected cost of the interval that last ended.", "kind")
         self.violations = counter("violations", "Broken limits, as the settlement topic reports them.")
 
         self.messages = counter("messages", "Messages received.")

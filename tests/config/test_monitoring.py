@@ -126,6 +126,9 @@ def ask(port, expression, since=None):
 @pytest.mark.thorough
 def test_prometheus_scrapes_a_run_and_every_panel_has_data(tmp_path, mosquitto, spawn):
     text = (ROOT / "twin/cases/works/site.toml").read_text()
+    # A peak charge and an override that never bind, for their panels.
+    text = text.replace("import_fee = 0.03", "import_fee = 0.03\npeak_charge = 0.01\npeak_target_kw = 700")
+    text += '\n[overrides.cap]\nkey = "grid.power_kw"\nmax = 700\nuntil = "2024-03-13T00:00:00Z"\n'
     (site := tmp_path / "site.toml").write_text(text)
     target, began = free_port(), time.time()
     options = ("--clock", "telemetry", "--metrics", f"127.0.0.1:{target}", "--state", tmp_path / "state")
