@@ -57,26 +57,51 @@ def _tell(moment: Moment, found: Explanation, is_supposed: bool) -> None:
             rows.append([key, _amount(key, decision.expected[key]), "expected at the meter"])
     print_table(["it decided", "", ""], rows)
 
+    for heading, lines in _reasons(moment, found):
+        if lines:
+            _section(heading, lines)
+        else:
+            print(heading)
+
+
+def as_lines(moment: Moment, found: Explanation) -> list[str]:
+    """The same as whole sentences, for the live page."""
+    site, setpoints = moment.controller.site, found.decision.setpoints
+    ordered = {k: v for k, v in setpoints.values.items() if v or Key(k).role is not Role.SHEDDING}
+    decided = (f"{k} {_amount(k, v)} ({_meaning(site, Key(k), v)})".removesuffix(" ()") for k, v in ordered.items())
+    seen = (f"{name} {_in_own_unit(site, name, value)} ({_origin(moment, name)})" for name, value in found.seen.items())
+    lines = [_sentence(site, note) for note in setpoints.notes]
+    lines += [
+        f"It {verb}: {text}." for verb, text in (("decided", ", ".join(decided)), ("saw", ", ".join(seen))) if text
+    ]
+    for heading, own in _reasons(moment, found):
+        lines += [heading] * heading.endswith(".") + [line for line in own if line != "None."]
+    return lines
+
+
+def _reasons(moment: Moment, found: Explanation) -> Iterator[tuple[str, Sequence[str]]]:
+    """Headings with their lines, and sentences that stand alone."""
+    site, setpoints = moment.controller.site, found.decision.setpoints
     if setpoints.mode == Mode.FALLBACK:
-        print("These are the site's safe setpoints, so no price or limit lies behind them.")
+        yield "These are the site's safe setpoints, so no price or limit lies behind them.", ()
         return
     if not moment.is_whole:
-        print("Its slopes have been trimmed from the journal. Raise 'journal_mb' to keep more.")
+        yield "Its slopes have been trimmed from the journal. Raise 'journal_mb' to keep more.", ()
         return
     if situation := setpoints.situation:
         words = f"The rule was in state '{situation.state}', with a surplus of {situation.surplus_kw:,.1f} kW."
-        _section(words, ["It ranks its goals, and puts no price on stored energy."])
+        yield words, ["It ranks its goals, and puts no price on stored energy."]
     elif found.duals:
-        _section("What energy was worth", list(_worths(site, found, found.duals)))
+        yield "What energy was worth", list(_worths(site, found, found.duals))
     if found.reserve:
-        _section("What is held back for the peak", list(_reserve(site, found.reserve)))
+        yield "What is held back for the peak", list(_reserve(site, found.reserve))
     if found.duals:
-        _section("Limits that bound", list(_limits(site, found.duals, not situation)) or ["None."])
+        yield "Limits that bound", list(_limits(site, found.duals, not situation)) or ["None."]
     if moment.controller.policy.suppresses_moves:
         lines = [_threshold(site, threshold) for threshold in found.thresholds]
-        _section("What price would have changed it", lines or ["No price follows a series that is known in time."])
+        yield "What price would have changed it", lines or ["No price follows a series that is known in time."]
     else:
-        print(f"{moment.start.policy} follows a plan that it made earlier, so no price now would have changed it.")
+        yield f"{moment.start.policy} follows a plan that it made earlier, so no price now would have changed it.", ()
 
 
 def _sentence(site: Site, note: str) -> str:
