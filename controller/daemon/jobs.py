@@ -50,6 +50,8 @@ class Jobs(Runner):
 
     def __init__(self, host: JobHost) -> None:
         self.worker = Worker()
+        self.training_s = self.planning_s = 0.0
+        """The processor time of the last of each."""
         self._host = host
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="control")
         self._lacked_history = False
@@ -105,6 +107,7 @@ class Jobs(Runner):
         for _ in range(ATTEMPTS):
             try:
                 plan = await self.worker.run(partial(make_plan, request))
+                self.planning_s = self.worker.last_seconds
                 break
             except RunError as error:
                 plan = fallback_plan(request, str(error))
@@ -128,6 +131,7 @@ class Jobs(Runner):
             log.error("training failed, so the last slopes stay in use: %s", error)
             metrics.trainings.labels("failed").inc()
             return None
+        self.training_s = self.worker.last_seconds
         log.debug("trained in %.1f s", monotonic() - started)
         metrics.trainings.labels("done").inc()
         metrics.training_seconds.observe(monotonic() - started)

@@ -19,6 +19,7 @@ from controller.daemon.inbox import Inbox, Rejections
 from controller.daemon.jobs import TICK, Jobs
 from controller.daemon.journal import Journal
 from controller.daemon.metrics import Metrics
+from controller.daemon.outlooks import Outlooks
 from controller.daemon.override_topics import OverrideTopics
 from controller.daemon.overrides import Overrides, fitting
 from controller.daemon.presence import Presence
@@ -69,6 +70,7 @@ class Daemon:
         self._inbox = Inbox(self._loop, topics)
         will = Outgoing(topics.status, "offline", retain=True)
         self._link = Link(broker, self._subscriptions, self._hear, self._connected, will, self._tell_of_link)
+        self.outlooks = Outlooks(self, self._publish_outlook)
         self._override_topics = OverrideTopics(self, self.overrides, self._link, topics, self.reject)
         self._presence = Presence(self._link, topics)
         self._commands = Commands(self._link, topics, lambda: self.session, setup.shadow)
@@ -129,6 +131,7 @@ class Daemon:
             self._reloads(),
             self._repeats(),
             self._override_topics.run(self._claimed),
+            self.outlooks.run(),
             poll_feeds(self._loop),
             self._stop.wait(),
         )
@@ -166,6 +169,7 @@ class Daemon:
         if self.setup.clock == "wall":
             await self.overrides.expire(self.now())
         self._handover.advance()
+        self.outlooks.tend()
         await self._reports.catch_up()
         if journal := self.session.journal:
             unsaved = monotonic() - self._saved
@@ -266,6 +270,10 @@ class Daemon:
         if session.journal is not None:
             await self._loop.jobs.in_thread(session.journal.trim)
 
+    async def _publish_outlook(self, payload: str) -> None:
+        if self._presence.is_online:
+            await self._link.send(Outgoing(self._topics.outlook, payload, retain=True))
+
     async def _publish_plan(self) -> None:
         calendar, book = self.session.site.calendar, self.session.controller.book
         if self._presence.is_online and (plan := book.standing()):
@@ -282,6 +290,7 @@ class Daemon:
             await self._publish_plan()
             await self._repeat_setpoints()
             await self._announce(self.session)
+            await self.outlooks.publish()
 
     def _standing(self) -> Setpoints | None:
         last = self.session.controller.last
