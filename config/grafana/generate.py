@@ -91,7 +91,8 @@ def rise(counter: str, window: str, by: str = "", later: int = 0) -> str:
     """
     before = f"last_over_time({counter}[1h] offset 1m)"
     gain = f"max_over_time({counter}[1m]) - {before} > 0 or {counter} * ({counter} < bool {before})"
-    return f"sum_over_time(sum by ({by}) ({gain})[{window}:1m] offset -{later + 30}s)"
+    first_minute = f"max_over_time({counter}[1m]) - min_over_time({counter}[1m])"
+    return f"sum_over_time(sum by ({by}) ({gain} or {first_minute})[{window}:1m] offset -{later + 30}s)"
 
 
 def money(source: str, kind: str, window: str) -> str:

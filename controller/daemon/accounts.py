@@ -16,8 +16,7 @@ from twin.site.model import Site
 class Account:
     """One interval, as of its latest decision."""
 
-    time: int = 0
-    until: int = 0
+    time: float = 0
     costs: Mapping[str, float] = field(default_factory=dict)
     positions: Mapping[str, float] = field(default_factory=dict)
     """In kW, by grid."""
@@ -34,7 +33,7 @@ class Accounts:
             self.ended = self.present
         costs = self._cost.add(decision, site, correct_every)
         bought = {name: float(meter.position(now)) for name, meter in site.meters.items() if meter.position is not None}
-        self.present = Account(decision.setpoints.time, decision.setpoints.valid_until, costs, bought)
+        self.present = Account(decision.setpoints.time, costs, bought)
         return is_first
 
     def catch_up(self, last: Decision, site: Site, correct_every: int | None) -> None:

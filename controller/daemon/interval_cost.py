@@ -14,7 +14,7 @@ class IntervalCost:
     """
 
     def __init__(self) -> None:
-        self._time = self._until = 0
+        self._time = self._until = 0.0
         """When the last decision was made, and when its interval ends."""
         self._spent = self._strayed = 0.0
         """Until the last decision: the cost of energy and operation, and that of imbalance."""

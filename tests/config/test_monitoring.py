@@ -114,7 +114,8 @@ def is_ready(port):
 def ask(port, expression, since=None):
     """The series of a query that hold a number, as Grafana would ask: now, or over a range."""
     filled = Template(expression).substitute(site="works", __interval="5m", __range="1d")
-    span = {"start": since, "end": time.time(), "step": 0.2} if since else {}
+    # Bars count whole minutes, so the range takes in the running one.
+    span = {"start": since, "end": time.time() + 60, "step": 0.2} if since else {}
     answer = json.loads(get(port, "/api/v1/query_range" if since else "/api/v1/query", query=filled, **span))
     return [
         (series["metric"], numbers[-1])
