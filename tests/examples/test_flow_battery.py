@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 from tests.controller.daemon.conftest import HOUR, MIDNIGHT, Rig
+from tests.servers import eventually
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples/flow-battery"
@@ -98,7 +99,8 @@ def test_the_daemon_sees_drift_and_a_stuck_level_and_calibration_corrects_its_ke
             drift = drift * exp(-1 / 24) + change + order * (0.9 if order < 0 else 1 / 0.9)
             level += change
         assert drift < -20
-        assert rig.metric("state_drift_ratio", device="store", field="energy_kwh") == pytest.approx(drift / 200, 1e-3)
+        expected = pytest.approx(drift / 200, 1e-3)  # the gauges follow the setpoints
+        eventually(lambda: rig.metric("state_drift_ratio", device="store", field="energy_kwh") == expected)
 
         output(start("calibrate", "state", "--out", "corrected.toml"))
         corrected = tomllib.loads((tmp_path / "corrected.toml").read_text())["devices"]["store"]

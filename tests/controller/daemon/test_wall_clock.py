@@ -116,6 +116,8 @@ def test_a_stopped_or_dead_worker_never_delays_a_decision(rig):
 def test_setpoints_made_during_an_outage_are_never_delivered_late(rig):
     rig.set_clock(MIDNIGHT - 100)
     rig.start("--policy", "myopic", "--verbose", clock="wall")
+    rig.tell(rig.now())  # or a daemon that is slow to start would wait a minute for its first reading
+    eventually(lambda: rig.metric("messages_total"))
     rig.broker.stop()
     for hours in range(3):
         rig.set_clock(MIDNIGHT + hours * HOUR)
