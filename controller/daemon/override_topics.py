@@ -2,12 +2,14 @@
 
 import asyncio
 import json
+import secrets
 from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from controller.daemon.changes import Kind
 from controller.daemon.overrides import Host, Overrides, Repeated, TooFast
+from controller.daemon.presets import presets
 from controller.journal.overrides import decode_overrides, encode_overrides
 from twin.base.calendar import stamp
 from twin.base.errors import InputError, quoted, suggest
@@ -43,10 +45,11 @@ class OverrideTopics:
         host.changes.subscribe(self._wake)
 
     def hear(self, topic: str, payload: bytes, retained: bool) -> None:
+        named = topic if topic == self._topics.overrides_in_command else self._topics.override
         if len(self._waiting) >= MAX_WAITING:
-            self._reject(Rejected(Reason.RATE, f"over {MAX_WAITING} messages are waiting"), topic)
+            self._reject(Rejected(Reason.RATE, f"over {MAX_WAITING} messages are waiting"), named)
         elif len(payload) > MAX_BYTES * MOST_OVERRIDES:
-            self._reject(Rejected(Reason.OVERSIZED, f"{len(payload)} bytes, and the limit is {MAX_BYTES}"), topic)
+            self._reject(Rejected(Reason.OVERSIZED, f"{len(payload)} bytes, and the limit is {MAX_BYTES}"), named)
         elif payload:  # an empty one clears a retained message
             self._waiting.append(_Heard(topic, payload, retained, self._host.now()))
             self._woken.set()
@@ -68,7 +71,8 @@ class OverrideTopics:
         async with self._obeying:
             for _ in range(len(self._waiting)):
                 heard = self._waiting.popleft()
-                await (self._answer(heard) if heard.topic == self._topics.override else self._mirror(heard))
+                is_list = heard.topic == self._topics.overrides_in_command
+                await (self._mirror(heard) if is_list else self._answer(heard))
 
     async def publish(self) -> None:
         listed = self._link.connections, json.dumps({"overrides": encode_overrides(self._overrides.standing())})
@@ -82,21 +86,30 @@ class OverrideTopics:
 
     async def _answer(self, heard: _Heard) -> None:
         order, time = Order("set"), stamp(heard.time) if heard.time else None
+        is_preset = heard.topic != self._topics.override
+        topic = self._topics.presets if is_preset else heard.topic  # or each name would get its own line of log
         try:
-            order = Order.decode(heard.payload)
+            order = self._preset(heard) if is_preset else Order.decode(heard.payload)
             if heard.retained:
                 raise Rejected(Reason.UNDATED, "a retained one may be of any age. Send it without the retain flag.")
             answer = order.answer(time, **await self._obey(order, heard.time))
         except Rejected as rejection:
-            self._reject(rejection, heard.topic)
+            self._reject(rejection, topic)
             answer = order.answer(time, f"override: {rejection}")
         except InputError as error:
             reasons: dict[type, Reason] = {TooFast: Reason.RATE, Repeated: Reason.LATE}
-            self._reject(Rejected(reasons.get(type(error), Reason.OVERRIDE), str(error)), heard.topic)
+            self._reject(Rejected(reasons.get(type(error), Reason.OVERRIDE), str(error)), topic)
             answer = order.answer(time, str(error))
         if self._is_online:
             await self.publish()  # first, so that whoever has the answer finds the list true
             await self._link.send(Outgoing(self._topics.override_answer, answer))
+
+    def _preset(self, heard: _Heard) -> Order:
+        known = {self._topics.preset(each.device, each.kind): each for each in presets(self._host.session.site)}
+        if (preset := known.get(heard.topic)) is None:
+            raise InputError(quoted(heard.topic), "the site has no such control", suggest(heard.topic, known))
+        body = preset.body(heard.payload, heard.time)
+        return Order("set" if body else "cancel", preset.name, body, secrets.token_hex(8), f"{preset.kind} control")
 
     async def _obey(self, order: Order, time: float) -> dict[str, Any]:
         if order.action == "list":

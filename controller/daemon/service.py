@@ -8,10 +8,11 @@ from pathlib import Path
 from time import monotonic, time
 
 from controller.core.decision import Decision
-from controller.daemon import discovery, systemd
+from controller.daemon import systemd
 from controller.daemon.changes import Changes
 from controller.daemon.commands import Commands
 from controller.daemon.control_loop import ControlLoop
+from controller.daemon.discovery import Discovery, own_entities
 from controller.daemon.feeds import poll_feeds
 from controller.daemon.gauges import Gauges
 from controller.daemon.handover import Handover
@@ -85,7 +86,7 @@ class Daemon:
         self._stop, self._reload, self._claimed = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._successor: Session | None = None
         self._is_leaving = False
-        self._discovered: set[str] = set()
+        self._discovery = Discovery(self._link, topics, setup.shadow)
         self._log, self._reports = DecisionLog(), Reports(self._link, topics.report)
 
     def _resume(self, state: Path) -> Ledger:
@@ -228,12 +229,13 @@ class Daemon:
     @property
     def _subscriptions(self) -> set[str]:
         own_plan = [self._topics.plan] if self.session.site.planned and self.setup.clock == "wall" else []
-        return {*self._inbox.topics, self._topics.status, self._topics.presence, *own_plan, *self._override_sources}
+        others = *own_plan, *self._override_sources, *own_entities(self.session.site, self.setup.shadow)
+        return {*self._inbox.topics, self._topics.status, self._topics.presence, *others}
 
     @property
     def _override_sources(self) -> list[str]:
-        """A shadow daemon also reads the list, which has those that came by HTTP."""
-        return [self._topics.override, *[self._topics.overrides_in_command] * self.setup.shadow]
+        """A shadow daemon reads the list, which also has those that came by HTTP or from a control."""
+        return [self._topics.override, self._topics.overrides_in_command if self.setup.shadow else self._topics.presets]
 
     def _tell_of_link(self) -> None:
         self.changes.tell("link")
@@ -243,8 +245,12 @@ class Daemon:
             return
         if topic in (self._topics.status, self._topics.presence):
             self._presence.hear(topic, payload, retained)
-        elif topic in self._override_sources:
+        elif topic in self.session.topics.inputs:
+            self._inbox.hear(topic, payload, retained)
+        elif _is_among(topic, self._override_sources):
             self._override_topics.hear(topic, payload, retained)
+        elif _is_among(topic, own_entities(self.session.site, self.setup.shadow)):
+            self._discovery.hear(topic, payload, retained)
         elif topic == self._topics.plan:
             if retained and payload and topic in self._subscriptions:
                 self._adopt(payload)
@@ -289,7 +295,7 @@ class Daemon:
             self._tell_of_link()
             await self._publish_plan()
             await self._repeat_setpoints()
-            await self._announce(self.session)
+            await self._discovery.announce(self.session.site)
             await self.outlooks.publish()
 
     def _standing(self) -> Setpoints | None:
@@ -307,14 +313,8 @@ class Daemon:
                 await self._commands.release(self._standing())
             if self._presence.is_online and self.setup.clock == "wall":
                 await self._commands.repeat(self._standing)
+            await self._discovery.remove_stale()
             await asyncio.sleep(TICK)
-
-    async def _announce(self, session: Session) -> None:
-        """An empty message removes the sensor of a setpoint that a reload has removed."""
-        sensors = discovery.announcements(session.site, self._topics, self.setup.shadow)
-        topics = {sensor.topic for sensor in sensors}
-        if await self._link.send(*sensors, *(Outgoing(old, "", retain=True) for old in self._discovered - topics)):
-            self._discovered = topics
 
     async def _control(self) -> None:
         while not self._claimed.is_set() and monotonic() - self._started < READY_WITHOUT_BROKER:
@@ -344,7 +344,7 @@ class Daemon:
         self._gauges.introduce(successor)
         self._commands.follow_site()
         await self._repeat_setpoints()
-        await self._announce(successor)
+        await self._discovery.announce(successor.site)
         self._link.change_topics(self._subscriptions)
         log.info("reloaded %s", self.setup.site_file)
 
@@ -370,6 +370,13 @@ class Daemon:
                 await asyncio.sleep(0.02)
             await self._commands.leave()
         await self._presence.leave()
+
+
+def _is_among(topic: str, filters: Sequence[str]) -> bool:
+    """The filters hold no `#`."""
+    levels = topic.split("/")
+    split = (each.split("/") for each in filters if each.count("/") == len(levels) - 1)
+    return any(all(wanted in ("+", level) for wanted, level in zip(each, levels, strict=True)) for each in split)
 
 
 async def _cancel(tasks: Sequence[asyncio.Task[object]]) -> None:

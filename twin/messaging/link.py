@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import random
+import re
 import secrets
 import socket
 from collections.abc import Awaitable, Callable, Collection, Iterable
@@ -21,8 +22,8 @@ log = logging.getLogger(__name__)
 KEEPALIVE = 15
 ACK_SECONDS = 5
 LONGEST_WAIT = 8
-_OPTIONAL = ("/forecast/+", "/override", "/overrides", "/config")
-"""The endings of topics that an access list written for an earlier release does not let the daemon read."""
+_OPTIONAL = re.compile(r"dispatchd/[^/]+/(forecast/\+|overrides?|override/\+/\+)|.*/\+/config")
+"""The topics that an access list written for an earlier release does not let the daemon read."""
 _SOCKET_OPTIONS = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]  # or each QoS 1 round trip waits for a delayed ACK
 if hasattr(socket, "TCP_USER_TIMEOUT"):  # or the kernel would deliver old setpoints when a dead link revives
     _SOCKET_OPTIONS.append((socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1000 * ACK_SECONDS))
@@ -152,7 +153,7 @@ class Link:
                 if refused := [topic for topic, grant in zip(topics, grants, strict=False) if grant == 128]:
                     hint = "Let this user read it in the broker's access list."
                     problem = f"the broker refused the subscription to {', '.join(refused)}. {hint}"
-                    if not all(topic.endswith(_OPTIONAL) for topic in refused):
+                    if not all(map(_OPTIONAL.fullmatch, refused)):
                         raise Refused(problem)
                     log.warning("%s", problem)
                 self._client, self._connected_at = client, monotonic()

@@ -12,6 +12,7 @@ class Topics:
         self.setpoints = f"{root}/setpoints"
         self.settlement = f"{root}/settlement"
         self.override = f"{root}/override"
+        self.presets = f"{root}/override/+/+"
         self.overrides_in_command = f"{root}/overrides"
         # A shadow daemon publishes under topics of its own, so that it can run beside the one in command.
         own = f"{root}/shadow" if shadow else root
@@ -31,6 +32,9 @@ class Topics:
         """The SERIES of a topic `forecast/SERIES`."""
         parent, _, name = topic.rpartition("/")
         return name if parent == self.forecast else None
+
+    def preset(self, device: str, kind: str) -> str:
+        return f"{self.override}/{device}/{kind}"
 
     def setpoint(self, key: str) -> str:
         return f"{self.setpoints}/{key.replace('.', '/')}"
