@@ -194,6 +194,44 @@ def backtest(
 
 
 @app.command()
+def override(
+    site: o.SiteFile,
+    broker: o.BrokerUrl,
+    key: Annotated[
+        str, Argument(metavar="[KEY]", help="A DEVICE.FIELD to bound. A device is its power, or with % its level.")
+    ] = "",
+    low: Annotated[str | None, Option("--min", metavar="X", help="At least this, as 4.2 or 80%.")] = None,
+    high: Annotated[str | None, Option("--max", metavar="X", help="At most this.")] = None,
+    at: Annotated[str | None, Option(metavar="X", help="Exactly this.")] = None,
+    hold: Annotated[bool, Option("--hold", help="No power either way.")] = False,
+    start: Annotated[
+        str | None, Option("--from", metavar="TIME", help="Its local start. A level is reached by then.")
+    ] = None,
+    until: Annotated[str | None, Option(metavar="TIME", help="Its local end, as 18:00 or 2024-03-11T18:00.")] = None,
+    duration: Annotated[str | None, Option("--for", metavar="DURATION", help="How long it lasts, as 2h.")] = None,
+    name: Annotated[
+        str | None, Option("--id", metavar="NAME", help="It replaces one of this name.", show_default="after the key")
+    ] = None,
+    note: Annotated[str, Option(metavar="TEXT", help="Why.")] = "",
+    cancel: Annotated[str | None, Option(metavar="ID", help="Cancel this override.")] = None,
+    timeout: Annotated[int, Option(min=1, max=3600, metavar="SECONDS", help="How long to wait for an answer.")] = 10,
+    username: o.Username = None,
+    password_file: o.PasswordFile = None,
+    ca_file: o.CaFile = None,
+    cert_file: o.CertFile = None,
+    key_file: o.KeyFile = None,
+) -> None:
+    """Overrule a running daemon for a time, as in 'override site.toml battery --hold --for 2h'. With no KEY, list."""
+    from dispatchd.cli.override import run_override
+    from dispatchd.workflows.override import Wish
+    from twin.messaging.broker import find_broker
+
+    files = {"password_file": password_file, "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
+    wish = Wish(key, low, high, at, hold, start, until, duration, name, note)
+    run_override(site, find_broker(broker, username, **files), wish, cancel, timeout)
+
+
+@app.command()
 def explain(
     source: o.Source,
     at: Annotated[str, Option(metavar="TIME", help="A local time, as 17:00 or 2024-03-11T17:00.")],
