@@ -11,6 +11,7 @@ from controller.daemon import systemd, web
 from controller.daemon.api.access import find_access
 from controller.daemon.service import Daemon
 from controller.daemon.session import Setup
+from dispatchd.cli.explain_for_page import explain_from_journal
 from twin.base.errors import InputError
 from twin.messaging.broker import Broker
 
@@ -56,7 +57,7 @@ def _with_page(setup: Setup, broker: Broker, page: Page) -> tuple[Daemon, Abstra
 
     listener, daemon = listen(access), Daemon(setup, broker)
     log.info("the page is at %s%s", url_of(listener), "" if access.token else ", to read only: there is no token")
-    return daemon, serving(daemon, access, listener)
+    return daemon, serving(daemon, access, listener, explain_from_journal)
 
 
 async def _until_signalled(daemon: Daemon, serving: AbstractAsyncContextManager[None], held: list[int]) -> None:

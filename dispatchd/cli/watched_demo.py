@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from controller.daemon.api.access import DEFAULT_PORT, Access, parse_address
 from controller.daemon.api.server import listen, serving, url_of
 from controller.daemon.service import Daemon
+from dispatchd.cli.explain_for_page import explain_from_journal
 from dispatchd.cli.stopping import until_stopped
 from dispatchd.workflows.watched_demo import watched_demo
 from twin.base.errors import InputError
@@ -23,7 +24,7 @@ def run_watched_demo(case: str, policy: str, seed: int, address: str | None, spe
 
     @asynccontextmanager
     async def announced(daemon: Daemon) -> AsyncIterator[None]:
-        async with serving(daemon, access, listener):
+        async with serving(daemon, access, listener, explain_from_journal):
             print(f"The page is at {url_of(listener)}")
             print(f"Token: {access.token}")
             print("Paste it when the page asks for it.")

@@ -18,8 +18,8 @@ from twin.base.files import read_text
 log = logging.getLogger(__name__)
 
 DEFAULT_PORT = 8464
-CREDENTIAL = "mqtt_web-token"
-"""The file `web-token` in the unit's folder of credentials. systemd prefixes each name with that of the folder's."""
+CREDENTIALS = "web-token", "mqtt_web-token"
+"""The second is what systemd makes of a file `web-token` in the folder that the shipped unit loads as `mqtt`."""
 SHORTEST_SAFE_TOKEN = 16
 MAKE_A_TOKEN = "Make one with 'openssl rand -hex 24 > token', and start the daemon with --token-file token."
 _AUTHORITY = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]{1,253}))(?::[0-9]{1,5})?")
@@ -90,7 +90,8 @@ def parse_address(text: str) -> tuple[str, int]:
 
 def _credential() -> Path | None:
     folder = os.environ.get("CREDENTIALS_DIRECTORY")
-    return path if folder and (path := Path(folder, CREDENTIAL)).is_file() else None
+    paths = [Path(folder, name) for name in CREDENTIALS] if folder else []
+    return next((path for path in paths if path.is_file()), None)
 
 
 def _read_token(path: Path) -> str:

@@ -1,17 +1,92 @@
 """Any moment in words: a coming one from the outlook, and a past one from the journal, or else from the ledger."""
 
+import logging
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from controller.daemon.api.ledger import Ledger
 from controller.daemon.api.replies import Refusal
 from controller.daemon.service import Daemon
+from controller.daemon.worker import Interrupted, Priority
 from twin.base.calendar import stamp
+from twin.base.errors import RunError
+from twin.base.keys import Key, Role
+from twin.site.model import Site
+
+log = logging.getLogger(__name__)
+
+Explained = tuple[str | None, list[str]]
+"""The mode, and the sentences."""
+FromJournal = Callable[[Path, float], Explained | None]
+"""Explains the decision in force at a time. It is sent to the worker by pickle."""
+
+TIME_LIMIT = 60
+_NO_JOURNAL = "Start the daemon with --state to see what energy was worth, and which limits bound."
+_BUSY = "The daemon is training or planning. Ask again to see what energy was worth, and which limits bound."
 
 
-async def explain_moment(daemon: Daemon, ledger: Ledger, time: float) -> dict[str, Any]:
-    last = daemon.session.controller.last
-    if last is None:
-        raise Refusal(404, "time", "nothing has been decided yet", "Ask again after the first decision.")
-    if time >= last.setpoints.valid_until:
-        return {"time": stamp(time), "mode": None, "lines": daemon.outlooks.lines_at(time)}
-    return {"time": stamp(time), "mode": last.setpoints.mode, "lines": list(last.setpoints.notes)}
+class Explainer:
+    def __init__(self, daemon: Daemon, ledger: Ledger, from_journal: FromJournal) -> None:
+        self._daemon, self._ledger, self._from_journal = daemon, ledger, from_journal
+
+    async def explain(self, time: float) -> dict[str, Any]:
+        last = self._daemon.session.controller.last
+        if last is not None and time < last.setpoints.valid_until:
+            mode, lines = await self._past(time)
+        else:
+            mode, lines = None, self._daemon.outlooks.lines_at(time)
+        if not lines:
+            hint = "Choose a time that /history or /outlook covers."
+            raise Refusal(404, "time", f"nothing was decided or is expected for {stamp(time)}", hint)
+        return {"time": stamp(time), "mode": mode, "lines": lines}
+
+    async def _past(self, time: float) -> Explained:
+        state, worker, remark = self._daemon.setup.state, self._daemon.jobs.worker, _BUSY
+        if state is None:
+            remark = _NO_JOURNAL
+        elif not worker.is_in_control:
+            try:
+                if found := await worker.run(partial(self._from_journal, state, time), Priority.QUESTION, TIME_LIMIT):
+                    return found
+                remark = "The journal does not hold this decision, so its reasons are not known."
+            except Interrupted:
+                pass
+            except RunError as error:
+                log.warning("the decision of %s could not be explained: %s", stamp(time), error)
+                remark = "Its reasons could not be worked out from the journal. The daemon's log has the cause."
+        mode, lines = self._remembered(time)
+        return mode, [*lines, remark] if lines else []
+
+    def _remembered(self, time: float) -> Explained:
+        site, last, first = self._daemon.session.site, self._ledger.last, self._ledger.first_of_interval
+        if last and first and first.decision.setpoints.time <= time < last.decision.setpoints.valid_until:
+            given, hours = last.decision.setpoints, site.calendar.hours
+            seen = {
+                n: site.series[n].measure.from_standard(v, hours)
+                for n, v in last.conditions.series.items()
+                if n in site.series
+            }
+            return given.mode, [
+                *map("{}.".format, given.notes),
+                *_facts(site, {**given.values, **last.powers, **seen}, "Now"),
+            ]
+        if row := self._ledger.rows.get(site.calendar.start(site.calendar.step_at(time))):
+            return row.mode, [*map("{}.".format, row.notes), *_facts(site, row.values, "In that interval")]
+        return None, []
+
+
+def _facts(site: Site, values: Mapping[str, float | None], when: str) -> list[str]:
+    powers = [Key.of(name, "power_kw") for name in site.meters] + [
+        k for k in site.controls if k.role is not Role.SHEDDING
+    ]
+    units = {key: key.unit for key in powers}, {name: site.series[name].unit for name in site.series_in_use}
+    lines = []
+    for heading, own in zip((when, "It saw"), units, strict=True):
+        known = ((key, value, unit) for key, unit in own.items() if (value := values.get(key)) is not None)
+        if text := ", ".join(
+            f"{key} {round(value, 4) + 0.0:,.6g} {unit}".removesuffix(" 1") for key, value, unit in known
+        ):
+            lines.append(f"{heading}: {text}.")
+    return lines

@@ -38,27 +38,23 @@ class Ledger:
         self._file = file
         self.rows, self._savings = file.read() if file else ({}, Savings())
         """By the start of each interval that has ended."""
-        self._first: Decided | None = None
+        self.first_of_interval: Decided | None = None
         self._means, self._sizes, self._cost = _Means(), _Means(), IntervalCost()
         self._expected_cost = 0.0
-
-    @property
-    def is_first_of_interval(self) -> bool:
-        return self.last is self._first
 
     def take(self, controller: Controller, correct_every: int | None) -> None:
         """Call it after each decision."""
         if (self.last and controller.last is self.last.decision) or (new := Decided.last_of(controller)) is None:
             return
         old, self.last, time = self.last, new, new.decision.setpoints.time
-        if old is not None and self._first is not None and time >= old.decision.setpoints.time:
+        if old is not None and self.first_of_interval is not None and time >= old.decision.setpoints.time:
             self._count(old, new)
             if time >= old.decision.setpoints.valid_until:
-                self._close(self._first, old, new, controller)
+                self._close(self.first_of_interval, old, new, controller)
         elif time < max(self.rows, default=time):  # the clock has gone back, so those are not the past any more
             self.rows, self._savings = {}, Savings()
         if old is None or not old.decision.setpoints.time <= time < old.decision.setpoints.valid_until:
-            self._first, self._means, self._sizes = new, _Means(), _Means()
+            self.first_of_interval, self._means, self._sizes = new, _Means(), _Means()
         self._expected_cost = self._cost.add(new.decision, new.site, correct_every)["cost"]
 
     def history(self, site: Site, now: float) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from time import monotonic
 BODY_BYTES = 8192
 BODY_SECONDS = 10
 REQUESTS_PER_SECOND, REQUESTS_AT_ONCE = 100, 1000
-CHANGES_PER_SECOND, CHANGES_AT_ONCE = 2, 120
+CHANGES_PER_SECOND, CHANGES_AT_ONCE = 20, 200
 STREAMS = 100
 STALLED_SECONDS = 10
 """A stream is dropped when its client has left an event untaken for so long."""

@@ -12,7 +12,7 @@ from aiohttp.typedefs import Handler
 from controller.daemon.api import limits
 from controller.daemon.api.description import PREFIX, description
 from controller.daemon.api.events import Events
-from controller.daemon.api.explaining import explain_moment
+from controller.daemon.api.explaining import Explainer
 from controller.daemon.api.ledger import Ledger
 from controller.daemon.api.replies import Refusal, encoded, reply
 from controller.daemon.api.views import site_view, status_view
@@ -25,12 +25,12 @@ SOURCE = "http"
 
 
 class Routes:
-    def __init__(self, daemon: Daemon, ledger: Ledger, can_override: bool) -> None:
-        self._daemon, self._ledger, self._can_override = daemon, ledger, can_override
+    def __init__(self, daemon: Daemon, ledger: Ledger, explainer: Explainer, can_override: bool) -> None:
+        self._daemon, self._ledger, self._explainer, self._can_override = daemon, ledger, explainer, can_override
         self.events = Events(
             {
                 "status": self._status,
-                "outlook": lambda: daemon.outlooks.latest if hasattr(daemon, "outlooks") else None,
+                "outlook": lambda: daemon.outlooks.latest,
                 "overrides": self._overrides,
             }
         )
@@ -57,7 +57,7 @@ class Routes:
     def outdate(self, change: str) -> None:
         if change == "outlook":
             self._bodies.pop("outlook", None)
-        elif change == "decision" and self._ledger.is_first_of_interval:
+        elif change == "decision" and self._ledger.last is self._ledger.first_of_interval:
             self._bodies.pop("history", None)
         self.events.outdate(change)
 
@@ -88,7 +88,7 @@ class Routes:
             time = parse_stamp(request.query["time"]) if "time" in request.query else self._daemon.now()
         except ValueError as error:
             raise InputError("time", str(error), "In an address, write the + of an offset as %2B.") from None
-        return reply(await self._in_turn(lambda: explain_moment(self._daemon, self._ledger, time)))
+        return reply(await self._in_turn(lambda: self._explainer.explain(time)))
 
     async def _put(self, request: web.Request) -> web.Response:
         name, body = request.match_info["id"], await _body_of(request)

@@ -11,6 +11,7 @@ from aiohttp import web
 from controller.daemon.api import limits
 from controller.daemon.api.access import Access
 from controller.daemon.api.connections import Connections
+from controller.daemon.api.explaining import Explainer, FromJournal
 from controller.daemon.api.guard import add_headers, guard, worded_errors
 from controller.daemon.api.ledger import Ledger
 from controller.daemon.api.ledger_file import LedgerFile
@@ -37,10 +38,12 @@ def url_of(listener: socket.socket) -> str:
 
 
 @asynccontextmanager
-async def serving(daemon: Daemon, access: Access, listener: socket.socket) -> AsyncIterator[None]:
+async def serving(
+    daemon: Daemon, access: Access, listener: socket.socket, from_journal: FromJournal
+) -> AsyncIterator[None]:
     file = LedgerFile(daemon.setup.state) if daemon.setup.state else None
     ledger, connections = Ledger(file), Connections()
-    routes = Routes(daemon, ledger, can_override=access.token is not None)
+    routes = Routes(daemon, ledger, Explainer(daemon, ledger, from_journal), can_override=access.token is not None)
 
     def follow(change: str) -> None:
         if change == "decision":

@@ -36,7 +36,7 @@ def site_view(site: Site, can_override: bool) -> dict[str, Any]:
 
 def status_view(daemon: Daemon, ledger: Ledger) -> dict[str, Any]:
     site, controller, now = daemon.session.site, daemon.session.controller, daemon.now()
-    decided, outlook = ledger.last, daemon.outlooks.latest if hasattr(daemon, "outlooks") else None
+    decided, outlook = ledger.last, daemon.outlooks.latest
     decision, measured = decided.decision if decided else controller.last, controller.latest.fresh(now)
     seen = decision.observation.levels if decision else {}
     levels = {**seen, **{key: measured[key] for key in site.states if key in measured}}
