@@ -1,8 +1,9 @@
 """What an override will cost before it is made: the policy is run with it and without, to a common end."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from math import isfinite
+from time import process_time
 
 import numpy as np
 
@@ -53,12 +54,22 @@ def cost_of(present: Present, name: str, override: Override, seconds: float = SE
         site.with_overrides(others, alone=True) if name in site.overrides else site,
         site.with_overrides({name: override}),
     )
-    world, effort = World.expected(present, end), Effort(present, seconds, runs=2)
+    peaks = {key: state.billing for key, state in site.states.items() if state.billing}
+    billed = (calendar.day_start(end - 1, days_on=each.days_left(end - 1)) for each in peaks.values())
+    last = min(max(billed, default=end), present.step + MOST_INTERVALS)
+    world, effort = World.expected(present, last), Effort(present, seconds, runs=2)
+    deadline = process_time() + seconds / 2
     without, bound = runs = [Rollout(present, world, effort, each, None, present.decides_inside) for each in sites]
     while bound.step < end and not (bound.step >= max(over, present.day_end) and _have_met(without, bound)):
         effort.review(end - bound.step, without.replans or bound.replans)
         for run in runs:
             run.advance()
+    shown = list(bound.spans)
+    # The slopes value a peak with a hedge against surprises. Where none can come, running on to the bill is truer.
+    if peaks and next(world.scenarios(2, present.seed), None) is None:
+        while bound.step < last and not _have_met(without, bound, peaks) and process_time() < deadline:
+            for run in runs:
+                run.advance()
     spent = [sum(span.values["cost"] for span in run.spans) for run in runs]
     if not isfinite(cost := spent[1] - spent[0]):
         raise RunError("the cost cannot be told, since a decision on the way has no solution")
@@ -67,8 +78,8 @@ def cost_of(present: Present, name: str, override: Override, seconds: float = SE
         cost += worth(site, future, bound.levels) - worth(site, future, without.levels)
     notes = (note for span in bound.spans if span.end > present.time + 1 for note in span.notes)
     is_met = not any(note.code is Code.OVERRIDE_MISSED and note.subject == name for note in notes)
-    columns, shortcuts = columns_of(site, bound.spans), sorted(effort.shortcuts)
-    projection = Projection(present.step, present.time, bound.spans, columns, shortcuts=shortcuts)
+    columns, shortcuts = columns_of(site, shown), sorted(effort.shortcuts)
+    projection = Projection(present.step, present.time, shown, columns, shortcuts=shortcuts)
     return OverrideCost(cost, is_met, calendar.start(bound.step), projection)
 
 
@@ -82,10 +93,11 @@ def check_reach(present: Present, name: str, override: Override) -> int:
     return furthest
 
 
-def _have_met(one: Rollout, other: Rollout) -> bool:
+def _have_met(one: Rollout, other: Rollout, only: Collection[str] = ()) -> bool:
     """Whether they have the same levels and the same positions, so that all that follows is the same too."""
     for key, state in one.site.states.items():
-        if abs(one.levels[key] - other.levels[key]) > SAME_LEVEL * (state.upper - state.lower):
+        is_apart = abs(one.levels[key] - other.levels[key]) > SAME_LEVEL * (state.upper - state.lower)
+        if is_apart and (key in only or not only):
             return False
     ahead = range(one.step, one.site.calendar.known_until(one.step)) if one.site.planned else ()
     positions = ([list(run.controller.book.positions(step).values()) for step in ahead] for run in (one, other))

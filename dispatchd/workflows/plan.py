@@ -9,17 +9,23 @@ from typing import Any
 
 import numpy as np
 
+from controller.core.snapshot import Snapshot
 from controller.forecasting.history import History
+from controller.outlook.message import listed
+from controller.outlook.present import Present
+from controller.outlook.projection import Projection, project
+from controller.outlook.wording import Wording
 from controller.planning.assessment import assess, operation_cost
 from controller.planning.book import Book, Planning
 from controller.planning.frontier import WEIGHTS, Point, frontier, suggested_weight
 from controller.planning.planners import check_planner, make_plan
 from controller.planning.request import Request
 from controller.planning.scenarios import Scenarios
+from controller.policies import policy_type
 from dispatchd.workflows.callbacks import Progress, no_progress
 from dispatchd.workflows.periods import Day, day_from, parse_day
-from simulators.report import REPORT, render_plan
-from simulators.report.folder import PLAN, SUMMARY, make_room
+from simulators.report import REPORT, DayOutlook, render_plan
+from simulators.report.folder import OUTLOOK, PLAN, SUMMARY, make_room
 from simulators.report.results import FORMAT, write_columns
 from twin.base.arguments import argument
 from twin.base.calendar import stamp
@@ -33,6 +39,7 @@ from twin.site.release import Releaser
 from twin.sitefile import load_site
 
 FRESH_DRAWS = 100
+OUTLOOK_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,8 @@ class PlannedDay:
     """As in `summary.json`."""
     frontier: list[Point]
     """Mean cost against CVaR, if that was asked for."""
+    outlook: Projection | None = None
+    """What the policy is expected to do, where no position is planned."""
 
 
 def plan_day(
@@ -69,7 +78,8 @@ def plan_day(
     first = site.calendar.midnight(parse_day("day", day))
     if out is not None:
         check_writable(out)
-    request = request_for(Archive.load(site, seed), first, planning)
+    history = _known_before(Archive.load(site, seed), first)
+    request = _request(history, first, planning)
     options = planning.options if isinstance(planning.options, StochasticOptions) else StochasticOptions(type="")
 
     with progress("planning", None):
@@ -81,18 +91,36 @@ def plan_day(
     points = _frontier(scenarios, options.risk.alpha, progress) if with_frontier else []
     if points:
         summary |= {"frontier": list(map(asdict, points)), "suggested_weight": suggested_weight(points)}
+    outlook = None
+    if not site.planned and not policy_type(follower).knows_future:
+        with progress("outlook", None):
+            start, known_at = site.calendar.start(first), site.calendar.day_ahead_of(first)
+            present = Present(site, follower, seed, history, Snapshot(), start, known_at)
+            outlook = project(present, plan.steps.stop, OUTLOOK_SECONDS)
+        told = {"policy": policy, "next": Wording(site, outlook).next(), "shortcuts": list(outlook.shortcuts)}
+        cost = float(outlook.values["cost"].sum())
+        summary["outlook"] = told | {"cost": cost if np.isfinite(cost) else None, "scenarios": outlook.scenarios}
     if out is not None:
-        _write(out, request, plan, summary)
-    return PlannedDay(site, plan, summary, points)
+        _write(out, request, plan, summary, outlook)
+    return PlannedDay(site, plan, summary, points, outlook)
 
 
 def request_for(archive: Archive, first: int, planning: Planning) -> Request:
     """What a planner is given, on the day before, for the day that starts at step `first` at the initial levels."""
+    return _request(_known_before(archive, first), first, planning)
+
+
+def _known_before(archive: Archive, first: int) -> History:
     site, history = archive.site, History(archive.site)
     archive = archive.with_feeds(day_from(archive.site, first))
     archive.require_forecasts(day_from(site, first))
     history.learn(Releaser(archive).release(site.calendar.day_ahead_of(first)))
-    request = Book(history).request(first, {key: state.initial for key, state in site.states.items()}, planning)
+    return history
+
+
+def _request(history: History, first: int, planning: Planning) -> Request:
+    levels = {key: state.initial for key, state in history.site.states.items()}
+    request = Book(history).request(first, levels, planning)
     assert request is not None
     return request
 
@@ -131,7 +159,7 @@ def _frontier(scenarios: Scenarios, alpha: float, progress: Progress) -> list[Po
     return points
 
 
-def _write(folder: Path, request: Request, plan: Plan, summary: dict[str, Any]) -> None:
+def _write(folder: Path, request: Request, plan: Plan, summary: dict[str, Any], ahead: Projection | None) -> None:
     site, outlook = request.site, request.outlook
     forecast = dict(zip(site.series, outlook.mean[:, np.isin(outlook.steps, plan.steps)], strict=True))
     times = [stamp(site.calendar.start(step)) for step in plan.steps]
@@ -140,5 +168,19 @@ def _write(folder: Path, request: Request, plan: Plan, summary: dict[str, Any]) 
         table, text, report = (drafts.enter_context(replacing(folder / name)) for name in names)
         write_columns(table, {"time": times} | {key: values.tolist() for key, values in plan.values.items()})
         print(json.dumps(summary, indent=2), file=text, flush=True)
-        print(render_plan(site, plan, forecast, summary), file=report, flush=True)
-        make_room(folder, names)
+        print(render_plan(site, plan, forecast, summary, ahead and _drawn(ahead)), file=report, flush=True)
+        if ahead is not None:
+            write_columns(drafts.enter_context(replacing(folder / OUTLOOK)), {"time": times} | _columns(site, ahead))
+        make_room(folder, [*names, *[OUTLOOK] * (ahead is not None)])
+
+
+def _drawn(outlook: Projection) -> DayOutlook:
+    """With every field that the model reports, as a plan has them."""
+    keys = dict.fromkeys(key for span in outlook.spans for key in span.values)
+    values = {key: np.array([span.values.get(key, np.nan) for span in outlook.spans]) for key in keys}
+    return DayOutlook(values, outlook.low, outlook.high)
+
+
+def _columns(site: Site, outlook: Projection) -> dict[str, list[float | None]]:
+    tables = {"": outlook.values, ":low": outlook.low, ":high": outlook.high}
+    return {key + suffix: listed(site, table, key) for suffix, table in tables.items() for key in table}

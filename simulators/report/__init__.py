@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from simulators.backtest.record import Record
-from simulators.report.content import Table
+from simulators.report.content import DayOutlook, Table
 from twin.base.arrays import Floats
 from twin.base.files import replacing
 from twin.messaging.plan import Plan
 from twin.site.model import Site
 
-__all__ = ["REPORT", "Table", "render_plan", "render_report", "write_report"]
+__all__ = ["REPORT", "DayOutlook", "Table", "render_plan", "render_report", "write_report"]
 
 REPORT = "report.html"
 
@@ -33,12 +33,18 @@ def render_report(
     return render(lambda points: comparison.page(points, title, notes, table))
 
 
-def render_plan(site: Site, plan: Plan, forecast: Mapping[str, Floats], summary: Mapping[str, Any]) -> str:
-    """`forecast` has the series over the plan's intervals."""
+def render_plan(
+    site: Site,
+    plan: Plan,
+    forecast: Mapping[str, Floats],
+    summary: Mapping[str, Any],
+    outlook: DayOutlook | None = None,
+) -> str:
+    """`forecast` has the series over the plan's intervals. The charts over time show any `outlook` in its place."""
     from simulators.report.page import render
     from simulators.report.plans import plan_page
 
-    return render(lambda points: plan_page(site, plan, forecast, summary, points))
+    return render(lambda points: plan_page(site, plan, forecast, summary, points, outlook))
 
 
 def write_report(

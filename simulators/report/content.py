@@ -1,8 +1,10 @@
 """What a page says, as plain data. Every string is text, and only the template makes markup."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+from twin.base.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,15 @@ class Page:
     table: Table | None = None
     """The caller's own, which follows the headline."""
     totals: Sequence[Table] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class DayOutlook:
+    """What a policy is expected to do over a plan's intervals, by key."""
+
+    values: Mapping[str, Floats]
+    low: Mapping[str, Floats]
+    high: Mapping[str, Floats]
 
 
 def money(amount: float) -> str:

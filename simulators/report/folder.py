@@ -15,7 +15,8 @@ log = logging.getLogger(__name__)
 
 SUMMARY = "summary.json"
 PLAN = "plan.csv"
-_COMPANIONS = (PLAN, "live.csv")
+OUTLOOK = "outlook.csv"
+_COMPANIONS = (PLAN, OUTLOOK, "live.csv")
 """A plan and a plant's run may share a folder with a backtest, to be compared with it: no backtest has these names."""
 _DAEMONS_JOURNAL = "journal.sqlite"
 _APPLICATION_ID = slice(68, 72)
@@ -31,7 +32,7 @@ def make_room(folder: Path, new: Collection[str], source: Path | None = None) ->
     earlier = _earlier_files(folder)
     rest = {name for name in earlier.difference(new) if name not in _COMPANIONS or _journal_of(name) in earlier}
     if any(name in new and _journal_of(name) not in new for name in _COMPANIONS):
-        rest.clear()
+        rest = earlier.difference(new) & {OUTLOOK} if PLAN in new else set()
     unwanted = [folder / name for name in sorted(rest | (set(new) - earlier))]
     if moving := [file for file in unwanted if file.is_file() and not (source and file.samefile(source))]:
         aside = next(each for number in count(1) if not (each := folder / f"earlier-{number}").exists())
@@ -52,6 +53,7 @@ def _earlier_files(folder: Path) -> set[str]:
     journals = {file.name for file in folder.glob("*.sqlite") if file.name != _DAEMONS_JOURNAL and _is_journal(file)}
     runs = {name.removesuffix(".sqlite") for name in journals}
     runs |= set(summary["policies"]) if isinstance(summary.get("policies"), dict) else {Path(PLAN).stem}
+    runs |= {Path(OUTLOOK).stem} if "outlook" in summary else set()
     return {SUMMARY, REPORT, *journals, *(file.name for file in folder.glob("*.csv") if file.stem in runs)}
 
 

@@ -6,19 +6,29 @@ from typing import Any
 import numpy as np
 
 from simulators.report import drawing as draw
-from simulators.report.content import Chart, Headline, Page, Panel, Section, Table, money
+from simulators.report.content import Chart, DayOutlook, Headline, Page, Panel, Section, Table, money
+from simulators.report.operation import MOST_CHARTS
 from simulators.report.run import Run
 from simulators.report.timeline import timeline
-from simulators.report.views import dates, spans_of
+from simulators.report.views import WHOLE, View, dates, spans_of
 from twin.base.arrays import Floats
+from twin.base.keys import Key
 from twin.messaging.plan import Plan
 from twin.site.model import Site
 
 Summary = Mapping[str, Any]
+_BAND = "The range over a few scenarios of the usual forecast errors."
 
 
-def plan_page(site: Site, plan: Plan, forecast: Mapping[str, Floats], summary: Summary, points: int) -> Page:
-    run = Run(site, np.array([site.calendar.start(step) for step in plan.steps]), plan.values, forecast)
+def plan_page(
+    site: Site,
+    plan: Plan,
+    forecast: Mapping[str, Floats],
+    summary: Summary,
+    points: int,
+    outlook: DayOutlook | None = None,
+) -> Page:
+    run = Run(site, np.array([site.calendar.start(step) for step in plan.steps]), (outlook or plan).values, forecast)
     over_time, level = timeline(run, spans_of(run), points), f"{100 * summary['alpha']:g} %"
     facts = [
         (money(summary["var"]), f"{site.currency} or less with {level} probability (VaR)"),
@@ -33,13 +43,33 @@ def plan_page(site: Site, plan: Plan, forecast: Mapping[str, Floats], summary: S
     headline = Headline("The day is expected to cost", figure, after, facts, warnings)
     sections = [
         *(over_time[key] for key in ("position", "dispatch", "levels")),
+        Section("band", "How sure the outlook is", _BAND, list(_bands(run, outlook, points)) if outlook else []),
         Section("spread", "The spread of the day's cost", "With this plan, by scenario.", [_spread(summary, level)]),
         Section("frontier", "The risk frontier", "What a safer plan costs.", list(_frontier(summary, level))),
     ]
     made = f"planned by {plan.planner} on what was known at {summary['made_at']}"
     subtitle = f"{dates(run.local)} · {made} · times in {site.timezone}"
     notes = ["The charts over time show the schedule on the forecast."]
+    if outlook is not None:
+        told = summary["outlook"]
+        shown = f"The charts over time show the outlook: the policy {told['policy']}, run on the forecast"
+        notes = [f"At the day's start: {told['next']}", "; ".join([shown, *told["shortcuts"]]) + "."]
     return Page(site.name, subtitle, [Panel(plan.planner, headline, sections)], notes=notes)
+
+
+def _bands(run: Run, outlook: DayOutlook, points: int) -> Iterator[Chart]:
+    site, view = run.site, View.of(run, WHOLE, points)
+    keys = [*(Key.of(name, "power_kw") for name in site.meters), *(Key.of(name, "energy_kwh") for name in site.stores)]
+    unsure = [key for key in keys if key in outlook.low and (outlook.high[key] - outlook.low[key] > 1e-3).any()]
+    for key in unsure[:MOST_CHARTS] if view else ():
+        assert view is not None
+        traces = [
+            draw.line("lowest", view.steps(outlook.low[key], np.fmin), draw.PALE),
+            draw.line("highest", view.steps(outlook.high[key], np.fmax), draw.PALE, fill="tonexty"),
+            draw.line("expected", view.steps(outlook.values[key]), 0),
+        ]
+        caption = "At each interval's end." if key in site.states else "Imports are positive."
+        yield Chart(key, caption + view.note(), traces, draw.over_time(view.edges, key.unit))
 
 
 def _spread(summary: Summary, level: str) -> Chart:

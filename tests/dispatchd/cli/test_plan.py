@@ -37,6 +37,19 @@ def test_a_site_with_no_position_gets_a_schedule(dispatchd, site):
     assert column("plan/plan.csv", "battery.energy_kwh")[11] == pytest.approx(10)
 
 
+@pytest.mark.thorough
+def test_its_outlook_is_what_a_backtest_then_does(dispatchd, site):
+    site.write_text(HOUSE.replace("[0.1, 0.4]", "[0.4, 0.1, 0.5, 0.3]"))
+    for _ in ("once", "again, into the same folder"):
+        status, out, _ = dispatchd("plan site.toml --day 2025-01-15 --out plan")
+    told = json.loads(Path("plan/summary.json").read_text())["outlook"]
+    assert status == 0 and told["next"].startswith("The battery ") and told["next"] in out
+    assert told["next"] in Path("plan/report.html").read_text() and not Path("plan/earlier-1").exists()
+    dispatchd("backtest site.toml --from 2025-01-15 --to 2025-01-16 --out run")
+    for key in ("battery.power_kw", "battery.energy_kwh", "grid.power_kw", "cost"):
+        assert column("plan/outlook.csv", key) == pytest.approx(column("run/slopes.csv", key), abs=1e-4)
+
+
 @pytest.mark.parametrize(
     ("flags", "edit", "words"),
     [
