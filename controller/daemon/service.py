@@ -339,10 +339,10 @@ class Daemon:
             self._refuse_reload(error)
             return
         self.session = successor
-        await self.overrides.follow_site()
         self.metrics.reload_failed.set(0)
         self._gauges.introduce(successor)
         self._commands.follow_site()
+        await self.overrides.follow_site()
         await self._repeat_setpoints()
         await self._discovery.announce(successor.site)
         self._link.change_topics(self._subscriptions)
