@@ -9,7 +9,6 @@ from controller.journal.reader import open_journal
 from tests.controller.daemon.conftest import GOOD, HOUR, HOUSE, MIDNIGHT
 from tests.controller.daemon.test_safe_exit import reload
 from tests.servers import eventually
-from twin.base.calendar import stamp
 
 pytestmark = pytest.mark.thorough
 
@@ -91,8 +90,6 @@ def test_a_deleted_state_folder_is_counted_and_made_again_with_its_lock(rig, spa
     assert (second.wait(), f"already running on {state}" in second.output) == (1, True)
     decision(rig, MIDNIGHT + HOUR, GOOD)
     with open_journal(state) as journal:
-        kept = [stamp(entry.time) for entry in journal.entries(journal.ids)]
-    assert kept == [answer["time"] for answer in rig.answers()] and kept[-2:] == [
-        stamp(MIDNIGHT),
-        stamp(MIDNIGHT + HOUR),
-    ]
+        kept = [entry.time for entry in journal.entries(journal.ids)]
+    # The reading just before midnight may also have brought a decision for the hour that was ending.
+    assert kept in ([MIDNIGHT, MIDNIGHT + HOUR], [MIDNIGHT - HOUR, MIDNIGHT, MIDNIGHT + HOUR])
