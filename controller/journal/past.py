@@ -1,8 +1,9 @@
 """The period of a journal as a world to simulate: what happened in it, and what was known when."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from twin.base.units import Quantity
 from twin.series.track import Track
 from twin.site.archive import Archive
 from twin.site.model import Site
+from twin.site.overrides import Override, boundable
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,25 @@ class Past:
     """By series, in how many intervals a stand-in takes the place of a measurement."""
     step: int | None = None
     """The plant's step in seconds, if the journal is a backtest's."""
+    overrides: Sequence[tuple[int, dict[str, Override]]] = ()
+    """For a controller: the operators' overrides, from each time at which they changed."""
+    is_overruled_midway: bool = False
+    """Whether an override brought a decision inside an interval."""
+
+    @property
+    def overrides_as_held(self) -> dict[str, Override]:
+        """Each for just the time in which it was obeyed, for a policy that knows the future."""
+        held: list[Override] = []
+        latest: dict[str, tuple[Override, int]] = {}
+        for (begin, overrides), (end, _) in pairwise([*self.overrides, (2**33, {})]):
+            latest = {name: pair for name, pair in latest.items() if overrides.get(name) == pair[0]}
+            for name, each in overrides.items():
+                if name not in latest:
+                    latest[name] = each, len(held)
+                    held.append(each.model_copy(update={"start": max(each.start, begin)}))
+                place = latest[name][1]
+                held[place] = held[place].model_copy(update={"until": min(each.until, end)})
+        return {f"operator-{place}": each for place, each in enumerate(held) if each.start < each.until}
 
 
 def recover(journal: Reader, ids: range, site: Site, period: SitePeriod | None = None) -> Past:
@@ -92,7 +113,22 @@ def recover(journal: Reader, ids: range, site: Site, period: SitePeriod | None =
         forecasts={name: track for name, track in stored.forecasts.items() if name in changed},
         models={name: model for name, model in stored.models.items() if name in changed},
     )
-    return Past(steps, world, files, news, unmeasured, start.step)
+    return Past(
+        steps, world, files, news, unmeasured, start.step, *_overrides(journal, period.ids if period else ids, site)
+    )
+
+
+def _overrides(journal: Reader, ids: range, site: Site) -> tuple[list[tuple[int, dict[str, Override]]], bool]:
+    """Another site file may lack the key of one, which is then left out."""
+    changes, known, is_midway, digest = list[tuple[int, dict[str, Override]]](), boundable(site), False, ""
+    for entry in journal.entries(ids):
+        overrides = {name: each for name, each in entry.overrides.items() if each.key in known}
+        if overrides != (changes[-1][1] if changes else {}):
+            changes.append((entry.time, overrides))
+        if changes:
+            before, digest = digest, entry.decision.observation.overrides
+            is_midway |= digest != before and entry.time != site.calendar.start(site.calendar.step_at(entry.time))
+    return changes, is_midway
 
 
 def _news(journal: Reader, ids: range, site: Site) -> Iterator[tuple[int, Stretch]]:

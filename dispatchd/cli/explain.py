@@ -11,13 +11,14 @@ from controller.journal.explanation import Changes, Explanation, Threshold
 from controller.journal.playback import Moment
 from controller.learning.closed_form.reserve import Reserve
 from dispatchd.cli.display import console, print_table
-from dispatchd.workflows.explain import as_data, explain_decision
+from dispatchd.workflows.explain import as_data, explain_decision, overrides_at
 from dispatchd.workflows.journals import Source
 from twin.base.calendar import stamp
 from twin.base.keys import Key, Role
 from twin.lp.duals import Duals
 from twin.messaging.messages import Mode
 from twin.site.model import Site
+from twin.site.overrides import Override
 
 CHANGES_SHOWN = 3
 _UNITS = {"degC": "°C", "1": ""}
@@ -27,7 +28,8 @@ _UNITS = {"degC": "°C", "1": ""}
 def run_explain(source: Source, at: str, settings: Sequence[str], as_json: bool) -> None:
     moment, found = explain_decision(source, at, settings)
     if as_json:
-        print(json.dumps(as_data(found), indent=2))
+        listed = [each.encode(name) for name, each in overrides_at(moment).items()]
+        print(json.dumps(as_data(found) | ({"overrides": listed} if listed else {}), indent=2))
     else:
         _tell(moment, found, bool(settings))
 
@@ -41,6 +43,9 @@ def _tell(moment: Moment, found: Explanation, is_supposed: bool) -> None:
         f"{moment.start.policy} decided in mode '{setpoints.mode}'{', and only watched' * moment.start.shadow}.",
         [_sentence(site, note) for note in setpoints.notes],
     )
+    if overrides := overrides_at(moment):
+        lines = [_override(name, each, setpoints.time) for name, each in overrides.items()]
+        _section("Overrides that it knew of", lines)
     if found.changes:
         _section("With what you set," if is_supposed else "Unlike in the journal,", [f"{_moves(found.changes, None)}."])
     elif is_supposed:
@@ -102,6 +107,12 @@ def _reasons(moment: Moment, found: Explanation) -> Iterator[tuple[str, Sequence
         yield "What price would have changed it", lines or ["No price follows a series that is known in time."]
     else:
         yield f"{moment.start.policy} follows a plan that it made earlier, so no price now would have changed it.", ()
+
+
+def _override(name: str, override: Override, time: float) -> str:
+    since = f" from {stamp(override.start)}" if override.start > time else ""
+    note = f' Its note: "{override.note}"' if override.note else ""
+    return f"{name}, set by {override.source}, keeps {override.words}{since} until {stamp(override.until)}.{note}"
 
 
 def _sentence(site: Site, note: str) -> str:

@@ -14,6 +14,7 @@ from twin.base.arguments import argument
 from twin.base.calendar import FIRST_YEAR, LAST_YEAR, stamp
 from twin.base.errors import InputError, quoted, suggest
 from twin.base.schema import LARGEST
+from twin.site.overrides import Override
 
 FORMAT = 1
 
@@ -24,6 +25,11 @@ def explain_decision(source: Source, at: str, settings: Sequence[str] = ()) -> t
         entry = _entry_at(journal, at)
         moment = moment_of(journal, entry)
         return moment, explain(moment, dict(_setting(moment, text) for text in settings))
+
+
+def overrides_at(moment: Moment) -> dict[str, Override]:
+    """Those in force or to come, since one that is to come may already be filling a store."""
+    return {name: each for name, each in moment.controller.site.overrides.items() if moment.entry.time < each.until}
 
 
 def _entry_at(journal: Reader, text: str) -> Entry:

@@ -1,7 +1,7 @@
 """A journal's period in the twin: as it was commanded, or under any policy."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from math import gcd
@@ -13,21 +13,46 @@ from controller.journal.past import Past
 from controller.journal.reader import Reader
 from controller.journal.tables import LASTING_EVERY
 from controller.learning.slopes import Slopes
-from controller.policies import make_policy
+from controller.policies import make_policy, policy_type
 from dispatchd.workflows.comparison import Backtest
 from simulators.backtest.record import CURVES_KEPT, Record
 from simulators.plant.plant import Plant
 from twin.base.errors import InputError
-from twin.messaging.messages import Setpoints
+from twin.messaging.messages import Readings, Setpoints
 from twin.site.archive import Archive
 from twin.site.model import Site
+from twin.site.overrides import Override
 from twin.site.policy_options import PolicyOptions
 
 
 class _ReplayController(Controller):
-    """Gets each measurement and forecast when the journal's controller got it, and no sooner."""
+    """Gets each measurement, forecast and override when the journal's controller got it, and no sooner."""
 
-    news: deque[tuple[int, Stretch]]
+    def __init__(self, rerun: "Rerun", world: Archive, runner: InProcess) -> None:
+        past, knows_future = rerun.past, policy_type(rerun.options).knows_future
+        self._rerun, self._world = rerun, world
+        self.news: deque[tuple[int, Stretch]] = deque(past.news)
+        self._changes = deque(() if knows_future else past.overrides)
+        self._set_up(past.overrides_as_held if knows_future else {}, runner)
+
+    def _set_up(self, overrides: Mapping[str, Override], runner: InProcess) -> None:
+        rerun = self._rerun
+        world, files = (
+            replace(each, site=each.site.with_overrides(overrides)) if overrides else each
+            for each in (self._world, rerun.past.files)
+        )
+        policy = make_policy(rerun.options, world, rerun.seed, period=rerun.steps)
+        super().__init__(files, policy, runner, correct_every=rerun.options.correction)
+
+    def step(self, telemetry: Readings) -> Setpoints:
+        overrides = None
+        while self._changes and self._changes[0][0] <= telemetry.time:
+            overrides = self._changes.popleft()[1]
+        if overrides is not None:  # as the daemon hands over to a new controller
+            snapshot = self.snapshot()
+            self._set_up(overrides, self.runner)
+            self.restore(snapshot)
+        return super().step(telemetry)
 
     def catch_up(self, time: float) -> None:
         while self.news and self.news[0][0] <= time:
@@ -48,12 +73,7 @@ class Rerun(Backtest):
         return cls(past.world, past.steps, options, tick=tick, past=past, seed=seed)
 
     def _controller(self, world: Archive, trained: dict[str, Slopes]) -> Controller:
-        policy = make_policy(self.options, world, self.seed, period=self.steps)
-        controller = _ReplayController(
-            self.past.files, policy, InProcess(trained), correct_every=self.options.correction
-        )
-        controller.news = deque(self.past.news)
-        return controller
+        return _ReplayController(self, world, InProcess(trained))
 
 
 def as_commanded(journal: Reader, ids: range, past: Past, advance: Callable[[], None]) -> Record:
@@ -87,7 +107,7 @@ def as_commanded(journal: Reader, ids: range, past: Past, advance: Callable[[], 
 
 def _step(past: Past, correct_every: int | None) -> int:
     """A backtest's own. Else whole minutes, since the series are as the first correction of each minute saw them."""
-    every = gcd(past.world.site.interval, correct_every or 0)
+    every = gcd(past.world.site.interval, correct_every or 0, LASTING_EVERY * past.is_overruled_midway)
     if past.step:
         return past.step if every < past.step else gcd(every, past.step)
     return LASTING_EVERY if every % LASTING_EVERY else every

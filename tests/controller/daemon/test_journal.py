@@ -5,9 +5,11 @@ import pytest
 
 from controller.daemon.journal import Journal
 from controller.daemon.session import Session, Setup
+from controller.journal.overrides import Change, Ledger
 from controller.journal.reader import open_journal
 from tests.controller.daemon.conftest import GOOD, HOUR, HOUSE, MIDNIGHT, decide_at
 from twin.base.errors import InputError
+from twin.site.overrides import Override
 
 
 def resumed(folder, text=HOUSE):
@@ -53,8 +55,8 @@ def test_a_journal_of_a_newer_format_or_another_site_is_refused(tmp_path):
     decide(resumed(tmp_path), [0])
     with pytest.raises(InputError, match="belongs to site 'house'"):
         resumed(tmp_path, HOUSE.replace('"house"', '"barn"'))
-    edit(tmp_path, "PRAGMA user_version = 4")
-    with pytest.raises(InputError, match="format 4 is newer"):
+    edit(tmp_path, "PRAGMA user_version = 5")
+    with pytest.raises(InputError, match="format 5 is newer"):
         resumed(tmp_path)
 
 
@@ -65,6 +67,18 @@ def test_the_oldest_entries_make_room(tmp_path):
     session = resumed(tmp_path, text)
     assert 0.5 * 2**20 < session.journal.size <= 2**20
     assert session.controller.last.setpoints.time == MIDNIGHT + 3499 * HOUR
+
+
+def test_a_busy_operator_fills_only_the_log_of_overrides(tmp_path):
+    session = resumed(tmp_path, HOUSE + "[service]\njournal_mb = 1")
+    decide_at(session, MIDNIGHT, GOOD)
+    hold = Override(key="battery.power_kw", max=0, until=MIDNIGHT + HOUR, note="x" * 200)
+    for _ in range(60):  # 2 MB in all
+        session.journal.write_overrides(Ledger({"a": hold}), [Change("set", "a", "mqtt", hold)] * 100, MIDNIGHT)
+    assert session.journal.size <= 2**20
+    assert session.journal.ledger().standing == {"a": hold}
+    assert session.journal.snapshot().last.setpoints.time == MIDNIGHT
+    session.journal.close()
 
 
 def test_a_solve_that_fails_or_is_late_gives_the_safe_setpoints(tmp_path, monkeypatch):
