@@ -87,7 +87,9 @@ def judge_scenario(
     period = scenario.period
     trace, log = asyncio.run(try_scenario(scenario, archive, host, broker))
     if not trace.failure and (with_reference or any(isinstance(each, Cost) for each in scenario.expect)):
-        as_found = replace(archive, site=trace.record.site)
+        held = {each.name: each.as_held for each in scenario.scheduled_overrides}
+        held = {name: each for name, each in held.items() if each.start < each.until}
+        as_found = replace(archive, site=trace.record.site.with_overrides(held) if held else trace.record.site)
         reference = Backtest(as_found, period.steps, period.site.policy(scenario.policy), tick=period.tick)
         with host.progress("without faults", len(period.steps)) as advance:
             trace.reference = reference.run(advance)

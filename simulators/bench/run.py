@@ -1,7 +1,9 @@
 """Runs a scenario's plant against whatever controller is on the broker."""
 
 import asyncio
+import secrets
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 from dataclasses import replace
@@ -53,6 +55,9 @@ class Bench:
         self._link = link_to_controller(
             archive.site, address, self._on_setpoints, self._forecast, scenario.forecast_by_series
         )
+        request = secrets.token_hex(8)  # or a daemon would take a second run's messages for repeats
+        orders = (order for each in scenario.scheduled_overrides for order in each.orders(request))
+        self._orders = deque(sorted(orders, key=lambda each: (each[0], each[1].action != "cancel")))
         self._withheld: set[str] = set()
         self._emulated: list[RegisterBank] = []
         self._real_devices = RealDevices(scenario.devices(Use.LOOP), scenario.speed)
@@ -133,6 +138,8 @@ class Bench:
         if (withheld := withheld_at(now, faults)) != self._withheld:
             self._withheld = withheld
             self._link.renew_forecast()
+        while self._orders and self._orders[0][0] <= now:
+            self._link.order(self._orders.popleft()[1])
         skew = sum(fault.seconds for fault in faults if isinstance(fault, ClockSkew) and fault.acts_at(now))
         readings = sensed(self.plant.telemetry(), faults, self._scenario.unmeasured_signals)
         self._up.put(replace(readings, time=now + skew), now)

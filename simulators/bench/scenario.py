@@ -16,6 +16,7 @@ from simulators.bench.faults import TYPES as FAULTS
 from simulators.bench.faults.base import Fault
 from simulators.bench.faults.registers import MissingRegister
 from simulators.bench.faults.sensors import Words, check_in_telemetry
+from simulators.bench.overrides import ScenarioOverride, Scheduled
 from simulators.bench.timing import Day, Period
 from twin.base.calendar import HOUR, format_duration
 from twin.base.errors import InputError, KeyProblem
@@ -25,6 +26,7 @@ from twin.base.tomlfile import LIMIT_MB, parse_tables
 from twin.drivers.device_file import Use, load_devices, modbus_only
 from twin.drivers.devices import ExternalDevice
 from twin.site.model import Site
+from twin.site.overrides import MOST_OVERRIDES, Clash, Override, check_beside
 from twin.site.policy_options import HindsightOptions
 from twin.sitefile import load_site
 
@@ -58,7 +60,9 @@ class Scenario(Table):
     expect: Annotated[list[Annotated[Expectation, by_type(EXPECTATIONS)]], Field(max_length=1000)] = Field(
         default_factory=list
     )
+    overrides: Annotated[dict[Name, ScenarioOverride], Field(max_length=MOST_OVERRIDES)] = Field(default_factory=dict)
 
+    _scheduled: list[Scheduled] = PrivateAttr(default_factory=list)
     _period: Period = PrivateAttr()
     _controller_site: Path = PrivateAttr()
     _devices: dict[Use, list[ExternalDevice]] = PrivateAttr(default_factory=dict)
@@ -70,6 +74,10 @@ class Scenario(Table):
     @property
     def period(self) -> Period:
         return self._period
+
+    @property
+    def scheduled_overrides(self) -> list[Scheduled]:
+        return self._scheduled
 
     @property
     def controller_site_file(self) -> Path:
@@ -114,7 +122,22 @@ class Scenario(Table):
         for place, expectation in enumerate(self.expect):
             with _within("expect", place):
                 expectation.prepared(period, self.faults)
+        for name, override in self.overrides.items():
+            with _within("overrides", name):
+                self._schedule(override.scheduled(name, period), told)
         return self
+
+    def _schedule(self, new: Scheduled, site: Site) -> None:
+        if self.serve:
+            raise KeyProblem("key", "a PLC's registers cannot hold an override", "Remove it, or 'serve'.")
+        if new.name in site.overrides:
+            raise KeyProblem("key", "the site file has an override of this name", "Rename one of them.")
+        for other in self._scheduled:
+            first, second = sorted((other, new), key=lambda each: each.sent)
+            if first.cancelled is None or first.cancelled > second.sent:
+                _check_no_clash(new, {other.name: other.override})
+        _check_no_clash(new, site.overrides)
+        self._scheduled.append(new)
 
     def _site_as_told(self, folder: Path, site: Site) -> Site:
         if self.controller_site is None:
@@ -187,8 +210,15 @@ def _file(key: str, folder: Path, name: str) -> Path:
     return folder / name
 
 
+def _check_no_clash(new: Scheduled, others: dict[str, Override]) -> None:
+    try:
+        check_beside(new.name, new.override, others)
+    except Clash as clash:
+        raise KeyProblem("key", *clash.args[1:]) from None
+
+
 @contextmanager
-def _within(table: str, place: int) -> Iterator[None]:
+def _within(table: str, place: int | str) -> Iterator[None]:
     try:
         yield
     except KeyProblem as problem:

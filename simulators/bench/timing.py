@@ -58,7 +58,7 @@ class Period:
         offset = datetime.fromtimestamp(self.instants.start, self.calendar.zone).utcoffset()
         return int(offset.total_seconds()) if offset else 0
 
-    def instant(self, key: str, when: int | time | datetime) -> int:
+    def instant(self, key: str, when: int | time | datetime, may_be_later: bool = False) -> int:
         begin, end = self.instants.start, self.instants.stop
         if isinstance(when, time):
             when = datetime.combine(self.calendar.day_of(self.steps.start), when)
@@ -66,7 +66,7 @@ class Period:
             instant = int(when.replace(tzinfo=when.tzinfo or self.calendar.zone).timestamp())
         else:
             instant = begin + when
-        if not begin <= instant < end:
+        if instant < begin or (instant >= end and not may_be_later):
             hint = f"Choose a moment from {self.local(begin)} until before {self.local(end)}."
             raise KeyProblem(key, f"{stamp(instant)} is outside the run", hint)
         return instant

@@ -15,6 +15,7 @@ from simulators.plant.plant import Plant, Settlement
 from twin.messaging.broker import Broker
 from twin.messaging.link import Link, Outgoing
 from twin.messaging.messages import Forecast, Readings, Rejected, Setpoints
+from twin.messaging.overrides import Order
 from twin.messaging.plan import Plan
 from twin.messaging.topics import Topics
 from twin.site.archive import Archive
@@ -66,6 +67,9 @@ class PlantEnd(ABC):
     def renew_forecast(self) -> None:  # noqa: B027  # a PLC gets none
         """Has the forecast go out again with the next telemetry."""
 
+    def order(self, order: Order) -> None:  # noqa: B027  # nor any override
+        """Has an operator's message go out just before the next telemetry."""
+
     async def wait_for_news(self, seconds: float = RESEND_SECONDS) -> bool:
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
@@ -96,6 +100,8 @@ class PlantLink(PlantEnd):
         self._link = Link(broker, [topics.setpoints, topics.status, topics.plan], self._on_message, self._connected)
         self._plans: deque[tuple[Plan, bool]] = deque(maxlen=16)
         self._forecast_until = 0
+        self._orders: list[Outgoing] = []
+        self._ordered: tuple[float, list[Outgoing]] = -inf, []
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
@@ -111,7 +117,13 @@ class PlantLink(PlantEnd):
         if self._forecast and (until := self._calendar.known_until(step)) != self._forecast_until:
             sent = await self._link.send(*self._messages(self._forecast(step)))
             self._forecast_until = until if sent else 0
-        await self._link.send(Outgoing(self._topics.telemetry, telemetry.encode()))
+        # Telemetry is sent again for a controller that was not there yet, and that has missed the orders too.
+        orders = [*(self._ordered[1] if self._ordered[0] == telemetry.time else ()), *self._orders]
+        if await self._link.send(*orders, Outgoing(self._topics.telemetry, telemetry.encode())):
+            self._orders, self._ordered = [], (telemetry.time, orders)
+
+    def order(self, order: Order) -> None:
+        self._orders.append(Outgoing(self._topics.override, order.encode()))
 
     def renew_forecast(self) -> None:
         self._forecast_until = 0

@@ -10,6 +10,7 @@ from twin.base.errors import InputError
 
 ROOT = Path(__file__).parents[3]
 SOUND = '[[faults]]\ntype = "stuck"\nsignal = "load"\n[[faults]]\n'
+LIMIT = '[overrides.a]\nkey = "grid.power_kw"\nmax = 1\n'
 SETTLING = '[[expect]]\ntype = "settling"\nsignal = "grid.power_kw"\nband = 1\n'
 MEAN = '[[expect]]\ntype = "mean"\nsignal = "grid.power_kw"\nmax = 1\n'
 
@@ -53,6 +54,10 @@ def test_a_moment_can_be_written_in_several_ways(scenario, start):
         (SETTLING + 'within = "2h"\nstart = "20:00"', "expect.0.within", "twice as long"),
         (MEAN + 'window = "15min"', "expect.0.window", "multiple of 1h"),
         (MEAN + 'window = "2h"\nstart = "01:00"\nduration = "2h"', "expect.0.window", "Shorten"),
+        ('[overrides.a]\nkey = "batery.power_kw"\nmax = 0', "overrides.a.key", "'battery.power_kw'"),
+        ('[overrides.a]\nkey = "grid.power_kw"', "overrides.a.min", "'min', 'max' or both"),
+        (LIMIT + 'until = "08:00"\ncancelled = "09:00"', "overrides.a.cancelled", "between"),
+        (LIMIT + '[overrides.b]\nkey = "grid.power_kw"\nmin = 2', "overrides.b.key", "Cancel that one"),
         ("sped = 1", "sped", "'speed'"),
     ],
 )
