@@ -155,6 +155,28 @@ def test_only_the_plant_gets_telemetry_to_the_daemon_and_a_stranger_hears_none(g
         assert (daemon.payloads(TELEMETRY), stranger.heard) == (["works-plant"], [])
 
 
+@pytest.mark.parametrize(
+    ("topic", "reader", "writer"),
+    [
+        ("override", "works", "works-operator"),
+        ("override", "works-shadow", "works-operator"),
+        ("override/battery/hold", "works", "homeassistant"),
+        ("override/answer", "works-operator", "works"),
+        ("overrides", "works-shadow", "works"),
+        ("outlook", "viewer", "works"),
+    ],
+)
+@pytest.mark.thorough
+def test_each_topic_of_the_operator_has_one_writer(guarded, topic, reader, writer):
+    topic = f"dispatchd/works/{topic}"
+    with guarded.peer(reader, topic) as listener:
+        for user in sorted(access.USERS, key=lambda user: user == writer):
+            with guarded.peer(user) as sender:
+                sender.send(topic, user)
+        eventually(lambda: writer in listener.payloads(topic))
+        assert listener.payloads(topic) == [writer]
+
+
 def test_the_broker_passes_what_the_daemon_would_read_and_not_much_more(guarded):
     assert connect(guarded.login("works-plant"), Outgoing(TELEMETRY, "x" * MAX_BYTES))
     assert not connect(guarded.login("works-plant"), Outgoing(TELEMETRY, "x" * (MAX_BYTES + 2048)))
@@ -164,7 +186,7 @@ def test_the_broker_passes_what_the_daemon_would_read_and_not_much_more(guarded)
 def test_daemon_shadow_and_plant_work_within_the_access_list(guarded, spawn, tmp_path, monkeypatch):
     common = (SITE, "--broker", guarded.url, "--ca-file", guarded.ca_file, "--username")
     daemon = ("--policy", "myopic", "--clock", "telemetry", "--metrics", "off", "--verbose")
-    for user in ("works-shadow", "works-plant"):
+    for user in ("works-shadow", "works-plant", "works-operator"):
         (tmp_path / user).write_text(access.password(user))
     (tmp_path / "mqtt_password").write_text(f"{access.password('works')}\n")
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
@@ -180,6 +202,11 @@ def test_daemon_shadow_and_plant_work_within_the_access_list(guarded, spawn, tmp
         eventually(lambda: len(home.payloads("dispatchd/works/settlement")) == 24)
         for topic in ("report", "shadow/report", "presence", "setpoints/battery/power_kw"):
             eventually(lambda topic=topic: home.payloads(f"dispatchd/works/{topic}"))
+        operator = ("works-operator", "--password-file", tmp_path / "works-operator")
+        commands.append(spawn("override", *common, *operator, "battery", "--hold", "--for", "1h"))
+        assert commands[-1].wait() == 0, commands[-1].output
+        eventually(lambda: "battery-power_kw" in home.payloads("dispatchd/works/shadow/overrides")[-1])
+        assert home.payloads("homeassistant/switch/dispatchd_works/battery-hold/config")
         for node in ("works", "works_shadow"):
             assert home.payloads(f"homeassistant/sensor/dispatchd_{node}/mode/config")
     assert not any("s3cret" in command.output for command in commands)
