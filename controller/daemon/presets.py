@@ -47,7 +47,8 @@ class Preset:
             return level | {"until": stamp(now + RESERVE_SECONDS)}
         calendar = self.timetable.calendar
         departure = calendar.start(self.timetable.around(calendar.step_at(now))[2])
-        return level | {"from": stamp(departure), "until": stamp(departure + 1)}
+        # A level is also bounded at the end of the interval that holds `until`, so this must end as the car leaves.
+        return level | {"from": stamp(departure - calendar.seconds), "until": stamp(departure)}
 
 
 def presets(site: Site) -> list[Preset]:

@@ -136,7 +136,8 @@ class Desk:
             raise RunError(self._silence(order)) from None
         if (answer := answered.result()).get("accepted") is not True:
             error = "".join(each if each.isprintable() else " " for each in str(answer.get("error")))
-            raise InputError("the daemon refused", error.rstrip("."), "Nothing has changed.")
+            problem, _, hint = error.rpartition(". ")
+            raise InputError("the daemon refused", problem or hint, hint if problem else "Nothing has changed.")
         return answer
 
     def _silence(self, order: Order) -> str:
