@@ -44,8 +44,8 @@ def _tell(moment: Moment, found: Explanation, is_supposed: bool) -> None:
         [_sentence(site, note) for note in setpoints.notes],
     )
     if overrides := overrides_at(moment):
-        lines = [_override(name, each, setpoints.time) for name, each in overrides.items()]
-        _section("Overrides that it knew of", lines)
+        known = [_override(name, each, setpoints.time) for name, each in overrides.items()]
+        _section("Overrides that it knew of", known)
     if found.changes:
         _section("With what you set," if is_supposed else "Unlike in the journal,", [f"{_moves(found.changes, None)}."])
     elif is_supposed:
