@@ -1,13 +1,16 @@
 """Any moment in words: a coming one from the outlook, and a past one from the journal, or else from the ledger."""
 
+import asyncio
 import logging
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 from controller.daemon.api.ledger import Ledger
 from controller.daemon.api.replies import Refusal
+from controller.daemon.api.turns import Turns
 from controller.daemon.service import Daemon
 from controller.daemon.worker import Interrupted, Priority
 from twin.base.calendar import stamp
@@ -23,18 +26,21 @@ FromJournal = Callable[[Path, float], Explained | None]
 """Explains the decision in force at a time. It is sent to the worker by pickle."""
 
 TIME_LIMIT = 60
+KEPT_SECONDS = 10
+"""Every open page asks about each new decision, and one answer serves them all."""
 _NO_JOURNAL = "Start the daemon with --state to see what energy was worth, and which limits bound."
 _BUSY = "The daemon is training or planning. Ask again to see what energy was worth, and which limits bound."
 
 
 class Explainer:
-    def __init__(self, daemon: Daemon, ledger: Ledger, from_journal: FromJournal) -> None:
-        self._daemon, self._ledger, self._from_journal = daemon, ledger, from_journal
+    def __init__(self, daemon: Daemon, ledger: Ledger, turns: Turns, from_journal: FromJournal) -> None:
+        self._daemon, self._ledger, self._turns, self._from_journal = daemon, ledger, turns, from_journal
+        self._asked: dict[tuple[float, int], tuple[float, asyncio.Task[Explained | str]]] = {}
 
     async def explain(self, time: float) -> dict[str, Any]:
         last = self._daemon.session.controller.last
         if last is not None and time < last.setpoints.valid_until:
-            mode, lines = await self._past(time)
+            mode, lines = await self._past(time, last.setpoints.time)
         else:
             mode, lines = None, self._daemon.outlooks.lines_at(time)
         if not lines:
@@ -42,22 +48,40 @@ class Explainer:
             raise Refusal(404, "time", f"nothing was decided or is expected for {stamp(time)}", hint)
         return {"time": stamp(time), "mode": mode, "lines": lines}
 
-    async def _past(self, time: float) -> Explained:
-        state, worker, remark = self._daemon.setup.state, self._daemon.jobs.worker, _BUSY
-        if state is None:
-            remark = _NO_JOURNAL
-        elif not worker.is_in_control:
-            try:
-                if found := await worker.run(partial(self._from_journal, state, time), Priority.QUESTION, TIME_LIMIT):
-                    return found
-                remark = "The journal does not hold this decision, so its reasons are not known."
-            except Interrupted:
-                pass
-            except RunError as error:
-                log.warning("the decision of %s could not be explained: %s", stamp(time), error)
-                remark = "Its reasons could not be worked out from the journal. The daemon's log has the cause."
+    async def _past(self, time: float, decided_at: int) -> Explained:
+        if (state := self._daemon.setup.state) is None:
+            found: Explained | str = _NO_JOURNAL
+        else:
+            found = await asyncio.shield(self._shared(state, time, decided_at))
+        if not isinstance(found, str):
+            return found
         mode, lines = self._remembered(time)
-        return mode, [*lines, remark] if lines else []
+        return mode, [*lines, found] if lines else []
+
+    def _shared(self, state: Path, time: float, decided_at: int) -> asyncio.Task[Explained | str]:
+        """A new decision changes the answer only for the times from its own on."""
+        now, key = monotonic(), (time, min(decided_at, int(time)))
+        self._asked = {
+            asked: (at, task)
+            for asked, (at, task) in self._asked.items()
+            if not task.done() or (now - at < KEPT_SECONDS and not task.exception() and task.result() != _BUSY)
+        }
+        if key not in self._asked:
+            self._asked[key] = now, self._turns.start(partial(self._ask_worker, state, time))
+        return self._asked[key][1]
+
+    async def _ask_worker(self, state: Path, time: float) -> Explained | str:
+        """The explanation, or why there is none."""
+        if (worker := self._daemon.jobs.worker).is_in_control:
+            return _BUSY
+        try:
+            found = await worker.run(partial(self._from_journal, state, time), Priority.QUESTION, TIME_LIMIT)
+        except Interrupted:
+            return _BUSY
+        except RunError as error:
+            log.warning("the decision of %s could not be explained: %s", stamp(time), error)
+            return "Its reasons could not be worked out from the journal. The daemon's log has the cause."
+        return found or "The journal does not hold this decision, so its reasons are not known."
 
     def _remembered(self, time: float) -> Explained:
         site, last, first = self._daemon.session.site, self._ledger.last, self._ledger.first_of_interval

@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,10 @@ from aiohttp.typedefs import Handler
 from controller.daemon.api import limits
 from controller.daemon.api.description import PREFIX, description
 from controller.daemon.api.events import Events
-from controller.daemon.api.explaining import Explainer
+from controller.daemon.api.explaining import Explainer, FromJournal
 from controller.daemon.api.ledger import Ledger
 from controller.daemon.api.replies import Refusal, encoded, reply
+from controller.daemon.api.turns import Turns
 from controller.daemon.api.views import site_view, status_view
 from controller.daemon.service import Daemon
 from twin.base.calendar import parse_stamp
@@ -25,8 +26,10 @@ SOURCE = "http"
 
 
 class Routes:
-    def __init__(self, daemon: Daemon, ledger: Ledger, explainer: Explainer, can_override: bool) -> None:
-        self._daemon, self._ledger, self._explainer, self._can_override = daemon, ledger, explainer, can_override
+    def __init__(self, daemon: Daemon, ledger: Ledger, from_journal: FromJournal, can_override: bool) -> None:
+        self._daemon, self._ledger, self._can_override = daemon, ledger, can_override
+        self.turns = Turns()
+        self._explainer = Explainer(daemon, ledger, self.turns, from_journal)
         self.events = Events(
             {
                 "status": self._status,
@@ -36,7 +39,6 @@ class Routes:
         )
         self._bodies: dict[str, bytes] = {}
         """Large answers, kept until the next change."""
-        self._turn, self._slow_requests = asyncio.Lock(), 0
 
     def add_to(self, router: web.UrlDispatcher) -> None:
         router.add_get("/", self._page, name="page")
@@ -88,7 +90,7 @@ class Routes:
             time = parse_stamp(request.query["time"]) if "time" in request.query else self._daemon.now()
         except ValueError as error:
             raise InputError("time", str(error), "In an address, write the + of an offset as %2B.") from None
-        return reply(await self._in_turn(lambda: self._explainer.explain(time)))
+        return reply(await self._explainer.explain(time))
 
     async def _put(self, request: web.Request) -> web.Response:
         name, body = request.match_info["id"], await _body_of(request)
@@ -105,27 +107,7 @@ class Routes:
     async def _cost(self, request: web.Request) -> web.Response:
         name = request.match_info["id"]
         override = self._daemon.overrides.candidate(name, await _body_of(request))
-        return reply(await self._in_turn(lambda: self._daemon.outlooks.cost_of(name, override)))
-
-    async def _in_turn(self, work: Callable[[], Coroutine[Any, Any, Any]]) -> Any:
-        """One at a time. Work that has begun is finished even if its client has gone, since the worker is busy with
-        it anyway."""
-        if self._slow_requests >= limits.SLOW_REQUESTS:
-            problem = f"{limits.SLOW_REQUESTS} explanations or costs are already being worked out"
-            raise Refusal(429, "request", problem, "Wait, and send it again.", {"Retry-After": "2"})
-        self._slow_requests += 1
-        try:
-            await self._turn.acquire()
-        except asyncio.CancelledError:
-            self._slow_requests -= 1
-            raise
-        task = asyncio.create_task(work())
-        task.add_done_callback(self._end_turn)
-        return await asyncio.shield(task)
-
-    def _end_turn(self, _: object) -> None:
-        self._slow_requests -= 1
-        self._turn.release()
+        return reply(await asyncio.shield(self.turns.start(lambda: self._daemon.outlooks.cost_of(name, override))))
 
 
 def _plain(view: Callable[[], Any]) -> Handler:

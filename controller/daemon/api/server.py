@@ -11,7 +11,7 @@ from aiohttp import web
 from controller.daemon.api import limits
 from controller.daemon.api.access import Access
 from controller.daemon.api.connections import Connections
-from controller.daemon.api.explaining import Explainer, FromJournal
+from controller.daemon.api.explaining import FromJournal
 from controller.daemon.api.guard import add_headers, guard, worded_errors
 from controller.daemon.api.ledger import Ledger
 from controller.daemon.api.ledger_file import LedgerFile
@@ -43,7 +43,7 @@ async def serving(
 ) -> AsyncIterator[None]:
     file = LedgerFile(daemon.setup.state) if daemon.setup.state else None
     ledger, connections = Ledger(file), Connections()
-    routes = Routes(daemon, ledger, Explainer(daemon, ledger, from_journal), can_override=access.token is not None)
+    routes = Routes(daemon, ledger, from_journal, can_override=access.token is not None)
 
     def follow(change: str) -> None:
         if change == "decision":
@@ -75,6 +75,7 @@ async def serving(
         routes.events.close()
         for chore in chores:
             chore.cancel()
+        await routes.turns.stop()
         await runner.cleanup()
         if file is not None:
             file.close()
