@@ -289,6 +289,12 @@ class Controller:
         if snapshot.last is not None:
             self.commit(snapshot.last)
 
+    def take_over(self, old: "Controller") -> None:
+        """Goes on from a controller whose site differs only in its overrides. The history is not screened again, since
+        a journal could not record what that dropped."""
+        self.restore(old.snapshot())
+        self._is_history_unscreened, self._offered = old._is_history_unscreened, old._offered
+
     def _read_files_again(self) -> None:
         if (release := self._releaser.repeat()) and self._releaser.step is not None:
             self._intake.learn(release, self._releaser.step, again=True)

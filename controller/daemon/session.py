@@ -105,7 +105,7 @@ class Session:
         return self._build(self._with(overrides))
 
     def hand_over(self, controller: Controller, overrides: Mapping[str, Override]) -> None:
-        controller.restore(self.controller.snapshot())
+        controller.take_over(self.controller)
         self.controller, self.overrides, self.site = controller, overrides, controller.site
         self.archive = replace(self.filed, site=controller.site)
 
