@@ -32,3 +32,5 @@ def test_the_demo_runs_from_a_fresh_install(source, tmp_path):
     package = Path(run("env/bin/python", "-c", "import dispatchd; print(dispatchd.__path__[0])").strip())
     assert package.is_relative_to(tmp_path.resolve())
     assert (package / "py.typed").exists()
+    page = "controller/daemon/api/static"
+    assert set(os.listdir(package.parent / page)) == set(os.listdir(ROOT / page))

@@ -90,7 +90,10 @@ def test_a_life_under_systemd(machine):
     # In an interval's last minutes the daemon would wait for the next, and India's hours begin at half past.
     site = SITE.replace("Europe/Berlin", "Asia/Kolkata" if time.gmtime().tm_min >= 45 else "UTC")
     machine.write("etc/dispatchd/works/site.toml", site)
-    machine.run("systemctl", "start", "mosquitto", PLANT, DAEMON)
+    guide = (access.ROOT / "docs/guide/service.md").read_text()
+    turn_on = re.search(r"## 4. The live page\n.*?```sh\n(.*?)```", guide, re.S)[1]
+    machine.run("systemctl", "start", "mosquitto", PLANT)
+    machine.run("sh", "-ec", turn_on)
     first = machine.show(DAEMON, "MainPID")
 
     # It is confined, and still reaches the broker over TLS, hears the plant, trains and keeps its journal.
@@ -107,6 +110,13 @@ def test_a_life_under_systemd(machine):
     assert machine.run("ls", "/var/lib/dispatchd/works/")
     assert machine.run("ps", "--ppid", first, "-o", "nice=").split() == ["5"]
 
+    # It serves the page, and takes its token from the credentials.
+    token = machine.run("cat", "/etc/dispatchd/works/daemon-credentials/web-token").strip()
+    assert "<html" in machine.run("curl", "--silent", "http://127.0.0.1:8464/")
+    cancel = "curl", "--silent", "--request", "DELETE", "http://127.0.0.1:8464/api/v1/overrides/none"
+    assert "the token is missing" in machine.run(*cancel)
+    assert "no override 'none'" in machine.run(*cancel, "--oauth2-bearer", token)
+
     # A wrong site file is an error in the journal, and the daemon goes on.
     machine.write("etc/dispatchd/works/site.toml", site.replace("import_kw", "inport_kw"))
     machine.run("systemctl", "reload", DAEMON)
@@ -117,7 +127,7 @@ def test_a_life_under_systemd(machine):
     assert machine.show(DAEMON, "MainPID") == first
 
     # The guide's commands explain a decision, back the journal up, and put the backup in its place.
-    section = (access.ROOT / "docs/guide/service.md").read_text().partition("## The journal")[2]
+    section = guide.partition("## The journal")[2]
     while_running, restoring = re.findall(r"```sh\n(.*?)```", section, re.S)
     machine.run("mkdir", "-p", "/var/backups")
     decided = machine.run("sqlite3", "-readonly", JOURNAL, "SELECT max(time) FROM decisions")
@@ -140,7 +150,7 @@ def test_a_life_under_systemd(machine):
     assert "\nstopped\n" in machine.log(DAEMON)
     for unit in (DAEMON, PLANT):
         assert f"{unit}.service: Deactivated successfully" in machine.log(unit)
-    assert "s3cret" not in machine.run("journalctl")
+    assert not re.search(f"s3cret|{token}", machine.run("journalctl"))
 
 
 def test_bad_input_is_not_tried_again(machine):
