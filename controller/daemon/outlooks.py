@@ -74,8 +74,8 @@ class Outlooks:
         # A fast loop's corrections do not count, unless they change the mode or follow an override.
         decided = last.setpoints.valid_until if self._host.session.correct_every else last.setpoints.time
         planned = [plan.first for plan in controller.book.plans[-1:]]
-        basis = (decided, last.setpoints.mode, last.observation.overrides, planned, controller.history.revision)
-        if (basis := (*basis, controller, controller.policy.slopes)) != self._basis:
+        known = controller, controller.policy.slopes, planned, controller.history.revision
+        if (basis := (decided, last.setpoints.mode, last.observation.overrides, *known)) != self._basis:
             self._basis, self._changed_at = basis, monotonic()
             self._is_outdated.set()
         is_current = self._host.setup.clock != "wall" or self._host.now() < last.setpoints.valid_until

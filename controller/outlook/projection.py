@@ -66,7 +66,7 @@ def keys_of(site: Site) -> list[str]:
     """Those of an outlook, with the ones that matter most first."""
     meters = (Key.of(name, "power_kw") for name in site.meters)
     stores = (Key.of(name, own) for name in site.stores for own in ("power_kw", "energy_kwh"))
-    setpoints_and_states = [key for key in stores if key in site.controls or key in site.states]
+    setpoints_and_states: list[str] = [key for key in stores if key in site.controls or key in site.states]
     setpoints_and_states += [*site.controls, *site.states]
     return list(map(str, dict.fromkeys(["cost", *meters, *site.planned, *site.series_in_use, *setpoints_and_states])))
 
@@ -74,7 +74,7 @@ def keys_of(site: Site) -> list[str]:
 def columns_of(site: Site, spans: Sequence[Span]) -> Columns:
     """By interval: the sum of costs, the last of levels, and the mean of all else."""
     steps = np.array([site.calendar.step_at(span.start) for span in spans])
-    firsts, lasts = (np.searchsorted(steps, np.unique(steps), side) for side in ("left", "right"))  # type: ignore[call-overload]
+    firsts, lasts = (np.searchsorted(steps, np.unique(steps), side) for side in ("left", "right"))
     seconds, columns = np.array([span.end - span.start for span in spans]), {}
     for key in keys_of(site):
         values = np.array([span.values.get(key, nan) for span in spans])

@@ -62,9 +62,9 @@ class Rollout:
         self._edges = sorted(edges) if present.decides_inside else []
         self._standing = last = present.memory.last
         if last is not None and decides_now:
-            self._edges.insert(0, max(present.time, last.setpoints.time + 1))
+            self._edges.insert(0, max(present.time, int(last.setpoints.time) + 1))
         seen = last.observation.levels if last else {}
-        self.levels = {key: seen.get(key, state.initial) for key, state in site.states.items()}
+        self.levels: dict[str, float] = {key: seen.get(key, state.initial) for key, state in site.states.items()}
         self._metered: dict[str, float] = {}
 
     @property
@@ -75,7 +75,8 @@ class Rollout:
 
     def advance(self) -> None:
         calendar, standing, self._standing = self.site.calendar, self._standing, None
-        start, end = standing.setpoints.time if standing else calendar.start(self.step), calendar.start(self.step + 1)
+        start = int(standing.setpoints.time) if standing else calendar.start(self.step)
+        end = calendar.start(self.step + 1)
         if self._effort.follows_schedule and self.replans:
             self._follow_schedule()
         series = self._world.at(self.step)
@@ -98,7 +99,7 @@ class Rollout:
         controller, effort = self.controller, self._effort
         controller.catch_up(time)
         # Other states, such as a peak, are left to the controller's own count, as they are on a real site.
-        levels = {key: self.levels[key] for key, state in self.site.states.items() if state.measured}
+        levels: dict[str, float] = {key: self.levels[key] for key, state in self.site.states.items() if state.measured}
         observation = controller.observe(time, {**series, **levels, **controller.ingest(Readings(time, self._metered))})
         if self._leader is None:
             run_now(controller.prepare(self.step, effort, observation.levels))
@@ -126,7 +127,7 @@ class Rollout:
             level = seen.levels.get(key, level)
             values[key] = level + share * (expected.get(key, level) - level)
         values["cost"] = share * expected.get("cost", nan)
-        return Span(setpoints.time, end, values, decision.notes)
+        return Span(int(setpoints.time), end, values, decision.notes)
 
     def _bill_peaks(self, spans: list[Span], before: Mapping[str, float]) -> None:
         """Each decision inside an interval prices a peak at its own power, but the meter bills the mean of them all."""

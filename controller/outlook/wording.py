@@ -45,15 +45,15 @@ class Wording:
             return f"{self._of_the_meter()}{self._aside('')}."
         bounded = {Key(each.key).part for each in self._overrides().values()}
         actor = min(told, key=lambda a: (a.key.part not in bounded, not changes[a], a.rank, changes[a]))
-        name, sign, at = _named(actor.key.part), self._sign(actor, 0), changes[actor]
+        name, sign, at = self._named(actor), self._sign(actor, 0), changes[actor]
         if not at:
             sentence = f"The {name} {actor.verbs[sign]} until {self._clock(self._spans[-1].end)} at least"
             sentence += self._ordered(actor, 0)
         else:
             sentence = f"The {name} {actor.verbs[sign]} until {self._clock(self._spans[at].start)}"
             later = self._sign(actor, at)
-            sentence += self._ordered(actor, 0) if later else self._reason(actor, 0, "now")
-            sentence += f", then {actor.verbs[later]}{self._reason(actor, at, 'then')}"
+            sentence += self._ordered(actor, 0) if later else self._reason(actor, 0, is_now=True)
+            sentence += f", then {actor.verbs[later]}{self._reason(actor, at)}"
         return f"{sentence}{self._aside(sentence)}."
 
     def lines_at(self, instant: float) -> list[str]:
@@ -65,9 +65,9 @@ class Wording:
         lines = [f"Expected from {self._clock(span.start)} to {self._clock(span.end)}, on the forecast."]
         for actor in self._actors[:MOST_LINES]:
             sign, level = self._sign(actor, at), span.values.get(f"{actor.key.part}.energy_kwh")
-            line = f"The {_named(actor.key.part)} {actor.verbs[sign]}"
+            line = f"The {self._named(actor)} {actor.verbs[sign]}"
             line += f" at {_amount(abs(span.values[actor.key]))} kW" if sign else ""
-            line += f"{self._reason(actor, at, 'then')}."
+            line += f"{self._reason(actor, at)}."
             lines.append(line if level is None else f"{line} It ends with {_amount(level)} kWh.")
         for name in list(site.meters)[:MOST_LINES]:
             if not isnan(power := self._metered(name, at)):
@@ -76,6 +76,11 @@ class Wording:
                 lines.append(f"The site {verb} {_amount(abs(power))} kW {where}, and {self._price(name, at)}.")
         notes = [note.text for note in span.notes if note.code in (Code.OVERRIDE, *_SETBACKS)]
         return lines + [f"Note: {text}." for text in notes[:MOST_LINES]]
+
+    def _named(self, actor: _Actor) -> str:
+        """A name as short as `a` would not read as one."""
+        name, kind = actor.key.part, self._site.devices[actor.key.part].type
+        return (name if len(name) > 2 or name == kind else f"{kind} {name}").replace("_", " ")
 
     def _sign(self, actor: _Actor, at: int) -> int:
         control, power = self._site.controls[actor.key], self._spans[at].values[actor.key]
@@ -87,7 +92,7 @@ class Wording:
         sign = self._sign(actor, since)
         return next((at for at in range(since, len(self._spans)) if self._sign(actor, at) != sign), 0)
 
-    def _reason(self, actor: _Actor, at: int, when: str) -> str:
+    def _reason(self, actor: _Actor, at: int, is_now: bool = False) -> str:
         site, name, sign = self._site, actor.key.part, self._sign(actor, at)
         if (ordered := self._ordered(actor, at)) or not sign:
             return ordered
@@ -104,8 +109,8 @@ class Wording:
                 return f", to stay within the limit of {_amount(power)} kW"
         sources = [own for own, source in site.sources.items() if source.carrier == meter.carrier]
         if takes and power < 1e-3 and (giving := [own for own in sources if values[f"{own}.power_kw"] > 1e-3]):
-            return f"{purpose}, on the surplus from {giving[0] if len(giving) == 1 else 'renewables'}"
-        return f"{purpose}, {'when' if when == 'then' else 'as'} {self._price(grid, at)}{' now' * (when == 'now')}"
+            return f", on the surplus from {giving[0] if len(giving) == 1 else 'renewables'}{purpose}"
+        return f", {'as' if is_now else 'when'} {self._price(grid, at)}{' now' * is_now}{purpose}"
 
     def _ordered(self, actor: _Actor, at: int) -> str:
         """The override that this device is following, if one binds."""
@@ -141,11 +146,13 @@ class Wording:
         last = next((span for span in self._spans if span.end == calendar.start(leaves)), None)
         if arrives > step or last is None:
             return ""
-        return f" to leave with {_amount(last.values[f'{name}.energy_kwh'])} kWh at {self._clock(last.end)}"
+        return f", to leave with {_amount(last.values[f'{name}.energy_kwh'])} kWh at {self._clock(last.end)}"
 
     def _of_the_meter(self) -> str:
         """For a site with nothing to shift."""
         head, spans = "Nothing is stored or shifted, so the site follows its load", range(len(self._spans))
+        if any(not state.billing for state in self._site.states.values()):
+            head = "No device starts or stops, and the site runs on"
         for grid in self._site.main_grids[-1:]:
             at = max(spans, key=lambda each: self._metered(grid, each))
             if (power := self._metered(grid, at)) > 0:
@@ -214,10 +221,6 @@ def _is_near(value: float, other: float) -> bool:
 
 def _is_on_bound(value: float, override: Override) -> bool:
     return _is_near(value, override.low) or _is_near(value, override.high)
-
-
-def _named(name: str) -> str:
-    return name.replace("_", " ")
 
 
 def _amount(value: float) -> str:

@@ -119,7 +119,7 @@ def _known_before(archive: Archive, first: int) -> History:
 
 
 def _request(history: History, first: int, planning: Planning) -> Request:
-    levels = {key: state.initial for key, state in history.site.states.items()}
+    levels: dict[str, float] = {key: state.initial for key, state in history.site.states.items()}
     request = Book(history).request(first, levels, planning)
     assert request is not None
     return request
@@ -168,7 +168,7 @@ def _write(folder: Path, request: Request, plan: Plan, summary: dict[str, Any], 
         table, text, report = (drafts.enter_context(replacing(folder / name)) for name in names)
         write_columns(table, {"time": times} | {key: values.tolist() for key, values in plan.values.items()})
         print(json.dumps(summary, indent=2), file=text, flush=True)
-        print(render_plan(site, plan, forecast, summary, ahead and _drawn(ahead)), file=report, flush=True)
+        print(render_plan(site, plan, forecast, summary, _drawn(ahead) if ahead else None), file=report, flush=True)
         if ahead is not None:
             write_columns(drafts.enter_context(replacing(folder / OUTLOOK)), {"time": times} | _columns(site, ahead))
         make_room(folder, [*names, *[OUTLOOK] * (ahead is not None)])

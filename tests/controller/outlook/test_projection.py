@@ -5,13 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import Phase, given, settings
 
 from controller.outlook.message import document_of, encode
+from controller.outlook.override_cost import cost_of
+from controller.outlook.present import Present
 from controller.outlook.projection import project
 from tests.controller.outlook.conftest import LOADS, PRICES, Loop, shop, shop_with_peak, without_noise
-from tests.sites import archive_of, battery, days, grid, load, powers, prices, site_of, stored
+from tests.sites import archive_of, battery, days, grid, load, powers, prices, run, site_of, stored
+from tests.strategies import cases
 from twin.messaging.messages import MAX_BYTES, Forecast
-from twin.site.overrides import Override
+from twin.site.overrides import Override, boundable
 
 PLANNED = {"position": "planned", "short_price": {"series": "price", "add": 0.05}, "long_price": 0.01}
 
@@ -56,6 +60,24 @@ def test_so_it_is_with_overrides_that_begin_and_end_inside_an_interval():
         hold=Override(key="battery.power_kw", min=0, max=0, start=loop.at(17 + 1 / 3), until=loop.at(19 + 2 / 3))
     )
     assert_comes_true(loop, 9)
+
+
+@pytest.mark.thorough
+@settings(max_examples=settings().max_examples // 2, phases=[Phase.generate])  # shrinking would take minutes
+@given(cases(rules=True))
+def test_any_site_has_one_and_a_bound_that_never_binds_costs_nothing(case):
+    archive, steps, _ = case.build()
+    site = archive.site
+    present = Present.of(run(archive, "myopic", steps[:1]).controller, site.policy("myopic"))
+    document = json.loads(encode(document_of(site, project(present, steps.start + 6))))
+    assert document["values"].keys() >= {"cost", *site.controls, *site.states} and document["next"].endswith(".")
+    assert all(None not in row for row in document["values"].values())
+    for key, (_, most) in [each for each in boundable(site).items() if each[0].part in site.stores][:1]:
+        slack = Override(key=key, max=most, until=present.time + 7200)
+        stated = cost_of(present, "slack", slack)
+        # With any override, serving the loads outranks their stated costs, so a site that sheds does change.
+        if not any(row.any() for name, row in project(present).values.items() if name.endswith(".shed_kw")):
+            assert stated.cost == pytest.approx(0, abs=1e-3)
 
 
 def test_it_knows_no_price_before_the_controller_does():

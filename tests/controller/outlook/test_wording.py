@@ -38,14 +38,14 @@ def test_a_car_charges_in_the_cheapest_hour():
         {"grid": grid("price"), "car": CAR}, {"price": prices([0.3] * 3 + [0.2] + [0.3] * 20)}, 19, "mpc"
     )
     assert words.next() == (
-        "The car waits until 03:00 tomorrow, then charges to leave with 48 kWh at 07:00 tomorrow, "
-        "when power costs 0.20 EUR a kWh."
+        "The car waits until 03:00 tomorrow, then charges, when power costs 0.20 EUR a kWh, "
+        "to leave with 48 kWh at 07:00 tomorrow."
     )
 
 
 def test_a_battery_keeps_a_peak():
     meter = grid(peak_charge=10, initial_kw=60)
-    series = {"load": powers([60] * 12 + [105] + [60] * 11)}
+    series = {"load": powers([60] * 12 + [105] + [20] * 11)}
     _, words = wording({"grid": meter, "load": load("load"), "battery": battery(**efficient(0.9))}, series, 9)
     assert words.next() == "The battery holds until 12:00, then discharges, to keep the peak at 60 kW."
 
