@@ -21,7 +21,6 @@ DEFAULT_PORT = 8464
 CREDENTIALS = "web-token", "mqtt_web-token"
 """The second is what systemd makes of a file `web-token` in the folder that the shipped unit loads as `mqtt`."""
 SHORTEST_SAFE_TOKEN = 16
-MAKE_A_TOKEN = "Make one with 'openssl rand -hex 24 > token', and start the daemon with --token-file token."
 _AUTHORITY = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]{1,253}))(?::[0-9]{1,5})?")
 
 
@@ -75,8 +74,12 @@ def find_access(address: str, token_file: Path | None = None, names: Sequence[st
     access = Access(*parse_address(address), _read_token(path) if path else None, frozenset(hosts))
     if access.token is None and not access.is_local:
         problem = "other machines could reach the page, so it needs a token"
-        raise InputError(argument("web_host" if names else "web"), problem, MAKE_A_TOKEN)
+        raise InputError(argument("web_host" if names else "web"), problem, token_hint())
     return access
+
+
+def token_hint() -> str:
+    return f"Make one with 'openssl rand -hex 24 > token', and start the daemon with {argument('token_file')} token."
 
 
 def parse_address(text: str) -> tuple[str, int]:
@@ -97,9 +100,9 @@ def _credential() -> Path | None:
 def _read_token(path: Path) -> str:
     token = read_text(path, 1).strip()
     if not re.fullmatch(r"[!-~]{1,512}", token):
-        raise InputError(path, "a token is one word of 1 to 512 ASCII characters", MAKE_A_TOKEN)
+        raise InputError(path, "a token is one word of 1 to 512 ASCII characters", token_hint())
     if len(token) < SHORTEST_SAFE_TOKEN:
-        log.warning("%s holds under %d characters, which could be guessed. %s", path, SHORTEST_SAFE_TOKEN, MAKE_A_TOKEN)
+        log.warning("%s holds under %d characters, which could be guessed. %s", path, SHORTEST_SAFE_TOKEN, token_hint())
     return token
 
 

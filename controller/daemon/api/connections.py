@@ -12,9 +12,9 @@ from controller.daemon.api import limits
 
 class Connections:
     def __init__(self) -> None:
-        self._idle_since: dict[web.RequestHandler[web.Request], float] = {}
+        self._idle_since: dict[web.RequestHandler, float] = {}
 
-    def admit(self, new: "web.RequestHandler[web.Request]") -> "web.RequestHandler[web.Request]":
+    def admit(self, new: web.RequestHandler) -> web.RequestHandler:
         """At the limit the one that has been idle longest makes room, so silent clients cannot lock anybody out."""
         if len(self._idle_since) >= limits.CONNECTIONS:
             self._drop(min(self._idle_since, key=self._idle_since.__getitem__))
@@ -36,7 +36,7 @@ class Connections:
                 if monotonic() - since > limits.IDLE_SECONDS:
                     self._drop(connection)
 
-    def _drop(self, connection: "web.RequestHandler[web.Request]") -> None:
+    def _drop(self, connection: web.RequestHandler) -> None:
         del self._idle_since[connection]
         if connection.transport is not None:
             connection.transport.abort()

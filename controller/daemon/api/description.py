@@ -111,7 +111,8 @@ def _schemas() -> dict[str, Schema]:
         "Explanation": _object(time=_STAMP, mode=_maybe(_TEXT, "Null for a coming moment."), lines=_list(_TEXT)),
         "NewOverride": asked | {"additionalProperties": False},
         "Override": _object(
-            optional=("min", "max"),
+            "",
+            ("min", "max"),
             id=_TEXT,
             key=_TEXT,
             min=_NUMBER,

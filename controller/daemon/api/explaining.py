@@ -13,6 +13,7 @@ from controller.daemon.api.replies import Refusal
 from controller.daemon.api.turns import Turns
 from controller.daemon.service import Daemon
 from controller.daemon.worker import Interrupted, Priority
+from twin.base.arguments import argument
 from twin.base.calendar import stamp
 from twin.base.errors import RunError
 from twin.base.keys import Key, Role
@@ -28,14 +29,14 @@ FromJournal = Callable[[Path, float], Explained | None]
 TIME_LIMIT = 60
 KEPT_SECONDS = 10
 """Every open page asks about each new decision, and one answer serves them all."""
-_NO_JOURNAL = "Start the daemon with --state to see what energy was worth, and which limits bound."
+_NO_JOURNAL = "Start the daemon with {} to see what energy was worth, and which limits bound."
 _BUSY = "The daemon is training or planning. Ask again to see what energy was worth, and which limits bound."
 
 
 class Explainer:
     def __init__(self, daemon: Daemon, ledger: Ledger, turns: Turns, from_journal: FromJournal) -> None:
         self._daemon, self._ledger, self._turns, self._from_journal = daemon, ledger, turns, from_journal
-        self._asked: dict[tuple[float, int], tuple[float, asyncio.Task[Explained | str]]] = {}
+        self._asked: dict[tuple[float, float], tuple[float, asyncio.Task[Explained | str]]] = {}
 
     async def explain(self, time: float) -> dict[str, Any]:
         last = self._daemon.session.controller.last
@@ -48,9 +49,9 @@ class Explainer:
             raise Refusal(404, "time", f"nothing was decided or is expected for {stamp(time)}", hint)
         return {"time": stamp(time), "mode": mode, "lines": lines}
 
-    async def _past(self, time: float, decided_at: int) -> Explained:
+    async def _past(self, time: float, decided_at: float) -> Explained:
         if (state := self._daemon.setup.state) is None:
-            found: Explained | str = _NO_JOURNAL
+            found: Explained | str = _NO_JOURNAL.format(argument("state"))
         else:
             found = await asyncio.shield(self._shared(state, time, decided_at))
         if not isinstance(found, str):
@@ -58,9 +59,9 @@ class Explainer:
         mode, lines = self._remembered(time)
         return mode, [*lines, found] if lines else []
 
-    def _shared(self, state: Path, time: float, decided_at: int) -> asyncio.Task[Explained | str]:
+    def _shared(self, state: Path, time: float, decided_at: float) -> asyncio.Task[Explained | str]:
         """A new decision changes the answer only for the times from its own on."""
-        now, key = monotonic(), (time, min(decided_at, int(time)))
+        now, key = monotonic(), (time, min(decided_at, time))
         self._asked = {
             asked: (at, task)
             for asked, (at, task) in self._asked.items()
@@ -105,9 +106,9 @@ def _facts(site: Site, values: Mapping[str, float | None], when: str) -> list[st
     powers = [Key.of(name, "power_kw") for name in site.meters] + [
         k for k in site.controls if k.role is not Role.SHEDDING
     ]
-    units = {key: key.unit for key in powers}, {name: site.series[name].unit for name in site.series_in_use}
+    units: dict[str, str] = {key: key.unit for key in powers}
     lines = []
-    for heading, own in zip((when, "It saw"), units, strict=True):
+    for heading, own in ((when, units), ("It saw", {name: site.series[name].unit for name in site.series_in_use})):
         known = ((key, value, unit) for key, unit in own.items() if (value := values.get(key)) is not None)
         if text := ", ".join(
             f"{key} {round(value, 4) + 0.0:,.6g} {unit}".removesuffix(" 1") for key, value, unit in known

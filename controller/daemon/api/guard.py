@@ -6,10 +6,11 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from controller.daemon.api import limits
-from controller.daemon.api.access import MAKE_A_TOKEN, Access
+from controller.daemon.api.access import Access, token_hint
 from controller.daemon.api.limits import RateLimit
 from controller.daemon.api.replies import Refusal, reply
 from controller.daemon.overrides import TooFast
+from twin.base.arguments import argument
 from twin.base.errors import InputError, RunError, quoted
 from twin.site.overrides import Clash
 
@@ -90,17 +91,17 @@ def _check_rate(limit: RateLimit, client: object) -> None:
 def _check_sender(request: web.Request, access: Access) -> None:
     host, origin = request.headers.get("Host", ""), request.headers.get("Origin")
     if not access.knows_host(host):
-        hint = "Use its address, or give the name to --web-host."
+        hint = f"Use its address, or give the name to {argument('web_host')}."
         raise Refusal(403, "Host header", f"{quoted(host)} is not a name of this daemon", hint)
     if origin is not None and not access.knows_origin(origin, host):
-        hint = "Use the daemon's own page. Behind a proxy, give the proxy's name to --web-host."
+        hint = f"Use the daemon's own page. Behind a proxy, give the proxy's name to {argument('web_host')}."
         raise Refusal(403, "Origin header", f"{quoted(origin)} is a foreign origin", hint)
 
 
 def _unauthorized(request: web.Request, access: Access) -> Refusal:
     if access.token is None:
-        problem, hint = "this daemon has no token, so nothing can be changed over HTTP", MAKE_A_TOKEN
+        problem, hint = "this daemon has no token, so nothing can be changed over HTTP", token_hint()
     else:
         problem = "the token is wrong" if "Authorization" in request.headers else "the token is missing"
-        hint = "Send 'Authorization: Bearer TOKEN', with the text of the daemon's --token-file."
+        hint = f"Send 'Authorization: Bearer TOKEN', with the text of the daemon's {argument('token_file')}."
     return Refusal(401, "Authorization header", problem, hint, {"WWW-Authenticate": "Bearer"})

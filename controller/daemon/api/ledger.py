@@ -102,7 +102,7 @@ class Ledger:
         counted = controller.meters.over(step)
         means |= {key: counted[key] for name in site.meters if (key := f"{name}.power_kw") in counted}
         ends = {**last.decision.expected, **(seen.levels if seen.time == given.valid_until else {})}
-        after = {key: ends[key] for key in site.states if key in ends}
+        after: dict[str, float] = {key: ends[key] for key in site.states if key in ends}
         series = {name: means.pop(name) for name in site.series if name in means}
         before = {**after, **first.decision.observation.levels}
         hours = (given.valid_until - first.decision.setpoints.time) / HOUR

@@ -39,8 +39,9 @@ def status_view(daemon: Daemon, ledger: Ledger) -> dict[str, Any]:
     decided, outlook = ledger.last, daemon.outlooks.latest
     decision, measured = decided.decision if decided else controller.last, controller.latest.fresh(now)
     seen = decision.observation.levels if decision else {}
-    levels = {**seen, **{key: measured[key] for key in site.states if key in measured}}
-    powers = {**(decided.powers if decided else {}), **{k: measured[k] for k in flow_keys(site) if k in measured}}
+    levels, powers = dict(seen), dict(decided.powers if decided else {})
+    levels.update((key, measured[key]) for key in site.states if key in measured)
+    powers.update((key, measured[key]) for key in flow_keys(site) if key in measured)
     prices = {name: m.price(decided.conditions) for name, m in decided.site.meters.items()} if decided else {}
     return {
         "time": stamp(now) if now else None,

@@ -14,7 +14,7 @@ PROXIED = Access("127.0.0.1", 8464, "secret", frozenset({"plant.example"}))
 
 @pytest.mark.parametrize(("address", "names"), [("0.0.0.0:1", []), ("[::]:1", []), ("127.0.0.1:1", ["plant.example"])])
 def test_what_other_machines_could_reach_needs_a_token(address, names):
-    with pytest.raises(InputError, match=r"needs a token.*--token-file"):
+    with pytest.raises(InputError, match=r"needs a token.*token_file"):
         find_access(address, None, names)
 
 
