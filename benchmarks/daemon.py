@@ -5,7 +5,7 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -64,7 +64,9 @@ class Stand:
 
 
 @contextmanager
-def stand(count: int, first: date = date(2024, 3, 11), journal_mb: int | None = None) -> Iterator[Stand]:
+def stand(
+    count: int, first: date = date(2024, 3, 11), journal_mb: int | None = None, more_flags: Sequence[object] = ()
+) -> Iterator[Stand]:
     with TemporaryDirectory() as name, Mosquitto(Path(name)) as broker:
         folder, answers = Path(name), Queue[bytes]()
         text = SITE_FILE.read_text().replace('file = "', f'file = "{SITE_FILE.parent}/')
@@ -77,7 +79,7 @@ def stand(count: int, first: date = date(2024, 3, 11), journal_mb: int | None = 
             peer.client.on_socket_open = lambda _, __, sock: sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             for topic in (topics.setpoints, "bare/answer"):
                 peer.client.message_callback_add(topic, lambda _, __, message: answers.put(message.payload))
-            daemon = Command(folder / "log", "run", site.path, *flags)
+            daemon = Command(folder / "log", "run", site.path, *flags, *more_flags)
             try:
                 eventually(lambda: peer.payloads(topics.status))
                 plant = Plant(Archive.load(site), days(site, count, first))

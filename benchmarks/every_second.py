@@ -6,7 +6,7 @@ import random
 import socket
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from queue import Empty, Queue
@@ -108,14 +108,14 @@ class Home:
 
 
 @contextmanager
-def home(clock: str, journal_mb: int = 256) -> Iterator[tuple[Home, Mosquitto]]:
+def home(clock: str, journal_mb: int = 256, more_flags: Sequence[object] = ()) -> Iterator[tuple[Home, Mosquitto]]:
     with TemporaryDirectory() as name, Mosquitto(Path(name)) as broker:
         folder = Path(name)
         (folder / "site.toml").write_text(f"{HOME}journal_mb = {journal_mb}")
         flags = ["--broker", broker.url, "--clock", clock, "--metrics", "off", "--state", folder / "state"]
         with Peer(broker.port, TOPICS.setpoints, TOPICS.status, "bare/answer") as peer:
             peer.client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            daemon = Command(folder / "log", "run", folder / "site.toml", *flags)
+            daemon = Command(folder / "log", "run", folder / "site.toml", *flags, *more_flags)
             try:
                 eventually(lambda: peer.payloads(TOPICS.status), 120)
                 yield Home(daemon, peer, folder / "state"), broker
@@ -130,9 +130,9 @@ def wall_clock(seconds: int = 60) -> list[Figure]:
         echo = Command(rig.state.with_name("echo"), broker.port, module="benchmarks.daemon", cwd=root)
         try:
             eventually(lambda: echo.output, 120)
-            eventually(lambda: _is_trained(rig), 300)
+            eventually(lambda: is_trained(rig), 300)
             began, used = time.monotonic(), rig.processor_seconds()
-            on_reading = [_answer_to_reading(rig) for _ in range(seconds)]
+            on_reading = [_answer_and_round_trip(rig) for _ in range(seconds)]
             share = (rig.processor_seconds() - used) / (time.monotonic() - began)
             when_due = [_answer_when_due(rig) for _ in range(seconds // 3)]
         finally:
@@ -144,17 +144,22 @@ def wall_clock(seconds: int = 60) -> list[Figure]:
     return figures
 
 
-def _is_trained(rig: Home) -> bool:
+def is_trained(rig: Home) -> bool:
     rig.report(_sleep_until(0.4))
     time.sleep(0.3)
     return any(json.loads(rig.answers.get()[1])["mode"] == "optimal" for _ in range(rig.answers.qsize()))
 
 
-def _answer_to_reading(rig: Home) -> tuple[float, float]:
+def answer_to_reading(rig: Home) -> float:
     sent = rig.report(second := _sleep_until(0.4))
     delay = _arrival(rig, second) - sent
+    return delay if delay > 0 else math.inf  # the interval's own decision answers no reading
+
+
+def _answer_and_round_trip(rig: Home) -> tuple[float, float]:
+    delay = answer_to_reading(rig)
     _sleep_until(0.9)
-    return delay if delay > 0 else math.inf, rig.round_trip()  # the interval's own decision answers no reading
+    return delay, rig.round_trip()
 
 
 def _answer_when_due(rig: Home) -> tuple[float, float]:
