@@ -38,10 +38,19 @@ def keep_overrides(model: Model, site: Site, premium: float) -> None:
         else:
             weight = GRID_POWER if key.part in site.meters else DEVICE_POWER
             _bound_power(model, block, site, key, weight * cost(model.price_scale))
-    block = Block(model, "loads before overrides")
+
+    def protection(now: Conditions) -> Any:
+        """Where no override can bind, loads keep their own prices."""
+        ranges, binds = boundable(site), np.False_
+        for key in bounded_keys(site):
+            low, high = bounds_at(site, key, now)
+            binds = binds | (low > ranges[key][0]) | (high < ranges[key][1])
+        return LOADS * cost(now.price_scale) * binds
+
+    block = Block(model, "loads first")
     shed = block.variable("shed")
     block.require(shed == sum(model.reports.get(Key.of(name, "shed_kw"), 0) for name in site.demands))
-    block.penalize(LOADS * cost(model.price_scale) * shed)
+    block.penalize(block.input("price", protection) * shed)
 
 
 def bounded_keys(site: Site) -> list[Key]:

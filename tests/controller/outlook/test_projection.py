@@ -75,9 +75,7 @@ def test_any_site_has_one_and_a_bound_that_never_binds_costs_nothing(case):
     for key, (_, most) in [each for each in boundable(site).items() if each[0].part in site.stores][:1]:
         slack = Override(key=key, max=most, until=present.time + 7200)
         stated = cost_of(present, "slack", slack)
-        # With any override, serving the loads outranks their stated costs, so a site that sheds does change.
-        if not any(row.any() for name, row in project(present).values.items() if name.endswith(".shed_kw")):
-            assert stated.cost == pytest.approx(0, abs=1e-3)
+        assert stated.cost == pytest.approx(0, abs=1e-3)
 
 
 def test_it_knows_no_price_before_the_controller_does():

@@ -95,3 +95,8 @@ def test_a_renewable_is_capped_even_while_it_gives_less():
     more, series = {"pv": renewable("sun", rated_kw=40)}, {"sun": powers([5], known="after")}
     result = run(works(more, series, cap=bound("pv.power_kw", 2, 4, max=12)), "myopic")
     assert [each.values["pv.power_kw"] for each in result.setpoints[1:5]] == [40, 12, 12, 40]
+
+
+def test_a_load_that_is_cheap_to_shed_is_shed_as_before_but_never_for_an_override():
+    site = works({"pump": load(10, shed_cost=0.005)}, limit=bound("grid.power_kw", 10, 12, max=0))
+    assert_allclose(run(site, "myopic")["pump.shed_kw"], [10] * 10 + [0, 0] + [10] * 12)
