@@ -6,7 +6,8 @@ import pytest
 
 
 class Browser:
-    def __init__(self):
+    def __init__(self, loopback=False):
+        """With `loopback` it reaches 127.0.0.1, and still nothing else."""
         from selenium.webdriver import Chrome, ChromeOptions, ChromeService
 
         options = ChromeOptions()
@@ -14,11 +15,13 @@ class Browser:
         flags = (
             "headless=new no-sandbox disable-gpu disable-dev-shm-usage disable-background-networking hide-scrollbars"
         )
-        for flag in (*flags.split(), "host-resolver-rules=MAP * ~NOTFOUND"):
+        hosts = "MAP * ~NOTFOUND" + (", EXCLUDE 127.0.0.1" if loopback else "")
+        for flag in (*flags.split(), "no-proxy-server", f"host-resolver-rules={hosts}"):
             options.add_argument(f"--{flag}")
         options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
         self.driver = Chrome(options, ChromeService(shutil.which("chromedriver")))
-        self.driver.set_network_conditions(offline=True, latency=0, throughput=0)
+        if not loopback:
+            self.driver.set_network_conditions(offline=True, latency=0, throughput=0)
         self.run = self.driver.execute_script
 
     def open(self, path, width=1100):

@@ -4,6 +4,8 @@ import { askForToken, authorization } from "./token.js";
 
 const PATIENCE_MS = 120_000; // The cost of an override may need the slopes to be trained again.
 
+export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
 /** `status` is 0 if no answer came. */
 export class ApiError extends Error {
   constructor(status, message) {
@@ -27,12 +29,13 @@ export const read = async (path, signal) => (await send("GET", path, { signal })
 
 /** Something that the operator asked for. If it takes the token, so does this. */
 export async function command(method, path, body) {
-  for (;;) {
+  for (let busy = 0; ;) {
     try {
       const response = await send(method, path, { body });
       return response.status === 204 ? null : await response.json();
     } catch (error) {
-      if (error.status !== 401 || !(await askForToken())) throw error;
+      if (error.status === 429 && ++busy < 4) await pause(2000);
+      else if (error.status !== 401 || !(await askForToken())) throw error;
     }
   }
 }

@@ -6,12 +6,13 @@ import { clamp, number, roundStep } from "./numbers.js";
 
 const LEFT = 42; // Room for the values' labels.
 const MARGIN = 7;
-const LABEL_WIDTH = 46;
+const NARROW = 500; // Below this width, charts are lower, and hours go without their minutes.
 
 export class TimeAxis {
   constructor(calendar, from, to, now, width) {
     Object.assign(this, { calendar, from, to, now, width });
-    const hours = [1, 2, 3, 6, 12].find((each) => this.x(from + each * HOUR) - LEFT >= LABEL_WIDTH) ?? 24;
+    const hours =
+      [1, 2, 3, 6, 12].find((each) => this.x(from + each * HOUR) - LEFT >= (width < NARROW ? 30 : 46)) ?? 24;
     this.ticks = [];
     for (let time = calendar.floor(from, HOUR); time < to; time += HOUR) {
       if (time >= from && (time + calendar.offset(time)) % (hours * HOUR) === 0) this.ticks.push(time);
@@ -40,10 +41,13 @@ export class TimeAxis {
     const now = this.x(this.now);
     const label = (time) => {
       const isDay = this.isMidnight(time);
-      const text = isDay ? this.calendar.weekday(time) : this.calendar.clock(time);
+      const text = isDay
+        ? this.calendar.weekday(time)
+        : this.calendar.clock(time).slice(0, this.width < NARROW ? 2 : 5);
       return svg("text", { x: this.x(time), y: 14, class: isDay && "day" }, text);
     };
-    const hasRoom = (time) => Math.abs(this.x(time) - now) > 34 && this.x(time) < this.width - 16;
+    const hasRoom = (time) =>
+      Math.abs(this.x(time) - now) > (this.width < NARROW ? 26 : 34) && this.x(time) < this.width - 16;
     return svg(
       "svg",
       { class: "axis", width: this.width, height: 20 },
@@ -77,7 +81,7 @@ function runs({ points, isLevel }) {
 }
 
 export function chart(panel, axis, overrides) {
-  const height = axis.width < 500 ? 88 : 104;
+  const height = axis.width < NARROW ? 88 : 104;
   const lines = panel.lines.map((line) => ({
     ...line,
     points: line.points.filter(({ start, end }) => end > axis.from && start < axis.to),
@@ -86,9 +90,15 @@ export function chart(panel, axis, overrides) {
   const bounds = lines.flatMap((line) =>
     standing
       .filter(({ key }) => key === line.key)
-      .map((each) => ({ ...each, values: [each.min, each.max].filter((side) => side != null).map((side) => side * line.factor) })),
+      .map((each) => ({
+        ...each,
+        values: [each.min, each.max].filter((side) => side != null).map((side) => side * line.factor),
+      })),
   );
-  const values = [...lines.flatMap(({ points }) => points.flatMap(({ value, low, high }) => [value, low, high])), ...bounds.flatMap((each) => each.values)];
+  const values = [
+    ...lines.flatMap(({ points }) => points.flatMap(({ value, low, high }) => [value, low, high])),
+    ...bounds.flatMap((each) => each.values),
+  ];
   const { y, ticks } = valueAxis(values, height, panel.unit !== "°C");
   const trace = (corners, side) => corners.map((corner) => `${axis.x(corner.time)} ${y(corner[side])}`).join("L");
 
@@ -97,7 +107,8 @@ export function chart(panel, axis, overrides) {
       "g",
       { class: line.colour, "data-key": line.key },
       runs(line).map((corners) => [
-        lines.length === 1 && panel.unit !== "°C" &&
+        lines.length === 1 &&
+          panel.unit !== "°C" &&
           svg("path", { class: "area", d: `M${trace(corners, "value")}V${y(0)}H${axis.x(corners[0].time)}z` }),
         corners.some(({ low, high }) => low !== high) &&
           svg("path", { class: "band", d: `M${trace(corners, "low")}L${trace([...corners].reverse(), "high")}z` }),
@@ -117,10 +128,16 @@ export function chart(panel, axis, overrides) {
     "svg",
     { width: axis.width, height },
     svg("rect", { class: "past", ...axis.span(axis.from, axis.now), height }),
-    axis.ticks.map((time) => svg("path", { class: axis.isMidnight(time) ? "rule strong" : "rule", d: `M${axis.x(time)} 0V${height}` })),
+    axis.ticks.map((time) =>
+      svg("path", { class: axis.isMidnight(time) ? "rule strong" : "rule", d: `M${axis.x(time)} 0V${height}` }),
+    ),
     ticks.map((value) => [
       svg("path", { class: value ? "rule" : "rule strong", d: `M${LEFT} ${y(value)}H${axis.width}` }),
-      svg("text", { class: "value", x: LEFT - 6, y: y(value) + 4 }, Math.abs(value) >= 1000 ? `${number(value / 1000)}k` : number(value)),
+      svg(
+        "text",
+        { class: "value", x: LEFT - 6, y: y(value) + 4 },
+        Math.abs(value) >= 1000 ? `${number(value / 1000)}k` : number(value),
+      ),
     ]),
     svg("rect", { class: "cursor", height }),
     bounds.map(mark),

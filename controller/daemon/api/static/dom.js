@@ -39,6 +39,7 @@ function update(present, node) {
     return;
   }
   for (const name of present.getAttributeNames()) if (!node.hasAttribute(name)) present.removeAttribute(name);
-  for (const { name, value } of node.attributes) if (present.getAttribute(name) !== value) present.setAttribute(name, value);
+  for (const { name, value } of node.attributes)
+    if (present.getAttribute(name) !== value) present.setAttribute(name, value);
   show(present, [...node.childNodes]);
 }

@@ -1,14 +1,24 @@
 // Follows the daemon's server-sent events, for ever. `EventSource` cannot send the token in a header, so this uses fetch.
 
-import { send } from "./api.js";
+import { pause, send } from "./api.js";
 
 const SILENCE_MS = 12_000; // The daemon sends an event at least every 5 s.
 const RETRY_MS = 2000;
 
-/** Awaits `opened(signal)` on each connection, `heard(name, data)` for each event, and `lost(error)` on each failure. */
-export async function follow({ opened, heard, lost }) {
+const nextVisibilityChange = () =>
+  new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));
+
+/**
+ * Calls `opened(signal)` on each connection, `heard(name, data)` for each event, and `lost(error)` on each failure.
+ *
+ * A browser makes only six connections to a host, so a page that cannot be seen gives up its own, and calls `paused()`.
+ */
+export async function follow({ opened, heard, lost, paused }) {
+  let connection;
+  document.addEventListener("visibilitychange", () => document.hidden && connection?.abort("hidden"));
   for (;;) {
-    const connection = new AbortController();
+    while (document.hidden) await nextVisibilityChange();
+    connection = new AbortController();
     let watchdog;
     const alive = () => {
       clearTimeout(watchdog);
@@ -25,8 +35,8 @@ export async function follow({ opened, heard, lost }) {
     }
     clearTimeout(watchdog);
     connection.abort();
-    const atOnce = await lost(failure);
-    if (!atOnce) await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+    if (connection.signal.reason === "hidden") paused();
+    else if (!(await lost(failure))) await pause(RETRY_MS);
   }
 }
 

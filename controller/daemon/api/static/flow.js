@@ -6,14 +6,21 @@ import { clamp, number, quantity, sum } from "./numbers.js";
 import { deviceOf } from "./site.js";
 
 const MOST_ROWS = 5; // On each side. Beyond that, devices are added up by type.
-const ROW = 46; // The height of a row in charts.css.
+const ROW = 46; // A row's height in the ribbons' own units. They stretch to fit the rows.
 const IDLE_KW = 0.005;
 const UNEXPLAINED = 0.02; // The share of a carrier's flow from which a mismatch is shown.
 
 export function showFlow({ site, status }) {
-  const carriers = new Set([...site.devices.values()].flatMap((device) => device.carriers));
-  show(byId("carriers"), [...carriers].map((carrier) => diagram(site, status, carrier)));
-  show(byId("levels"), Object.entries(status.levels ?? {}).map(([key, level]) => gauge(site, key, level)));
+  const uses = [...site.devices.values()].flatMap((device) => device.carriers);
+  // A carrier that only joins two devices, as gas often does, has one row and needs less room.
+  const isMajor = (carrier) => uses.filter((each) => each === carrier).length > 2;
+  const diagrams = (test) => [...new Set(uses)].filter(test).map((carrier) => diagram(site, status, carrier));
+  const minor = diagrams((carrier) => !isMajor(carrier));
+  show(byId("carriers"), html("div", { class: "major" }, diagrams(isMajor)), html("div", {}, minor));
+  show(
+    byId("levels"),
+    Object.entries(status.levels ?? {}).map(([key, level]) => gauge(site, key, level)),
+  );
 }
 
 /** For each device whose power is known, the kW that it puts into the carrier. */
@@ -58,7 +65,7 @@ function diagram(site, status, carrier) {
   const prices = site
     .withRole("grid")
     .filter(({ name, carriers }) => carriers.includes(carrier) && status.prices?.[name] != null)
-    .map(({ name }) => `${number(status.prices[name])} ${site.currency}/kWh`);
+    .map(({ name }) => `${name} ${number(status.prices[name])} ${site.currency}/kWh`);
   return html(
     "figure",
     { "data-id": carrier },
@@ -69,9 +76,14 @@ function diagram(site, status, carrier) {
       html("b", {}, flows.length ? quantity(kw, "kW") : "–"),
       html("span", { class: "soft" }, prices.join(", ")),
     ),
-    kw > 0 && html("div", { class: "sankey" }, list(giving, "giving"), ribbons(giving, taking, kw), list(taking, "taking")),
+    kw > 0 &&
+      html("div", { class: "sankey" }, list(giving, "giving"), ribbons(giving, taking, kw), list(taking, "taking")),
     idle.length > 0 &&
-      html("p", { class: "idle soft", title: idle.join(", ") }, `Idle: ${idle.length > 6 ? `${idle.length} devices` : idle.join(", ")}`),
+      html(
+        "p",
+        { class: "idle soft", title: idle.join(", ") },
+        `Idle: ${idle.length > 6 ? `${idle.length} devices` : idle.join(", ")}`,
+      ),
   );
 }
 
@@ -100,25 +112,43 @@ function ribbons(giving, taking, kw) {
       const [from, to] = [(height - rows.length * ROW) / 2 + (index + 0.5) * ROW - thick / 2, top];
       top += share;
       const out = `M${edge} ${from}C${bend} ${from} ${bend} ${to} ${inner} ${to}v${thick}`;
-      return svg("path", { class: row.colour, d: `${out}C${bend} ${to + thick} ${bend} ${from + thick} ${edge} ${from + thick}z` });
+      return svg("path", {
+        class: row.colour,
+        d: `${out}C${bend} ${to + thick} ${bend} ${from + thick} ${edge} ${from + thick}z`,
+      });
     });
   };
-  const stretched = { viewBox: `0 0 100 ${height}`, preserveAspectRatio: "none", width: "100%", height };
-  const arrow = svg("svg", { x: "50%", y: "50%", class: "arrow" }, svg("circle", { r: 9 }), svg("path", { d: "M-2-4l4 4-4 4" }));
-  return svg("svg", { height, "aria-hidden": "true" }, svg("svg", stretched, half(giving, 0, 50), half(taking, 100, 50)), arrow);
+  const stretched = { viewBox: `0 0 100 ${height}`, preserveAspectRatio: "none", width: "100%", height: "100%" };
+  const arrow = svg(
+    "svg",
+    { x: "50%", y: "50%", class: "arrow" },
+    svg("circle", { r: 9 }),
+    svg("path", { d: "M-2-4l4 4-4 4" }),
+  );
+  return svg(
+    "svg",
+    { "aria-hidden": "true" },
+    svg("svg", stretched, half(giving, 0, 50), half(taking, 100, 50)),
+    arrow,
+  );
 }
 
 function gauge(site, key, level) {
   const [range, device, unit] = [site.boundable[key], site.devices.get(deviceOf(key)), site.unit(key)];
   if (!range || !device || level == null || !["kWh", "degC"].includes(unit)) return null;
   const least = unit === "kWh" ? 0 : range.min;
+  const span = unit === "kWh" ? `${quantity(level, unit)} of` : `range ${number(least)} to`;
   const percent = (100 * (level - least)) / (range.max - least || 1);
   return html(
     "li",
     { class: device.colour },
     html("span", { class: "name", title: key }, device.name),
     html("b", {}, unit === "kWh" ? `${Math.round(percent)} %` : quantity(level, unit)),
-    svg("svg", { class: "bar", "aria-hidden": "true" }, svg("rect", { width: `${clamp(percent, 0, 100)}%`, height: "100%" })),
-    unit === "kWh" && html("span", { class: "soft" }, `${number(level)} of ${number(range.max)} kWh`),
+    svg(
+      "svg",
+      { class: "bar", "aria-hidden": "true" },
+      svg("rect", { width: `${clamp(percent, 0, 100)}%`, height: "100%" }),
+    ),
+    html("span", { class: "soft" }, `${span} ${quantity(range.max, unit)}`),
   );
 }

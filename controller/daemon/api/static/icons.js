@@ -20,8 +20,12 @@ const PATHS = {
   charge: "M13 2L5 14h6l-1 8 9-12h-6z",
   reserve: "M12 3l8 3v6c0 5-4 8-8 9-4-1-8-4-8-9V6z",
   bound: "M4 8h16M4 16h16M9 5v6M15 13v6",
-  other: "M5 12h.01M12 12h.01M19 12h.01",
+  other: "M4 11h2v2H4zM11 11h2v2h-2zM18 11h2v2h-2z",
 };
 
 export const icon = (name) =>
-  svg("svg", { class: "icon", viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: PATHS[name] ?? PATHS.load }));
+  svg(
+    "svg",
+    { class: "icon", viewBox: "0 0 24 24", "aria-hidden": "true" },
+    svg("path", { d: PATHS[name] ?? PATHS.load }),
+  );

@@ -4,7 +4,11 @@ import { HOUR, instant } from "./calendar.js";
 import { exact, unitName } from "./numbers.js";
 import { deviceOf, fieldOf } from "./site.js";
 
-const level = (range, share) => ({ min: range.min, max: range.max, value: range.min + share * (range.max - range.min) });
+const level = (range, share) => ({
+  min: range.min,
+  max: range.max,
+  value: range.min + share * (range.max - range.min),
+});
 
 /** In whole hours, about how long a store takes to fill at full power, with one to spare. */
 function fillingTime({ site, status }, key) {
@@ -72,7 +76,8 @@ export const KINDS = {
     help: "Any power or level. A store's power is positive as it discharges, and a grid's as it imports.",
     keys: (site) => Object.keys(site.boundable),
     fields: ["bounds", "start", "span"],
-    bounds: ({ min, max }) => (min == null && max == null ? null : { ...(min != null && { min }), ...(max != null && { max }) }),
+    bounds: ({ min, max }) =>
+      min == null && max == null ? null : { ...(min != null && { min }), ...(max != null && { max }) },
   },
 };
 

@@ -36,7 +36,14 @@ async function readSiteAndHistory(signal) {
   Object.assign(state, { site: new Site(site), history });
 }
 
-const refresh = oneAtATime(() => readSiteAndHistory().then(showAll, () => (historyStep = null)));
+const refresh = oneAtATime(async () => {
+  try {
+    await readSiteAndHistory();
+  } catch {
+    historyStep = null; // The next event tries again.
+  }
+  if (state.isLive) showAll();
+});
 
 function heard(name, data) {
   if (name === "outlook") state.outlook = data;
@@ -54,15 +61,20 @@ function heard(name, data) {
   explanation.follow();
 }
 
-/** Resolves to true once there is a token to try. */
-async function lost(error) {
-  const isLocked = error?.status === 401;
+/** What is on the page is no longer the present. */
+function suspend(word) {
   state.isLive = false;
   showAll();
   document.body.dataset.link = "lost";
-  document.title = `${isLocked ? "Locked" : "No connection"} · dispatchd`;
-  show(byId("mode"), isLocked ? "locked" : "offline");
-  byId("mode").className = "pill bad";
+  document.title = `${state.site ? `${state.site.name}: ` : ""}${word} · dispatchd`;
+  show(byId("mode"), word);
+  byId("mode").className = word === "paused" ? "pill" : "pill bad";
+}
+
+/** Resolves to true once there is a token to try at once. */
+async function lost(error) {
+  const isLocked = error?.status === 401;
+  suspend(isLocked ? "locked" : "offline");
   byId("lost").hidden = false;
   byId("unlock").hidden = !isLocked;
   if (isLocked) {
@@ -75,4 +87,4 @@ async function lost(error) {
   return false;
 }
 
-follow({ opened: readSiteAndHistory, heard, lost });
+follow({ opened: readSiteAndHistory, heard, lost, paused: () => suspend("paused") });

@@ -27,7 +27,7 @@ export class OverrideForm {
   open(name) {
     const { site, now } = this.state;
     this.kind = KINDS[name];
-    this.id = `${name}-${crypto.getRandomValues(new Uint32Array(1))[0].toString(36)}`;
+    this.id = `${name}-${Math.random().toString(36).slice(2, 6)}`;
     form.reset();
     show(byId("override-title"), this.kind.label);
     show(byId("override-help"), this.kind.help);
@@ -69,7 +69,11 @@ export class OverrideForm {
     const step = roundStep((max - min || 1) / 200);
     Object.assign(inputs.slider, { min, max, step });
     Object.assign(inputs.amount, { min, max });
-    inputs.amount.value = inputs.slider.value = clamp(Number((Math.round(value / step) * step).toPrecision(8)), min, max);
+    inputs.amount.value = inputs.slider.value = clamp(
+      Number((Math.round(value / step) * step).toPrecision(8)),
+      min,
+      max,
+    );
     show(byId("amount-label"), `${this.kind.amountLabel}, in ${unit}`);
   }
 
@@ -92,14 +96,24 @@ export class OverrideForm {
   /** The request's body, or null while the form lacks something. */
   body() {
     const { site, now } = this.state;
-    const [amount, min, max] = [inputs.amount, inputs.min, inputs.max].map(({ value }) => (value === "" ? null : Number(value)));
+    const [amount, min, max] = [inputs.amount, inputs.min, inputs.max].map(({ value }) =>
+      value === "" ? null : Number(value),
+    );
     const bounds = form.checkValidity() && this.kind.bounds({ amount, min, max, direction: inputs.direction.value });
     if (!bounds) return null;
     let from = this.start();
-    let until = inputs.until.disabled ? (from ?? now) + inputs.hours.value * HOUR : site.calendar.parse(inputs.until.value);
+    let until = inputs.until.disabled
+      ? (from ?? now) + inputs.hours.value * HOUR
+      : site.calendar.parse(inputs.until.value);
     // A car may leave at its time, and then has no level to keep. So its target holds through the interval before.
     if (!this.kind.fields.includes("span")) [from, until] = [from - site.calendar.interval, from];
-    return { key: inputs.key.value, ...bounds, ...(from && { from: stamp(from) }), until: stamp(until), note: inputs.note.value.trim() };
+    return {
+      key: inputs.key.value,
+      ...bounds,
+      ...(from && { from: stamp(from) }),
+      until: stamp(until),
+      note: inputs.note.value.trim(),
+    };
   }
 
   say(tone, ...content) {
@@ -110,12 +124,16 @@ export class OverrideForm {
   async askForCost() {
     if (!dialog.open) return;
     const [version, body] = [this.version, this.body()];
-    if (!body) return this.say("soft", form.querySelector("input:invalid")?.validationMessage ?? "Give a bound, to see its cost.");
+    if (!body)
+      return this.say(
+        "soft",
+        form.querySelector("input:invalid")?.validationMessage ?? "Give a bound, to see its cost.",
+      );
     const answer = await command("POST", `overrides/${this.id}/cost`, body).catch((error) => error);
     if (version !== this.version) return;
     if (answer instanceof Error) {
       // A grid operator's limit must be obeyed even if it cannot be priced. Only a fault in the override bars it.
-      confirm.disabled = [400, 409, 422].includes(answer.status);
+      confirm.disabled = answer.status === 400 || answer.message.startsWith(`override ${this.id}`);
       return this.say(confirm.disabled ? "bad" : "warn", !confirm.disabled && "The cost is unknown. ", answer.message);
     }
     confirm.disabled = false;
@@ -123,8 +141,20 @@ export class OverrideForm {
     const size = money(Math.abs(answer.cost), site.currency);
     this.say(
       answer.met ? "" : "warn",
-      html("b", {}, Math.abs(answer.cost) < 0.005 ? "Costs nothing more" : answer.cost > 0 ? `Costs ${size} more` : `Costs ${size} less`),
-      html("p", {}, `${describe(site, body)} ${describeSpan(this.state, body)}. The cost is counted to ${site.calendar.brief(instant(answer.until), now)}.`),
+      html(
+        "b",
+        {},
+        Math.abs(answer.cost) < 0.005
+          ? "Costs nothing more"
+          : answer.cost > 0
+            ? `Costs ${size} more`
+            : `Costs ${size} less`,
+      ),
+      html(
+        "p",
+        {},
+        `${describe(site, body)} ${describeSpan(this.state, body)}. The cost is counted to ${site.calendar.brief(instant(answer.until), now)}.`,
+      ),
       !answer.met && html("p", {}, "It cannot be met in full, and would be followed as nearly as possible."),
     );
   }

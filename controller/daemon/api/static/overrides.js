@@ -51,11 +51,16 @@ export class Overrides {
           override.note && html("p", { class: "note" }, override.note),
           html("p", { class: "soft" }, `${override.id} · ${override.source}`),
         ),
-        site.can_override && html("button", { type: "button", "aria-label": `Cancel: ${words}`, disabled: !isLive }, "Cancel"),
+        site.can_override &&
+          html("button", { type: "button", "aria-label": `Cancel: ${words}`, disabled: !isLive }, "Cancel"),
       );
     };
     const offered = Object.entries(KINDS).filter(([, kind]) => kind.keys(site).length);
-    const readOnly = html("p", { class: "soft" }, "This page can only read. To override from it, start the daemon with --token-file.");
+    const readOnly = html(
+      "p",
+      { class: "soft" },
+      "This page can only read. To override from it, start the daemon with --token-file.",
+    );
     show(byId("kinds"), site.can_override ? offered.map(button) : readOnly);
     show(byId("standing"), overrides.map(row));
   }

@@ -5,10 +5,10 @@ import { Calendar, seconds } from "./calendar.js";
 // By role, the colours that its devices take in turn. They are classes in charts.css.
 const COLOURS = {
   grid: ["slate", "brown", "pink"],
-  store: ["green", "teal", "lime", "blue"],
+  store: ["green", "orange", "teal", "lime"],
   car: ["violet", "pink", "brown"],
   load: ["blue", "teal", "violet", "pink"],
-  source: ["amber", "orange", "red", "brown"],
+  source: ["amber", "lime", "orange", "brown"],
   other: ["red", "pink", "brown", "violet"],
 };
 const UNITS = { kw: "kW", kwh: "kWh", c: "degC", kvar: "kvar" };
@@ -22,7 +22,7 @@ export class Site {
     this.calendar = new Calendar(this.timezone, seconds(this.interval));
     const taken = {};
     this.devices = new Map(
-      Object.entries(description.devices).map(([name, device]) => {
+      Object.entries({ ...description.devices, ...description.networks }).map(([name, device]) => {
         const colours = COLOURS[device.role] ?? COLOURS.other;
         const turn = (taken[device.role] = (taken[device.role] ?? -1) + 1);
         return [name, { ...device, name, colour: colours[turn % colours.length] }];

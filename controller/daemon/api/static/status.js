@@ -13,7 +13,10 @@ export function showStatus({ site, status, now }) {
   show(byId("zone"), `Times are the site's, in ${site.timezone}.`);
   show(byId("mode"), mode, status.shadow && " · shadow");
   byId("mode").className = `pill ${status.trouble ? "bad" : (MODES[mode] ?? "")}`;
-  show(byId("problems"), problems(status).map(([tone, text]) => html("li", { class: tone }, text)));
+  show(
+    byId("problems"),
+    problems(status).map(([tone, text]) => html("li", { class: tone }, text)),
+  );
   show(byId("next"), status.next ?? (status.mode ? "The outlook is being made." : "Waiting for the first decision."));
   showSaved(site, status.saved ?? {});
   showSignals(site, status.signals ?? []);
@@ -29,11 +32,15 @@ function problems({ trouble, mode, shadow, notes = [] }) {
   ].filter(Boolean);
 }
 
-function showSaved({ currency }, { today, month, against }) {
+function showSaved({ currency }, { today, month, since, against }) {
   const figure = (label, value) =>
     html("div", {}, html("dt", {}, label), html("dd", { class: value > 0 && "good" }, money(value, currency)));
   show(byId("saved"), figure("Saved today", today), figure("This month", month));
-  show(byId("against"), against && `Against ${against.replace(/\.$/, "")}.`);
+  show(
+    byId("against"),
+    against && `Against ${against}.`,
+    since && !since.endsWith("-01") && ` Counted since ${since.replaceAll("-", "\u2011")}.`,
+  );
 }
 
 function showSignals(site, signals) {

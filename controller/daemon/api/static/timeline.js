@@ -56,7 +56,14 @@ export class Timeline {
   press(event) {
     if (!this.axis || event.altKey || event.ctrlKey || event.metaKey) return;
     const leap = Math.max(HOUR, 6 * this.interval);
-    const move = { ArrowLeft: -this.interval, ArrowRight: this.interval, PageDown: -leap, PageUp: leap, Home: -2 * DAY, End: 2 * DAY }[event.key];
+    const move = {
+      ArrowLeft: -this.interval,
+      ArrowRight: this.interval,
+      PageDown: -leap,
+      PageUp: leap,
+      Home: -2 * DAY,
+      End: 2 * DAY,
+    }[event.key];
     if (move) this.choose(this.moment + move);
     else if (event.key === "Escape") this.choose(null);
     else return;
@@ -75,15 +82,27 @@ export class Timeline {
     const from = clamp(history?.start ? instant(history.start) : now, present - DAY, present - 3 * HOUR);
     this.axis = new TimeAxis(site.calendar, from, present + DAY, now, charts.clientWidth);
     this.panels = panels(this.state).filter((panel) => this.isDetailed || !panel.isDetail);
-    const entry = (line) => html("span", { class: line.colour }, html("span", { class: "name" }, line.label), html("b"));
+    const entry = (line) =>
+      html("span", { class: line.colour }, html("span", { class: "name" }, line.label), html("b"));
     const figure = (panel) =>
       html(
         "figure",
         {},
-        html("figcaption", {}, html("h3", {}, panel.title), html("span", { class: "soft" }, panel.unit), panel.lines.map(entry)),
+        html(
+          "figcaption",
+          {},
+          html("h3", {}, panel.title),
+          html("span", { class: "soft" }, panel.unit),
+          panel.lines.map(entry),
+        ),
         chart(panel, this.axis, overrides),
       );
-    show(charts, this.panels.length ? [this.axis.labels(), this.panels.map(figure), this.axis.labels()] : html("p", {}, "There is nothing to plot yet."));
+    show(
+      charts,
+      this.panels.length
+        ? [this.axis.labels(), this.panels.map(figure), this.axis.labels()]
+        : html("p", {}, "There is nothing to plot yet."),
+    );
     if (this.chosen && this.chosen < from) this.choose(null);
     this.showCursor();
   }
@@ -93,14 +112,20 @@ export class Timeline {
     const { calendar } = this.state.site;
     const time = this.hovered ?? this.moment;
     for (const cursor of charts.querySelectorAll(".cursor")) {
-      for (const [name, value] of Object.entries(this.axis.span(time, time + this.interval))) cursor.setAttribute(name, value);
+      for (const [name, value] of Object.entries(this.axis.span(time, time + this.interval)))
+        cursor.setAttribute(name, value);
     }
     const readouts = charts.querySelectorAll("figcaption b");
-    this.panels.flatMap((panel) => panel.lines).forEach((line, index) => {
-      const point = line.points.find(({ start, end }) => start <= time && time < end);
-      show(readouts[index], point ? number(point.value) : "–");
-    });
-    show(byId("cursor-time"), `${calendar.weekday(time)} ${calendar.clock(time)} to ${calendar.clock(time + this.interval)}`);
+    this.panels
+      .flatMap((panel) => panel.lines)
+      .forEach((line, index) => {
+        const point = line.points.find(({ start, end }) => start <= time && time < end);
+        show(readouts[index], point ? number(point.value) : "–");
+      });
+    show(
+      byId("cursor-time"),
+      `${calendar.weekday(time)} ${calendar.clock(time)} to ${calendar.clock(time + this.interval)}`,
+    );
     const slider = { min: this.axis.from, max: this.axis.to, now: this.moment, text: calendar.full(this.moment) };
     for (const [name, value] of Object.entries(slider)) charts.setAttribute(`aria-value${name}`, value);
   }
