@@ -18,6 +18,7 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from benchmarks.figures import SITE_FILE, Figure, days
+from benchmarks.memory import MB, memory_mb
 from simulators.plant.plant import Plant
 from tests.servers import Command, Mosquitto, Peer, eventually
 from twin.messaging.broker import Broker
@@ -26,8 +27,6 @@ from twin.messaging.messages import Readings, Setpoints
 from twin.messaging.topics import Topics
 from twin.site.archive import Archive
 from twin.sitefile import load_site
-
-MB = 2**20
 
 
 @dataclass
@@ -58,9 +57,7 @@ class Stand:
                 assert time.perf_counter() - started < 120, self.daemon.output
 
     def memory_mb(self) -> float:
-        """Resident memory of the daemon and its worker together, with shared pages counted twice."""
-        daemon = psutil.Process(self.daemon.process.pid)
-        return sum(process.memory_info().rss for process in (daemon, *daemon.children())) / MB
+        return memory_mb(psutil.Process(self.daemon.process.pid))
 
 
 @contextmanager

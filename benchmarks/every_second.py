@@ -16,12 +16,12 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from benchmarks.figures import Figure
+from benchmarks.memory import MB, memory_mb
 from tests.servers import Command, Mosquitto, Peer, eventually
 from twin.base.calendar import DAY, HOUR
 from twin.messaging.messages import Readings, Setpoints
 from twin.messaging.topics import Topics
 
-MB = 2**20
 MIDNIGHT = 1_748_822_400  # 2025-06-02T00:00:00Z
 TOPICS = Topics("home")
 HOME = """
@@ -104,7 +104,7 @@ class Home:
         return sum(sum(each.cpu_times()[:2]) for each in (self.process, *self.process.children()))
 
     def memory_mb(self) -> float:
-        return sum(each.memory_info().rss for each in (self.process, *self.process.children())) / MB
+        return memory_mb(self.process)
 
 
 @contextmanager

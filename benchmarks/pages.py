@@ -6,7 +6,6 @@ import socket
 import subprocess
 import sys
 import time
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import inf
@@ -17,9 +16,10 @@ from tempfile import TemporaryDirectory
 import aiohttp
 import psutil
 
-from benchmarks.daemon import MB, stand
+from benchmarks.daemon import stand
 from benchmarks.every_second import Home, answer_to_reading, home, is_trained
 from benchmarks.figures import NOISE, SITE_FILE, Figure
+from benchmarks.memory import MB, memory_mb
 from tests.servers import eventually, free_port
 from twin.base.calendar import HOUR, stamp
 
@@ -63,19 +63,6 @@ def memory(days: int = 2) -> list[Figure]:
                     asyncio.run(_operate(port, now, store))
                 peaks.append(memory_mb(daemon))
     return [Figure(f"{PAGES} pages on {SITE_FILE.stem}: MB", max(peaks), "shared pages once", at_most=300)]
-
-
-def memory_mb(daemon: psutil.Process) -> float:
-    """Of the daemon and its worker. Unlike the proportional size, it does not shrink when other programs map a file."""
-    own, mapped = 0, defaultdict[str, int](int)
-    for process in (daemon, *daemon.children()):
-        for region in process.memory_maps():
-            if region.path.startswith("/"):
-                own += region.anonymous
-                mapped[region.path] = max(mapped[region.path], region.rss - region.anonymous)
-            else:
-                own += region.rss
-    return (own + sum(mapped.values())) / MB
 
 
 def _round(rig: Home, seconds: int, delays: list[float]) -> float:

@@ -18,7 +18,7 @@ from controller.core.cycle import Controller
 from controller.core.decision import Decision
 from controller.core.snapshot import Snapshot
 from controller.journal import tables
-from controller.journal.overrides import Change, Ledger, read_ledger, write_changes, write_ledger
+from controller.journal.overrides import Change, SavedOverrides, read_saved, write_changes, write_saved
 from controller.journal.recovery import recover
 from controller.journal.tables import UNREADABLE, Precedent, Start
 from controller.journal.trimming import make_room
@@ -44,7 +44,7 @@ class Journal:
         self._db: sqlite3.Connection | None = None
         self._writer: Writer | None = None
         self._failing = False
-        self._ledger = Ledger()
+        self._saved_overrides = SavedOverrides()
         self._identities: list[tuple[int, int] | None] = []
         try:
             self._lock = _locked(folder)
@@ -96,7 +96,7 @@ class Journal:
                 writer.flush()
             if writer is None or writer.start is not start:
                 writer = Writer(db, controller, start)
-                write_ledger(db, self._ledger)  # the file may be new, or a write may have failed
+                write_saved(db, self._saved_overrides)  # the file may be new, or a write may have failed
             writer.follow(controller, overrides or {})
             writer.write(decision, precedent)
             db.execute("REPLACE INTO checkpoint VALUES (1, ?, ?)", (writer.start_id, json.dumps(states)))
@@ -122,21 +122,21 @@ class Journal:
     def write_plans(self, plans: Sequence[Plan]) -> None:
         self._guarded(lambda db: write_plans(db, plans, self.site.calendar))
 
-    def write_overrides(self, ledger: Ledger, changes: Sequence[Change], time: int) -> None:
+    def write_overrides(self, saved: SavedOverrides, changes: Sequence[Change], time: int) -> None:
         def update(db: sqlite3.Connection) -> bool:
-            write_ledger(db, ledger)
+            write_saved(db, saved)
             write_changes(db, changes, time)
             return True
 
-        self._ledger = ledger
+        self._saved_overrides = saved
         if not self._guarded(update):
-            self._writer = None  # so that the next decision writes the ledger again
+            self._writer = None  # so that the next decision writes them again
         self.trim()
 
-    def ledger(self) -> Ledger:
+    def saved_overrides(self) -> SavedOverrides:
         """The overrides, as the last daemon left them."""
-        self._ledger = self._guarded(read_ledger) or Ledger()
-        return self._ledger
+        self._saved_overrides = self._guarded(read_saved) or SavedOverrides()
+        return self._saved_overrides
 
     def snapshot(self) -> Snapshot:
         """Where the journal ends."""

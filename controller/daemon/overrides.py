@@ -12,7 +12,7 @@ from typing import Any, Protocol
 from controller.daemon.changes import Changes
 from controller.daemon.jobs import Jobs
 from controller.daemon.session import Session
-from controller.journal.overrides import Change, Ledger
+from controller.journal.overrides import Change, SavedOverrides
 from twin.base.calendar import DAY, parse_stamp, stamp
 from twin.base.errors import InputError, KeyProblem, quoted
 from twin.site.model import Site
@@ -49,15 +49,15 @@ class Host(Protocol):
 class Overrides:
     """Those of the site file are listed with the operators' own, but only the file can change them."""
 
-    def __init__(self, host: Host, ledger: Ledger) -> None:
-        self._host, self._ledger = host, ledger
+    def __init__(self, host: Host, saved: SavedOverrides) -> None:
+        self._host, self._saved_overrides = host, saved
         self._changing = asyncio.Lock()
         self._allowance, self._allowed_at = float(BURST), monotonic()
 
     @property
     def own(self) -> Mapping[str, Override]:
         """The operators', which the controller should have. A change makes a new mapping."""
-        return self._ledger.standing
+        return self._saved_overrides.standing
 
     def standing(self) -> dict[str, Override]:
         """Those in force or to come, in the order of their start."""
@@ -79,7 +79,7 @@ class Overrides:
             asked = self._parse(name, body, source, now)
             said = asked.model_copy(update={"source": "", "start": 0 if body.get("from") is None else asked.start})
             mark = _mark(name, said, request or "")
-            if request is not None and mark in self._ledger.marks:
+            if request is not None and mark in self._saved_overrides.marks:
                 if (old := self.own.get(name)) and _is_same(old, said):
                     return old
                 hint = "To set it anew, change its 'until', or give it a new 'request'."
@@ -93,7 +93,7 @@ class Overrides:
         """False if none of that name stands."""
         async with self._changing:
             mark = _mark(name, None, request) if request else None
-            if mark in self._ledger.marks:
+            if mark in self._saved_overrides.marks:
                 return True
             self._check_not_filed(name)
             if name not in self.own or name not in self.standing():
@@ -104,9 +104,9 @@ class Overrides:
     async def mirror(self, listed: Mapping[str, Override]) -> None:
         """A shadow daemon takes over the list of the one in command, unless it has had that very list before."""
         async with self._changing:
-            if (followed := _mark("", sorted(listed.items()), "")) == self._ledger.followed:
+            if (followed := _mark("", sorted(listed.items()), "")) == self._saved_overrides.followed:
                 return
-            self._ledger = self._ledger._replace(followed=followed)
+            self._saved_overrides = self._saved_overrides._replace(followed=followed)
             site, now = self._host.session.filed.site, self._host.now()
             new = fitting({name: each for name, each in listed.items() if each.source != "site file"}, site, now)[0]
             gone = [
@@ -166,14 +166,14 @@ class Overrides:
         await self._change({name: each for name, each in self.own.items() if name not in names}, changes, mark)
 
     async def _change(self, standing: Mapping[str, Override], changes: list[Change], mark: str | None = None) -> None:
-        marks = [*self._ledger.marks, mark][-MOST_REMEMBERED:] if mark else self._ledger.marks
-        ledger, host = self._ledger._replace(standing=standing, marks=marks), self._host
+        marks = [*self._saved_overrides.marks, mark][-MOST_REMEMBERED:] if mark else self._saved_overrides.marks
+        saved, host = self._saved_overrides._replace(standing=standing, marks=marks), self._host
         try:
             if (journal := host.session.journal) is not None:
-                write = partial(journal.write_overrides, ledger, changes, int(host.now()))
+                write = partial(journal.write_overrides, saved, changes, int(host.now()))
                 await asyncio.shield(host.jobs.in_thread(write))
         finally:  # the write goes on even if its caller hangs up, and memory must agree with it
-            self._ledger = ledger
+            self._saved_overrides = saved
             for event, name, cause, each in changes:
                 level = logging.WARNING if event == "dropped" else logging.INFO
                 until, note = stamp(each.until), f", {quoted(each.note)}" if each.note else ""

@@ -28,7 +28,7 @@ from controller.daemon.reporting import DecisionLog, Reports
 from controller.daemon.session import Session, Setup
 from controller.daemon.telemetry_clock import TelemetryClockLoop
 from controller.daemon.wall_clock import WallClockLoop
-from controller.journal.overrides import Ledger
+from controller.journal.overrides import SavedOverrides
 from controller.policies.slopes import TrainedPolicy
 from twin.base.errors import InputError, RunError
 from twin.messaging.broker import Broker
@@ -63,7 +63,7 @@ class Daemon:
         self._synced = monotonic()
         self.session = Session(setup, setup.load(), self._rejections)
         self.changes = Changes()
-        self.overrides = Overrides(self, Ledger() if setup.state is None else self._resume(setup.state))
+        self.overrides = Overrides(self, SavedOverrides() if setup.state is None else self._resume(setup.state))
         self._handover = Handover(self, self.overrides)
 
         self._topics = topics = Topics(self.session.site.name, setup.shadow)
@@ -89,14 +89,14 @@ class Daemon:
         self._discovery = Discovery(self._link, topics, setup.shadow)
         self._log, self._reports = DecisionLog(), Reports(self._link, topics.report)
 
-    def _resume(self, state: Path) -> Ledger:
+    def _resume(self, state: Path) -> SavedOverrides:
         session = self.session
         journal = Journal(state, session.site, self.metrics.journal_errors.inc)
-        ledger, now = journal.ledger(), time() if self.setup.clock == "wall" else 0
-        if overrides := fitting(ledger.standing, session.site, now)[0]:
+        saved, now = journal.saved_overrides(), time() if self.setup.clock == "wall" else 0
+        if overrides := fitting(saved.standing, session.site, now)[0]:
             session.hand_over(session.draft(overrides), overrides)
         session.resume(journal)
-        return ledger
+        return saved
 
     @property
     def jobs(self) -> Jobs:

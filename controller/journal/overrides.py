@@ -10,7 +10,7 @@ from twin.base.calendar import stamp
 from twin.site.overrides import Override
 
 
-class Ledger(NamedTuple):
+class SavedOverrides(NamedTuple):
     """What a restart goes on from."""
 
     standing: Mapping[str, Override] = MappingProxyType({})
@@ -41,16 +41,16 @@ def decode_overrides(listed: Iterable[Mapping[str, Any]]) -> dict[str, Override]
     return overrides
 
 
-def write_ledger(db: sqlite3.Connection, ledger: Ledger) -> None:
-    body = ledger._asdict() | {"standing": encode_overrides(ledger.standing)}
+def write_saved(db: sqlite3.Connection, saved: SavedOverrides) -> None:
+    body = saved._asdict() | {"standing": encode_overrides(saved.standing)}
     db.execute("REPLACE INTO overrides VALUES (1, ?)", (json.dumps(body),))
 
 
-def read_ledger(db: sqlite3.Connection) -> Ledger:
+def read_saved(db: sqlite3.Connection) -> SavedOverrides:
     for (text,) in db.execute("SELECT body FROM overrides").fetchall():
         body = json.loads(text)
-        return Ledger(decode_overrides(body["standing"]), body["marks"], body["followed"])
-    return Ledger()
+        return SavedOverrides(decode_overrides(body["standing"]), body["marks"], body["followed"])
+    return SavedOverrides()
 
 
 def write_changes(db: sqlite3.Connection, changes: Iterable[Change], time: int) -> None:

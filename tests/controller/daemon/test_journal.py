@@ -5,7 +5,7 @@ import pytest
 
 from controller.daemon.journal import Journal
 from controller.daemon.session import Session, Setup
-from controller.journal.overrides import Change, Ledger
+from controller.journal.overrides import Change, SavedOverrides
 from controller.journal.reader import open_journal
 from tests.controller.daemon.conftest import GOOD, HOUR, HOUSE, MIDNIGHT, decide_at
 from twin.base.errors import InputError
@@ -74,9 +74,9 @@ def test_a_busy_operator_fills_only_the_log_of_overrides(tmp_path):
     decide_at(session, MIDNIGHT, GOOD)
     hold = Override(key="battery.power_kw", max=0, until=MIDNIGHT + HOUR, note="x" * 200)
     for _ in range(60):  # 2 MB in all
-        session.journal.write_overrides(Ledger({"a": hold}), [Change("set", "a", "mqtt", hold)] * 100, MIDNIGHT)
+        session.journal.write_overrides(SavedOverrides({"a": hold}), [Change("set", "a", "mqtt", hold)] * 100, MIDNIGHT)
     assert session.journal.size <= 2**20
-    assert session.journal.ledger().standing == {"a": hold}
+    assert session.journal.saved_overrides().standing == {"a": hold}
     assert session.journal.snapshot().last.setpoints.time == MIDNIGHT
     session.journal.close()
 
