@@ -84,7 +84,7 @@ class FastLoop:
 
     def _ignoring(self, present: Mapping[str, float]) -> dict[str, float]:
         """The power of each device that does not follow its setpoint. A car may take less than it is allowed."""
-        off_since, ignoring = {}, {}
+        off_since, ignoring = dict[str, float](), dict[str, float]()
         for key, (tolerance, only_takes) in self._followers.items():
             latest = self._readings.latest(key)
             if key not in present or latest is None:

@@ -13,6 +13,7 @@ def cost(folder, policy):
     return json.loads((folder / "summary.json").read_text())["policies"][policy]["cost"]
 
 
+@pytest.mark.thorough
 def test_two_days_through_mosquitto_cost_what_the_backtest_does(shared, mosquitto, spawn, tmp_path):
     site, period = shared / "sites/campus.toml", ["--from", "2024-03-11", "--to", "2024-03-13"]
     plant = spawn("plant", site, "--broker", mosquitto.url, *period, "--out", tmp_path / "live")

@@ -52,7 +52,7 @@ def audited_score(shared, name, policy, first, count=14):
 
 
 @pytest.mark.parametrize("first", FORTNIGHTS, ids=str)
-@pytest.mark.parametrize("name", HINDSIGHT)
+@pytest.mark.parametrize("name", ["campus", pytest.param("campus-15min", marks=pytest.mark.thorough)])
 def test_hindsight_is_exact(shared, name, first):
     assert audited_score(shared, name, "hindsight", first) == pytest.approx(HINDSIGHT[name][first], abs=0.05)
 

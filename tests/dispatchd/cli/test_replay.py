@@ -205,7 +205,8 @@ def test_a_second_run_into_a_folder_leaves_nothing_of_the_first_and_loses_nothin
     assert (out / "myopic.sqlite").exists()
     assert dispatchd("plan site.toml --day 2025-01-15 --out out")[0] == 0
     dispatchd(f"backtest site.toml {day} --policy mpc --out out")
-    assert {file.stem for file in out.glob("*.*")} == {"notes", "plan", "recorded", "mpc", "report", "summary"}
+    of_the_plan = {"plan", "outlook"}
+    assert {file.stem for file in out.glob("*.*")} == {"notes", *of_the_plan, "recorded", "mpc", "report", "summary"}
 
 
 @pytest.mark.thorough
