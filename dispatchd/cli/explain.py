@@ -15,6 +15,7 @@ from dispatchd.workflows.explain import as_data, explain_decision, overrides_at
 from dispatchd.workflows.journals import Source
 from twin.base.calendar import stamp
 from twin.base.keys import Key, Role
+from twin.base.units import Quantity
 from twin.lp.duals import Duals
 from twin.messaging.messages import Mode
 from twin.site.model import Site
@@ -136,6 +137,8 @@ def _origin(moment: Moment, name: str) -> str:
     step = site.calendar.step_at(seen.time)
     if name in site.price_scale.series and name not in moment.controller.forecaster.prices.highest(step, seen.series):
         return "unknown: none was received"
+    if name in seen.inferred:
+        return "measured, and corrected by the meter" if name in seen.series else "worked out from the measured powers"
     if site.series[name].known == "after":
         return "forecast, since it is known only afterwards"
     is_measured = name in seen.series
@@ -212,7 +215,8 @@ def _moves(changes: Changes, most: int | None = CHANGES_SHOWN) -> str:
 def _in_own_unit(site: Site, name: str, value: float) -> str:
     series = site.series[name]
     own = series.measure.from_standard(value, site.calendar.hours)
-    return f"{round(own, 6) + 0.0:,.7g} {series.unit}"
+    digits = 6 if series.measure.quantity is Quantity.PRICE or abs(own) < 0.1 else 3
+    return f"{round(own, digits) + 0.0:,.7g} {series.unit}".removesuffix(" 1")
 
 
 def _price(site: Site, amount: float) -> str:

@@ -42,7 +42,10 @@ def status_view(daemon: Daemon, ledger: Ledger) -> dict[str, Any]:
     levels, powers = dict(seen), dict(decided.powers if decided else {})
     levels.update((key, measured[key]) for key in site.states if key in measured)
     powers.update((key, measured[key]) for key in flow_keys(site) if key in measured)
-    prices = {name: m.price(decided.conditions) for name, m in decided.site.meters.items()} if decided else {}
+    prices = {}
+    if decided:  # with the fee, as the outlook's sentence has them
+        for name, meter in decided.site.meters.items():
+            prices[name] = meter.price(decided.conditions) + meter.import_fee(decided.conditions)
     return {
         "time": stamp(now) if now else None,
         "decided_at": decision and stamp(decision.setpoints.time),

@@ -99,3 +99,18 @@ def test_on_german_prices_the_loop_saves_a_tenth_more_than_self_consumption(shar
     home = moving_load.home(moving_load.SPOT)
     idle, rival = (moving_load.score(*moving_load.self_consumption(*home, kw)) for kw in (0, 5))
     assert idle - moving_load.score(*moving_load.controlled(*home, "loop")) >= 1.1 * (idle - rival)
+
+
+def test_explain_says_when_a_load_was_worked_out(backtest, dispatchd, tmp_path):
+    (tmp_path / "site.toml").write_text("""
+format = 1
+name = "shop"
+timezone = "UTC"
+interval = "1h"
+series.load = { unit = "kW", profile = [7], known = "after" }
+devices.grid = { type = "grid", carrier = "electricity", price = 0.3, import_kw = 20 }
+devices.shop = { type = "load", carrier = "electricity", power = "load" }
+policies.slopes = { type = "myopic", correct_every = "30min" }
+""")
+    backtest(DAY)
+    assert "worked out from the measured powers" in dispatchd("explain out --at 10:30")[1]
