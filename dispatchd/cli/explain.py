@@ -138,7 +138,8 @@ def _origin(moment: Moment, name: str) -> str:
     if name in site.price_scale.series and name not in moment.controller.forecaster.prices.highest(step, seen.series):
         return "unknown: none was received"
     if name in seen.inferred:
-        return "measured, and corrected by the meter" if name in seen.series else "worked out from the measured powers"
+        has_sensor = name in seen.series and site.series[name].known != "after"
+        return "measured, and corrected by the meter" if has_sensor else "worked out from the measured powers"
     if site.series[name].known == "after":
         return "forecast, since it is known only afterwards"
     is_measured = name in seen.series
