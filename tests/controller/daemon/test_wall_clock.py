@@ -102,6 +102,7 @@ def test_a_stopped_or_dead_worker_never_delays_a_decision(rig):
     worker.suspend()
     try:
         rig.tell(rig.now())
+        eventually(lambda: rig.metric("messages_total"))  # or it would arrive after the clock's step, two days old
         two_days_on = MIDNIGHT + 59 * HOUR
         answer = next_boundary(rig, two_days_on)
         assert (answer["mode"], answer["notes"]) == ("degraded", ["the slopes are out of date"])
