@@ -63,7 +63,7 @@ class Rig:
         self.site = folder / "site.toml"
         self.site.write_text(HOUSE)
         self.peer = Peer(broker.port)
-        self._shift = 0.0
+        self._shift = self._answered_at = 0.0
 
     def start(self, *flags, clock="telemetry", online=True, **options):
         self.port, topic = free_port(), "shadow/status" if "--shadow" in flags else "status"
@@ -105,7 +105,8 @@ class Rig:
         def found():
             return [answer for answer in map(json.loads, self.heard(topic)[after:]) if answer["time"] == stamp(instant)]
 
-        return eventually(found, seconds)[0]
+        answer, self._answered_at = eventually(found, seconds)[0], time.monotonic()
+        return answer
 
     def get(self, path):
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -113,6 +114,8 @@ class Rig:
             return response.read().decode()
 
     def metric(self, name, **labels):
+        # The daemon sends its setpoints first, and updates its gauges once the broker has taken them.
+        time.sleep(max(self._answered_at + 0.3 - time.monotonic(), 0.0))
         samples = (s for family in text_string_to_metric_families(self.get("/metrics")) for s in family.samples)
         return next(s.value for s in samples if s.name == f"dispatchd_{name}" and s.labels == labels)
 

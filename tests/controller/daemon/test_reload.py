@@ -69,7 +69,8 @@ def test_metered_energy_and_the_peak_outlast_a_reload_that_lowers_the_limit(rig)
     rig.answer(MIDNIGHT + HOUR)
     reload(rig, text.replace("import_kw = 10", "import_kw = 2"))
     assert decision(rig, MIDNIGHT + 2 * HOUR, GOOD | {"grid.power_kw": 2})["mode"] == "optimal"
-    assert rig.metric("state", device="grid", field="peak_kw") == pytest.approx(6, abs=0.3)  # half at 9, and half at 3
+    peak = pytest.approx(6, abs=0.3)  # half at 9, and half at 3
+    eventually(lambda: rig.metric("state", device="grid", field="peak_kw") == peak)
 
 
 def test_a_key_of_20000_parts_leaves_the_old_site_in_use(rig):
